@@ -1,0 +1,1 @@
+"""Fit models to observations: least squares, consensus and the adjustments built on them."""

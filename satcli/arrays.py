@@ -1,0 +1,101 @@
+"""Array types, pixel windows and the few numerical helpers that every layer uses."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating[Any]]
+Mask = NDArray[np.bool_]
+Indices = NDArray[np.integer[Any]]
+Pixels = NDArray[Any]
+Report = dict[str, Any]
+GeoTransform = tuple[float, float, float, float, float, float]
+
+
+class Window(NamedTuple):
+    col: int
+    row: int
+    width: int
+    height: int
+
+    @property
+    def slices(self) -> tuple[slice, slice]:
+        return slice(self.row, self.row + self.height), slice(self.col, self.col + self.width)
+
+    @property
+    def area(self) -> int:
+        return self.width * self.height
+
+    def grown(self, margin: int) -> "Window":
+        return Window(self.col - margin, self.row - margin, self.width + 2 * margin, self.height + 2 * margin)
+
+    def overlap(self, other: "Window") -> "Window":
+        col, row = max(self.col, other.col), max(self.row, other.row)
+        width = min(self.col + self.width, other.col + other.width) - col
+        height = min(self.row + self.height, other.row + other.height) - row
+        return Window(col, row, max(width, 0), max(height, 0))
+
+    def within(self, outer: "Window") -> tuple[slice, slice]:
+        """Where this window lies in an array that holds ``outer``."""
+        return Window(self.col - outer.col, self.row - outer.row, self.width, self.height).slices
+
+    def tiles(self, width: int, height: int) -> list["Window"]:
+        return [
+            Window(col, row, width, height).overlap(self)
+            for row in range(self.row, self.row + self.height, height)
+            for col in range(self.col, self.col + self.width, width)
+        ]
+
+    @staticmethod
+    def around(col: Floats, row: Floats) -> "Window":
+        """The pixels that bilinear sampling at these finite positions touches."""
+        left, top = int(np.floor(col.min())), int(np.floor(row.min()))
+        return Window(left, top, int(np.floor(col.max())) + 2 - left, int(np.floor(row.max())) + 2 - top)
+
+
+def dot(a: Floats, b: Floats) -> Floats:
+    """Dot product of vectors stored along the first axis, as all 3-vectors here are."""
+    product: Floats = a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+    return product
+
+
+def cross(a: Floats, b: Floats) -> Floats:
+    return np.stack([a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]])
+
+
+def norm(a: Floats) -> Floats:
+    return np.sqrt(dot(a, a))
+
+
+def unit(a: Floats) -> Floats:
+    return a / norm(a)
+
+
+def wrap(values: Any, centre: float = 0.0, period: float = 360.0) -> Floats:
+    """Values moved by whole periods to lie nearest ``centre``."""
+    wrapped: Floats = values - period * np.rint((values - centre) / period)
+    return wrapped
+
+
+def rms(values: Any) -> float:
+    return float(np.sqrt(np.mean(np.square(values))))
+
+
+def robust_sigma(values: Any, axis: int | None = None) -> Any:
+    """Standard deviation from the median absolute deviation, which outliers barely move."""
+    return 1.4826 * np.median(np.abs(values - np.median(values, axis=axis, keepdims=True)), axis=axis)
+
+
+def apply_geotransform(transform: GeoTransform, col: Any, row: Any) -> tuple[Floats, Floats]:
+    """Map coordinates of pixel centres. GDAL's geotransform counts from the corner."""
+    x0, x_col, x_row, y0, y_col, y_row = transform
+    col, row = np.add(col, 0.5), np.add(row, 0.5)
+    return x0 + x_col * col + x_row * row, y0 + y_col * col + y_row * row
+
+
+def invert_geotransform(transform: GeoTransform, x: Floats, y: Floats) -> tuple[Floats, Floats]:
+    x0, x_col, x_row, y0, y_col, y_row = transform
+    det = x_col * y_row - x_row * y_col
+    dx, dy = (x - x0) / det, (y - y0) / det
+    return y_row * dx - x_row * dy - 0.5, x_col * dy - y_col * dx - 0.5

@@ -1,0 +1,114 @@
+"""Standard output and standard error, as the pipeline contract has them."""
+
+import json
+import logging
+import os
+import sys
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from typing import Any
+
+from satcli.errors import SatcliError
+from satcli.runtime import log, settings
+
+
+class _Warnings(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        _say(f"satcli: warning: {record.getMessage()}")
+
+
+def _say(line: str) -> None:
+    if sys.stderr is not None:
+        with suppress(OSError):
+            print(line, file=sys.stderr, flush=True)
+
+
+def prepare_process() -> None:
+    """Called before numpy loads."""
+    # Jobs run their own threads, and a BLAS pool would oversubscribe the cores and slow the start.
+    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
+    # Paths and ids pass between commands as UTF-8, whatever the locale under cron.
+    for stream, errors in ((sys.stdout, "surrogateescape"), (sys.stderr, "backslashreplace")):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(encoding="utf-8", errors=errors)
+    if not os.environ.get("SATCLI_DEBUG"):
+        warnings.simplefilter("ignore")
+        logging.getLogger().addHandler(logging.NullHandler())
+
+
+def start(verbose: bool) -> bool:
+    """Send warnings to standard error, and say whether summaries and progress bars go there too."""
+    log.handlers[:] = [_Warnings()]
+    chatty = verbose or (sys.stderr is not None and sys.stderr.isatty())
+    settings.progress = _progress_bar if chatty else None
+    return chatty
+
+
+def _progress_bar(items: Iterable[Any], total: int, label: str) -> Iterable[Any]:
+    from tqdm import tqdm
+
+    bar: Iterable[Any] = tqdm(items, desc=label, total=total, leave=False, delay=0.5, unit="part")
+    return bar
+
+
+def explain(error: Exception) -> tuple[int, str]:
+    """The exit status and the message for a failure."""
+    if os.environ.get("SATCLI_DEBUG") and not isinstance(error, SatcliError):
+        raise error
+    if isinstance(error, SatcliError):
+        return error.exit_status, str(error)
+    if isinstance(error, OSError):
+        return 1, f"{error.filename}: {error.strerror}" if error.filename else error.strerror or str(error)
+    if isinstance(error, MemoryError):
+        return 1, "out of memory; try fewer --jobs or --threads"
+    return 1, f"internal error: {type(error).__name__}: {error}; SATCLI_DEBUG=1 shows where, for a bug report"
+
+
+def print_error(message: str) -> None:
+    _say("satcli: error: " + " ".join(message.split("\n")))
+
+
+def flush() -> None:
+    if sys.stdout is not None:
+        try:
+            sys.stdout.flush()
+        except BrokenPipeError:
+            raise
+        except OSError:  # already reported; Python would report it again on exit
+            sys.stdout = None
+
+
+def print_result(path: object, report: dict[str, Any], as_json: bool) -> None:
+    """One line for one finished output. ``report`` must be plain data."""
+    line = json.dumps({"path": path and str(path), "report": report}, ensure_ascii=False) if as_json else path
+    print(line, flush=True)
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:.4g}" if abs(value) < 1 else f"{value:.8g}" if abs(value) > 1e4 else f"{value:.6g}"
+    if isinstance(value, list):
+        if len(value) > 12 or any(isinstance(item, list | dict) for item in value):
+            return f"{len(value)} entries (see --json)"
+        return ", ".join(map(_shown, value)) or "none"
+    return "-" if value is None else str(value).lower() if isinstance(value, bool) else str(value)
+
+
+def readable(report: dict[str, Any], indent: str = "  ") -> Iterator[str]:
+    """A report as indented lines, without its long lists."""
+    for key, value in report.items():
+        if isinstance(value, dict):
+            yield f"{indent}{key}:"
+            yield from readable(value, indent + "  ")
+        elif isinstance(value, list) and 0 < len(value) <= 12 and all(isinstance(item, dict) for item in value):
+            yield f"{indent}{key}:"
+            for item in value:
+                yield f"{indent}  - " + "; ".join(f"{name} {_shown(part)}" for name, part in item.items())
+        else:
+            yield f"{indent}{key}: {_shown(value)}"
+
+
+def print_summary(title: str, report: dict[str, Any]) -> None:
+    _say("\n".join([title, *readable(report)]))

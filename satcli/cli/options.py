@@ -1,0 +1,155 @@
+"""Options that several commands share, so that each has one name and one meaning."""
+
+import math
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+Decorator = Callable[[Any], Any]
+
+PATH = click.Path(path_type=Path, readable=False)
+
+
+class Number(click.FloatRange):
+    """A finite number; click's own type lets "nan" through any range."""
+
+    name = "number"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
+        number = float(super().convert(value, param, ctx))
+        if not math.isfinite(number):
+            self.fail(f"{value!r} is not a finite number", param, ctx)
+        return number
+
+    def _describe_range(self) -> str:
+        return "" if self.min is None and self.max is None else super()._describe_range()
+
+
+NUMBER, POSITIVE, FRACTION = Number(), Number(0, min_open=True), Number(0, 1)
+
+
+class Numbers(click.ParamType):  # type: ignore[type-arg, unused-ignore]
+    """Numbers parted by commas. ``Command`` lets users part them by spaces too, as GDAL's tools do."""
+
+    name = "numbers"
+
+    def __init__(self, *counts: int, each: Any = NUMBER) -> None:
+        self.counts, self._each = counts, each
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> tuple[Any, ...]:
+        parts = value if isinstance(value, tuple) else re.split(r"[,x×\s]+", value.strip())
+        if len(parts) not in self.counts:
+            self.fail(f"needs {' or '.join(map(str, self.counts))} numbers parted by commas, not {value!r}", param, ctx)
+        return tuple(self._each.convert(part, param, ctx) for part in parts)
+
+
+class Command(click.Command):
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        longest = {o: max(p.type.counts) for p in self.params if isinstance(p.type, Numbers) for o in p.opts}
+        joined, rest = [], list(args)
+        while rest:
+            joined.append(word := rest.pop(0))
+            numbers: list[str] = []
+            while rest and len(numbers) < longest.get(word, 0) and re.fullmatch(r"[-+]?[\d.]+(e[-+]?\d+)?", rest[0]):
+                numbers.append(rest.pop(0))
+            joined += [",".join(numbers)] if numbers else []
+        return super().parse_args(ctx, joined)
+
+
+def subcommand(name: str) -> Decorator:
+    return click.command(name, cls=Command, context_settings={"show_default": True})
+
+
+def together(*decorators: Decorator) -> Decorator:
+    def apply(function: Any) -> Any:
+        for decorator in reversed(decorators):
+            function = decorator(function)
+        return function
+
+    return apply
+
+
+def _crs(ctx: click.Context, param: click.Parameter, text: str | None) -> str | None:
+    if text is None or ctx.resilient_parsing:
+        return None
+    from satcli.earth.crs import projection
+    from satcli.errors import BadInputError
+
+    try:
+        projection(text)
+    except BadInputError as error:
+        raise click.BadParameter(str(error)) from None
+    return text
+
+
+def crs(help: str, flag: str = "--crs") -> Decorator:
+    return click.option(flag, metavar="CRS", callback=_crs, help=help)
+
+
+def _pairs(ctx: click.Context, param: click.Parameter, values: tuple[str, ...]) -> tuple[tuple[str, str], ...]:
+    for value in values:
+        if not re.fullmatch(r"[\w.-]+=.+", value):
+            raise click.BadParameter(f"{value!r} is not KEY=VALUE")
+    return tuple((key, text) for key, _, text in (value.partition("=") for value in values))
+
+
+def pairs(flag: str, name: str, help: str) -> Decorator:
+    return click.option(flag, name, metavar="KEY=VALUE", multiple=True, callback=_pairs, help=help)
+
+
+def file(flag: str, help: str, **more: Any) -> Decorator:
+    return click.option(flag, type=PATH, metavar="FILE", help=help, **more)
+
+
+dataset = click.option("--dataset", metavar="NAME", help="The array to read in an HDF or netCDF file, or the xRIT channel.")
+name = click.option("--name", metavar="NAME", help="The scene's name, instead of its file's stem.")
+verbose = click.option("-v", "--verbose", is_flag=True, help="Show progress and a summary even off a terminal.")
+as_json = click.option("--json", "as_json", is_flag=True, help='Print {"path": ..., "report": ...} for each output.')
+overwrite = click.option("--overwrite", is_flag=True, help="Replace a file that satcli did not write.")
+seed = click.option("--seed", type=click.IntRange(0), default=0, help="Seed of the random steps.")
+band = click.option("--band", type=click.IntRange(1), default=1, help="The band to use, counted from 1.")
+plot = click.option("--plot", type=PATH, metavar="PATH", help="Draw the result to this .png, .svg or .pdf, or into this folder.")
+threads = click.option(
+    "--threads", type=click.IntRange(1, 256), envvar="SATCLI_THREADS",
+    help="Threads for each scene.  [default: the cores, shared among --jobs]",
+)  # fmt: skip
+geoid = file("--geoid", "A grid of geoid heights, instead of the bundled EGM96.")
+
+scenes = together(
+    click.argument("sources", metavar="[SCENE]...", nargs=-1),
+    dataset,
+    name,
+    click.option("--allow-empty", is_flag=True, help="Succeed when standard input names no scene."),
+)
+output = together(
+    click.option("-o", "--output", metavar="PATH", help="The output file, or a folder.  [default: NAME.COMMAND.EXT here]"),
+    overwrite,
+)
+reporting = together(as_json, verbose, threads)
+batch = together(scenes, output, reporting)
+
+terrain = together(
+    file("--dem", "Terrain heights, in any CRS."),
+    click.option(
+        "--dem-heights", type=click.Choice(["geoid", "ellipsoid"]),
+        help="What a DEM with no vertical CRS counts from.  [default: geoid]",
+    ),
+    geoid,
+    click.option(
+        "--height", type=Number(-12_000, 100_000), metavar="METRES",
+        help="Ground height above the ellipsoid; with --dem, for its voids.  [default: an RPC's mean height, else 0]",
+    ),
+)  # fmt: skip
+raster_format = together(
+    pairs("--co", "co", "A GDAL creation option, such as COMPRESS=NONE. May be repeated."),
+    click.option("--cog", is_flag=True, help="Write a Cloud Optimized GeoTIFF."),
+)
+point_io = together(
+    scenes,
+    click.option("-o", "--output", metavar="PATH", help="Write a .csv, .geojson or .h5 with a sidecar, instead of printing CSV."),
+    overwrite,
+    reporting,
+)

@@ -1,0 +1,68 @@
+"""What the point commands share: a table in, and CSV or a file out."""
+
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from satcli.arrays import Report
+from satcli.cli import console
+from satcli.cli.batch import Run
+from satcli.cli.sources import Destination, scene_sources
+from satcli.cli.terrain import terrain_from
+from satcli.errors import UsageError
+from satcli.io.outputs import Output
+from satcli.io.point_writers import Part, write_csv
+from satcli.io.scene import Scene
+from satcli.io.schema import to_plain
+from satcli.io.tables import Table, stream_table
+from satcli.io.text import open_input
+from satcli.resampling.points import PointConverter
+from satcli.runtime import log
+
+
+def deliver(run: Run, step: str, scenes: list[Scene], options: dict[str, Any], parts: Iterable[Part], report: Report) -> None:
+    """Print CSV, or with -o write a file and print its path. ``parts`` may add to the report as it runs."""
+    if run.output in (None, "-"):
+        if run.as_json:
+            for _ in parts:
+                pass
+            run.finish(None, report)
+            return
+        write_csv(sys.stdout, parts)
+        if run.verbose:
+            console.print_summary(step, to_plain(report))
+    else:
+        path = Destination.of(run.output).file_for(scenes[0].name, step, ".csv")
+        Output(path, step, options, run.overwrite, tuple(scenes)).write_points(parts, report)
+        run.finish(path, report)
+
+
+def convert_points(step: str, options: dict[str, Any], convert: Callable[[PointConverter, Table], Part]) -> None:
+    run = Run.take(options)
+    points: Path | None = options["points"] if str(options["points"]) != "-" else None
+    if points is None and (not run.sources or sys.stdin is None or sys.stdin.isatty()):
+        raise UsageError("name the scene and pipe the points to standard input, or give --points FILE")
+    sources = list(scene_sources(run.sources, run.allow_empty))
+    if len(sources) > 1:
+        raise UsageError(f"{step} takes one scene, but got {len(sources)}")
+    if not sources:
+        return
+    scene = run.open(sources[0])
+    model = scene.require_model()
+    converter = PointConverter(scene, terrain_from(options, model), options["crs"], options["geoid"])
+    needs = [("col", "row")] if step == "locate" else [("lon", "lat")] + [("x", "y")] * bool(options["crs"])
+    label, report = str(points or "standard input"), converter.report
+
+    def parts() -> Iterator[Part]:
+        with ExitStack() as stack:
+            stream = stack.enter_context(open_input(points)) if points else sys.stdin.buffer
+            yield from (convert(converter, table) for table in stream_table(stream, label, needs))
+        if report["no_answer"]:
+            log.warning(
+                f"{label}: {report['no_answer']} of {report['points']} points have no answer, the first on line "
+                f"{report['first_no_answer_line']}: they are blank, out of the sensor's sight or off the DEM"
+            )
+
+    deliver(run, step, [scene], options, parts(), report)

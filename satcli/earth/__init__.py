@@ -1,0 +1,1 @@
+"""The Earth: ellipsoid, time, reference systems, geoid, terrain and coastline."""

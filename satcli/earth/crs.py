@@ -1,0 +1,105 @@
+"""Coordinate reference systems, always in (x, y) or (lon, lat) order."""
+
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+import pyproj
+from pyproj import CRS, Transformer
+
+from satcli.arrays import Floats, wrap
+from satcli.errors import BadInputError
+
+# A CRS comes from users' files, so it must never make PROJ download a grid.
+pyproj.network.set_network_enabled(False)  # type: ignore[attr-defined]
+
+
+class Projection:
+    """A CRS, with its horizontal conversion to and from WGS 84 longitude and latitude."""
+
+    def __init__(self, text: str) -> None:
+        try:
+            self.full_crs = CRS.from_user_input(text)
+        except pyproj.exceptions.CRSError as error:
+            raise BadInputError(
+                f"{text[:60]!r} is not a CRS; give an EPSG code such as EPSG:32652, a PROJ string or WKT"
+            ) from error
+        crs = self.full_crs.sub_crs_list[0] if self.full_crs.is_compound else self.full_crs
+        if not (crs.is_geographic or crs.is_projected):
+            raise BadInputError(f"the CRS {crs.name!r} is neither geographic nor projected")
+        self.crs = crs.to_2d() if len(crs.axis_info) > 2 else crs
+        self._is_wgs84 = crs.is_geographic and self.crs.equals("EPSG:4326", ignore_axis_order=True)
+
+    @cached_property
+    def _transformer(self) -> Transformer:
+        try:
+            return Transformer.from_crs("EPSG:4326", self.crs, always_xy=True)
+        except pyproj.exceptions.ProjError as error:
+            raise BadInputError(f"the CRS {self.crs.name!r} cannot be related to WGS 84") from error
+
+    def _convert(self, first: Any, second: Any, direction: str) -> tuple[Floats, Floats]:
+        u, v = (np.array(part, dtype=float) for part in np.broadcast_arrays(first, second))
+        if not self._is_wgs84 and u.size:
+            shape = u.shape
+            # pyproj takes an array of one element for a scalar, with a warning.
+            flat = (u.ravel(), v.ravel()) if u.size > 1 else (u.item(), v.item())
+            u, v = (np.reshape(part, shape) for part in self._transformer.transform(*flat, direction=direction))
+        known = np.isfinite(u) & np.isfinite(v)
+        return np.where(known, u, np.nan), np.where(known, v, np.nan)
+
+    def from_lonlat(self, lon_deg: Any, lat_deg: Any, near_x: float | None = None) -> tuple[Floats, Floats]:
+        """Map coordinates. Where x repeats round the globe, the copy nearest ``near_x`` is taken."""
+        x, y = self._convert(lon_deg, lat_deg, "FORWARD")
+        if near_x is not None and self.x_period:
+            x = wrap(x, near_x, self.x_period)
+        return x, y
+
+    def to_lonlat(self, x: Any, y: Any) -> tuple[Floats, Floats]:
+        lon, lat = self._convert(x, y, "INVERSE")
+        on_earth = np.abs(lat) <= 90
+        return np.where(on_earth, wrap(lon), np.nan), np.where(on_earth, lat, np.nan)
+
+    @cached_property
+    def x_period(self) -> float | None:
+        """The span of x in one turn of the globe, for geographic and cylindrical systems."""
+        if self.crs.is_geographic:
+            return float(np.round(2 * np.pi / self.crs.axis_info[0].unit_conversion_factor, 6))
+        x, _ = self._convert([[-170.0, -80.0, 10.0, 100.0]], [[0.0], [50.0]], "FORWARD")
+        quarter = float(np.median(np.diff(x[0])))
+        same_at_all_latitudes = np.allclose(x[0], x[1], rtol=0, atol=abs(quarter) * 1e-4)
+        return 4 * abs(quarter) if same_at_all_latitudes else None
+
+    @property
+    def label(self) -> str:
+        """The shortest text that names the CRS exactly."""
+        identifier = self.crs.to_json_dict().get("id")
+        return f"{identifier['authority']}:{identifier['code']}" if identifier else str(self.crs.srs)
+
+    @property
+    def wkt(self) -> str:
+        return self.crs.to_wkt()
+
+    @property
+    def vertical_name(self) -> str | None:
+        """What heights count from: a vertical CRS's name, "ellipsoid", or None where the CRS is silent."""
+        if self.full_crs.is_compound:
+            return str(self.full_crs.sub_crs_list[-1].name)
+        return "ellipsoid" if len(self.full_crs.axis_info) > 2 else None
+
+    @property
+    def vertical_unit_m(self) -> float:
+        crs = self.full_crs.sub_crs_list[-1] if self.full_crs.is_compound else self.full_crs
+        axes = (crs.source_crs if crs.is_bound and crs.source_crs else crs).axis_info
+        if self.vertical_name is None or not axes:
+            return 1.0
+        return float(axes[-1].unit_conversion_factor) * (-1 if axes[-1].direction == "down" else 1)
+
+
+@lru_cache(maxsize=64)
+def projection(text: str) -> Projection:
+    return Projection(text)
+
+
+def utm_code(lon_deg: float, lat_deg: float) -> str:
+    zone = int((lon_deg + 180) % 360 // 6) + 1
+    return f"EPSG:{(32600 if lat_deg >= 0 else 32700) + zone}"

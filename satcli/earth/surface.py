@@ -1,0 +1,88 @@
+"""A georeferenced grid of heights, read by windows: a DEM or a geoid."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from satcli.arrays import Floats, GeoTransform, Window, apply_geotransform, invert_geotransform
+from satcli.earth.crs import Projection
+
+_MOST_CELLS_READ = 4_000_000
+_RANGE_BLOCK = 256
+
+
+@dataclass
+class Surface:
+    cols: int
+    rows: int
+    projection: Projection
+    geotransform: GeoTransform
+    read: Callable[[Window], Floats]
+    """Heights in metres, NaN in voids."""
+    _ranges: dict[tuple[int, int], tuple[float, float]] = field(default_factory=dict)
+
+    def cell(self, lon_deg: Floats, lat_deg: Floats) -> tuple[Floats, Floats]:
+        centre_x, _ = apply_geotransform(self.geotransform, (self.cols - 1) / 2, (self.rows - 1) / 2)
+        x, y = self.projection.from_lonlat(lon_deg, lat_deg, near_x=float(centre_x))
+        return invert_geotransform(self.geotransform, x, y)
+
+    def at(self, lon_deg: Floats, lat_deg: Floats) -> Floats:
+        return self.sample(*self.cell(lon_deg, lat_deg))
+
+    def sample(self, col: Floats, row: Floats) -> Floats:
+        """Bilinear between cell centres. NaN outside, and where the nearest cell is void."""
+        inside = (col >= -0.5) & (col <= self.cols - 0.5) & (row >= -0.5) & (row <= self.rows - 0.5)
+        if inside.size and inside.all():
+            return self._sample_inside(col.ravel(), row.ravel()).reshape(col.shape)
+        heights = np.full(np.shape(col), np.nan)
+        if inside.any():
+            heights[inside] = self._sample_inside(col[inside], row[inside])
+        return heights
+
+    def _sample_inside(self, col: Floats, row: Floats) -> Floats:
+        window = Window.around(col, row)
+        if window.area > _MOST_CELLS_READ:
+            along = col if window.width > window.height else row
+            first = along < (along.min() + along.max()) / 2
+            heights = np.empty(col.shape)
+            for part in (first, ~first):
+                heights[part] = self._sample_inside(col[part], row[part])
+            return heights
+        cells = self._read_padded(window).ravel()
+        left, top = np.floor(col), np.floor(row)
+        u, v = col - left, row - top
+        index = ((top - window.row) * window.width + (left - window.col)).astype(np.intp)
+        a, b, c, d = (cells.take(index + step) for step in (0, 1, window.width, window.width + 1))
+        upper = a + u * (b - a)
+        result: Floats = upper + v * (c + u * (d - c) - upper)
+        edge = np.flatnonzero(np.isnan(result))
+        if edge.size:
+            u, v = u[edge], v[edge]
+            corners = np.stack([a[edge], b[edge], c[edge], d[edge]])
+            weights = np.stack([(1 - u) * (1 - v), u * (1 - v), (1 - u) * v, u * v])
+            nearest_known = np.isfinite(corners[weights.argmax(axis=0), np.arange(edge.size)])
+            total = np.where(nearest_known, (weights * np.isfinite(corners)).sum(axis=0), np.nan)
+            result[edge] = np.nansum(weights * corners, axis=0) / total
+        return result
+
+    def _read_padded(self, window: Window) -> Floats:
+        part = window.overlap(Window(0, 0, self.cols, self.rows))
+        rows, cols = part.within(window)
+        padding = ((rows.start, window.height - rows.stop), (cols.start, window.width - cols.stop))
+        cells = self.read(part)
+        return cells if part == window else np.pad(cells, padding, mode="edge")
+
+    def height_range(self, window: Window) -> tuple[float, float]:
+        """Bounds on the heights in a window of cells; NaN if it holds none."""
+        whole = Window(0, 0, self.cols, self.rows)
+        part, size = window.overlap(whole), _RANGE_BLOCK
+        found = [(np.nan, np.nan)]
+        if part.area:
+            for row in range(part.row // size * size, part.row + part.height, size):
+                for col in range(part.col // size * size, part.col + part.width, size):
+                    if (col, row) not in self._ranges:
+                        cells = self.read(Window(col, row, size, size).overlap(whole))
+                        self._ranges[col, row] = np.fmin.reduce(cells, None), np.fmax.reduce(cells, None)
+                    found.append(self._ranges[col, row])
+        return float(np.fmin.reduce(found, None)), float(np.fmax.reduce(found, None))

@@ -1,0 +1,111 @@
+"""Publish a step's result with its sidecar: a raster, a model alone, a table or a picture."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from satcli import __version__
+from satcli.arrays import Report
+from satcli.errors import UsageError
+from satcli.io.point_writers import POINT_SUFFIXES, Part, write_points
+from satcli.io.raster import RasterInfo
+from satcli.io.scene import Scene
+from satcli.io.schema import to_plain
+from satcli.io.sidecar import FORMAT_VERSION, Sidecar, Step, model_to_plain, relative_to_file, sidecar_path, write_json
+from satcli.io.staging import check_target, fingerprint, staged
+from satcli.io.writers import RASTER_SUFFIXES, Blocks, write_raster
+
+
+def require_suffix(path: Path, suffixes: Iterable[str]) -> None:
+    if path.suffix.lower() not in suffixes:
+        raise UsageError(f"{path}: this output's name must end in {' or '.join(suffixes)}")
+
+
+def _paths_in(value: Any) -> list[Path]:
+    if isinstance(value, list | tuple):
+        return [path for item in value for path in _paths_in(item)]
+    return [value] if isinstance(value, Path) else []
+
+
+@dataclass(frozen=True)
+class Output:
+    """Where one step writes, and what it records of itself."""
+
+    path: Path
+    step: str
+    options: Mapping[str, Any] = field(default_factory=dict)
+    """Every Path among them is an input."""
+    overwrite: bool = False
+    scenes: tuple[Scene, ...] = ()
+
+    @property
+    def inputs(self) -> list[Path]:
+        files = [file for scene in self.scenes for file in scene.files] + _paths_in(list(self.options.values()))
+        return list(dict.fromkeys(files))
+
+    @property
+    def record(self) -> Step:
+        def relative(value: Any) -> Any:
+            if isinstance(value, list | tuple):
+                return [relative(item) for item in value]
+            return relative_to_file(value, self.path) if isinstance(value, Path) else value
+
+        options = {key: relative(value) for key, value in sorted(self.options.items()) if value not in (None, ())}
+        return Step(self.step, __version__, to_plain(options), tuple(relative(self.inputs)))
+
+    def beside(self, path: Path) -> "Output":
+        """A further output of the same step."""
+        if path.absolute() in (self.path.absolute(), sidecar_path(self.path).absolute()):
+            raise UsageError(f"{path}: is named for two outputs; give each its own name")
+        return replace(self, path=path)
+
+    def check(self) -> None:
+        """Refuse now what could not be published after the work."""
+        check_target(self.path, self.inputs, self.overwrite)
+
+    @contextmanager
+    def staged(self) -> Iterator[Path]:
+        with staged(self.path, self.inputs, self.overwrite) as draft:
+            yield draft
+
+    def _sidecar(self, scene: Scene | None, report: Report) -> Sidecar:
+        if scene is None:
+            return Sidecar(FORMAT_VERSION, steps=(self.record,), report=report)
+        return Sidecar(
+            FORMAT_VERSION,
+            name=scene.name,
+            notes=scene.notes,
+            model=model_to_plain(scene.model) if scene.model else None,
+            steps=(*scene.steps, self.record),
+            report=report,
+        )
+
+    def write_model(self, scene: Scene | None, report: Report) -> None:
+        """A sidecar alone, which points to the scene's pixels. With no scene it holds only the report."""
+        require_suffix(self.path, (".json",))
+        sidecar = self._sidecar(scene, report)
+        if scene is not None:
+            cols, rows = scene.size or (None, None)
+            raster = relative_to_file(scene.raster_path, self.path) if scene.raster_path else None
+            sidecar = replace(sidecar, raster=raster, dataset=scene.dataset, cols=cols, rows=rows)
+        with self.staged() as draft:
+            write_json(draft, sidecar)
+
+    def write_file(self, write: Callable[[Path], None], report: Report, scene: Scene | None = None) -> None:
+        """A file with its sidecar; with a scene, the file is its raster. ``write`` may add to the report."""
+        check_target(sidecar_path(self.path), self.inputs, self.overwrite)
+        with self.staged() as draft:
+            write(draft)
+            sidecar = replace(self._sidecar(scene, report), fingerprint=fingerprint(draft))
+            write_json(sidecar_path(draft), replace(sidecar, raster=self.path.name) if scene else sidecar)
+
+    def write_raster(self, scene: Scene, info: RasterInfo, blocks: Blocks, report: Report) -> None:
+        require_suffix(self.path, RASTER_SUFFIXES)
+        creation, cog = dict(self.options.get("co") or ()), bool(self.options.get("cog"))
+        self.write_file(lambda draft: write_raster(draft, info, blocks, creation, cog), report, scene)
+
+    def write_points(self, parts: Iterable[Part], report: Report) -> None:
+        require_suffix(self.path, POINT_SUFFIXES)
+        self.write_file(lambda draft: write_points(draft, parts), report)

@@ -1,0 +1,243 @@
+"""What every raster reader offers, whatever the format."""
+
+import threading
+from abc import ABC, abstractmethod
+from collections import OrderedDict
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from satcli import limits
+from satcli.arrays import Floats, GeoTransform, Mask, Pixels, Window
+from satcli.errors import BadInputError, UsageError, suggest
+from satcli.sensors.base import SensorModel
+
+
+class EmbeddedGcp(NamedTuple):
+    """As GDAL holds it: pixel and line count from the corner."""
+
+    id: str
+    pixel: float
+    line: float
+    x: float
+    y: float
+    z: float
+
+
+@dataclass(frozen=True)
+class Band:
+    """Physical value = stored value × scale + offset."""
+
+    scale: float = 1.0
+    offset: float = 0.0
+    name: str = ""
+    unit: str = ""
+    colour: str = "undefined"
+
+
+@dataclass(frozen=True)
+class RasterInfo:
+    cols: int
+    rows: int
+    dtype: np.dtype[Any]
+    bands: tuple[Band, ...] = (Band(),)
+    nodata: float | None = None
+    format: str = ""
+    crs: str | None = None
+    geotransform: GeoTransform | None = None
+    rpc: dict[str, str] = field(default_factory=dict)
+    gcps: tuple[EmbeddedGcp, ...] = ()
+    gcp_crs: str | None = None
+    palette: dict[int, tuple[int, ...]] = field(default_factory=dict)
+    tags: dict[str, str] = field(default_factory=dict)
+    stored_by_rows: bool = False
+    """Whether reading a few columns costs as much as reading whole rows."""
+
+    @property
+    def size(self) -> tuple[int, int]:
+        return self.cols, self.rows
+
+    @property
+    def window(self) -> Window:
+        return Window(0, 0, self.cols, self.rows)
+
+    def strips(self, pixels: int = 2_000_000, multiple: int = 1) -> list[Window]:
+        """Full-width windows of about that many pixels."""
+        return self.window.tiles(self.cols, max(pixels // self.cols // multiple, 1) * multiple)
+
+    def valid(self, pixels: Pixels) -> Mask:
+        known: Mask = np.isfinite(pixels) if pixels.dtype.kind == "f" else np.ones(pixels.shape, bool)
+        if self.nodata is not None and np.isfinite(self.nodata):
+            known &= pixels != self.dtype.type(self.nodata)
+        return known
+
+    def as_floats(self, pixels: Pixels) -> Floats:
+        """Stored values in the smallest float type that holds them, with NaN for no data."""
+        values: Floats = pixels.astype(np.result_type(pixels.dtype, np.float32))
+        if self.nodata is not None or pixels.dtype.kind == "f":
+            values[~self.valid(pixels)] = np.nan
+        return values
+
+    def from_floats(self, values: Floats) -> Pixels:
+        """Round and clip to the data type. NaN becomes no data, and nothing else does."""
+        missing = np.isnan(values)
+        if self.dtype.kind == "f":
+            pixels = values.astype(self.dtype)
+        else:
+            span = np.iinfo(self.dtype)
+            pixels = np.clip(np.rint(np.where(missing, 0, values)), span.min, span.max).astype(self.dtype)
+        self.avoid_nodata(pixels)
+        if self.nodata is not None:
+            pixels[missing] = self.nodata
+        return pixels
+
+    def avoid_nodata(self, pixels: Pixels) -> Mask | None:
+        """Move values that equal no data by one step, in place, as gdalwarp does. Returns which, if any."""
+        if self.nodata is None or np.isnan(self.nodata):
+            return None
+        nodata = self.dtype.type(self.nodata)
+        clash: Mask = pixels == nodata
+        if not clash.any():
+            return None
+        if self.dtype.kind == "f":
+            pixels[clash] = np.nextafter(nodata, self.dtype.type(nodata == 0))
+        else:
+            pixels[clash] = nodata - 1 if nodata == np.iinfo(self.dtype).max else nodata + 1
+        return clash
+
+
+def fits(value: float | None, dtype: np.dtype[Any]) -> bool:
+    """Whether a data type can hold a no-data value."""
+    if value is None:
+        return False
+    if dtype.kind == "f":
+        return not np.isfinite(value) or abs(value) <= float(np.finfo(dtype).max)
+    return float(value).is_integer() and np.iinfo(dtype).min <= value <= np.iinfo(dtype).max
+
+
+class Raster(ABC):
+    """Pixels that can be read by windows, from any thread."""
+
+    def __init__(self, path: Path, info: RasterInfo, dataset: str | None = None) -> None:
+        if info.dtype.kind not in "uif":
+            raise BadInputError(f"{path}: pixels of type {info.dtype} are not supported; convert them to real numbers")
+        too_large = max(info.size) > limits.RASTER_SIDE_PX or info.window.area > limits.RASTER_PIXELS
+        if too_large or not 0 < len(info.bands) <= limits.RASTER_BANDS or min(info.size) < 1:
+            raise BadInputError(
+                f"{path}: {info.cols} × {info.rows} pixels in {len(info.bands)} bands is empty or beyond the limits "
+                f"({limits.RASTER_SIDE_PX:,} a side, {limits.RASTER_PIXELS:,} in all, {limits.RASTER_BANDS} bands)"
+            )
+        self.path, self.info, self.dataset = path, info, dataset
+        self.files: tuple[Path, ...] = (path,)
+        self.model: SensorModel | None = None
+        """Navigation that the format holds in a form of its own."""
+        self.kelvin: Floats | None = None
+        """Brightness temperature by stored value, where the file has such a table."""
+
+    @abstractmethod
+    def read(self, window: Window, band: int | None = None) -> Pixels:
+        """(bands, rows, cols) inside the raster; with ``band``, counted from 0, only that one."""
+
+    def read_floats(self, window: Window, band: int = 0) -> Floats:
+        """One band as (rows, cols), with NaN for no data and outside the raster."""
+        part = window.overlap(self.info.window)
+        if part == window:
+            return self.info.as_floats(self.read(window, band)[0])
+        values = np.full((window.height, window.width), np.nan, np.result_type(self.info.dtype, np.float32))
+        if part.area:
+            values[part.within(window)] = self.info.as_floats(self.read(part, band)[0])
+        return values
+
+    def sample(self, band: int = 0, count: int = 1_000_000) -> Floats:
+        """About that many valid values, from rows spread over the raster."""
+        info = self.info
+        every = max(info.window.area // count, 1)
+        strips = info.window.tiles(info.cols, 8)[:: min(every, max(info.rows // 256, 1))]
+        stride = max(sum(strip.area for strip in strips) // count, 1) | 1
+        values = np.concatenate([self.read_floats(strip, band).ravel()[::stride] for strip in strips])
+        return values[np.isfinite(values)]
+
+    def band_index(self, number: int) -> int:
+        """The index of a band that the user counts from 1."""
+        if not 1 <= number <= len(self.info.bands):
+            raise UsageError(f"{self.path}: has no band {number}; it has {len(self.info.bands)}")
+        return number - 1
+
+
+class ArrayRaster(Raster):
+    """An array in memory, (bands, rows, cols) or (rows, cols)."""
+
+    def __init__(self, pixels: Pixels, nodata: float | None = None) -> None:
+        self._pixels = pixels.reshape(-1, *pixels.shape[-2:])
+        bands, rows, cols = self._pixels.shape
+        super().__init__(Path("array"), RasterInfo(cols, rows, pixels.dtype, (Band(),) * bands, nodata))
+
+    def read(self, window: Window, band: int | None = None) -> Pixels:
+        return self._pixels[(slice(None) if band is None else slice(band, band + 1), *window.slices)].copy()
+
+
+class CachedBand:
+    """Many small windows of one band, served from a bounded cache of blocks."""
+
+    _SIDE, _MOST_BYTES = 512, 64_000_000
+
+    def __init__(self, raster: Raster, band: int = 0) -> None:
+        self._raster, self._band = raster, band
+        self._blocks: OrderedDict[Window, Pixels] = OrderedDict()
+        self._lock = threading.Lock()
+        self.size = raster.info.size
+
+    def read(self, window: Window) -> Floats:
+        """As float32, with NaN for no data and outside the raster."""
+        info, side = self._raster.info, self._SIDE
+        values = np.full((window.height, window.width), np.nan, np.float32)
+        part = window.overlap(info.window)
+        if part.area:
+            for row in range(part.row // side * side, part.row + part.height, side):
+                for col in range(part.col // side * side, part.col + part.width, side):
+                    block = Window(col, row, side, side).overlap(info.window)
+                    shared = block.overlap(part)
+                    values[shared.within(window)] = info.as_floats(self._block(block)[shared.within(block)])
+        return values
+
+    def _block(self, block: Window) -> Pixels:
+        with self._lock:
+            if block not in self._blocks:
+                self._blocks[block] = self._raster.read(block, self._band)[0]
+                if len(self._blocks) * self._SIDE**2 * self._raster.info.dtype.itemsize > self._MOST_BYTES:
+                    self._blocks.popitem(last=False)
+            self._blocks.move_to_end(block)
+            return self._blocks[block]
+
+
+class SeveralDatasetsError(UsageError):
+    """A file holds several images and none was chosen."""
+
+    def __init__(self, message: str, names: tuple[str, ...] = ()) -> None:
+        super().__init__(message)
+        self.names = names
+
+
+def choose_dataset(path: Path, names: list[str], wanted: str | None, usual: tuple[str, ...] = ()) -> str:
+    """One of a file's images: by its full name, by the end of its name, or the only likely one."""
+    if not names:
+        raise BadInputError(f"{path}: holds no two-dimensional array")
+    if wanted is None:
+        coordinates = ("lat", "lon", "latitude", "longitude")
+        likely = [name for name in names if name.rsplit("/", 1)[-1].lower() not in coordinates] or names
+        matches = [name for name in names if name in usual][:1] or likely
+    else:
+        wanted = wanted.strip("/")
+        matches = [wanted] if wanted in names else [name for name in names if name.endswith("/" + wanted)]
+        if not matches:
+            ends = dict.fromkeys(name.rsplit("/", 1)[-1] for name in names)
+            raise BadInputError(f"{path}: has no dataset {wanted!r}; {suggest(wanted, ends)}")
+    if len(matches) > 1:
+        shown = ", ".join(matches[: 4 if len(matches[0]) < 50 else 1])
+        raise SeveralDatasetsError(
+            f"{path}: holds {len(matches)} images, such as {shown}; pick one with --dataset (satcli info lists them)",
+            tuple(matches),
+        )
+    return matches[0]

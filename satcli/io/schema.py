@@ -1,0 +1,71 @@
+"""Between dataclasses and the JSON or TOML that users write, with errors that name the key."""
+
+import dataclasses
+import math
+import re
+import typing
+from datetime import datetime
+from functools import cache
+from typing import Any, TypeVar
+
+import msgspec
+
+from satcli.earth.time import format_time
+from satcli.errors import BadInputError, suggest
+
+T = TypeVar("T")
+
+
+@cache
+def _fields(cls: Any) -> dict[str, Any]:
+    hints = typing.get_type_hints(cls)
+    return {field.name: hints[field.name] for field in dataclasses.fields(cls)}
+
+
+def _tidy(data: Any, hint: Any, label: str, place: str) -> Any:
+    """Fold the case of keys, and refuse unknown keys and non-finite numbers, which msgspec lets by."""
+    if hint is Any:
+        return data
+    nested = next((part for part in (hint, *typing.get_args(hint)) if dataclasses.is_dataclass(part)), None)
+    if isinstance(data, list):
+        return [_tidy(item, nested, label, place) for item in data]
+    if isinstance(data, float) and not math.isfinite(data):
+        raise BadInputError(f"{label}: {place} must be a finite number")
+    if not (isinstance(data, dict) and nested):
+        return data
+    fields, tidy = _fields(nested), {}
+    for written, value in data.items():
+        key = written.strip().lower()
+        if key not in fields:
+            raise BadInputError(f"{label}: unknown key {f'{place}.{written}'.lstrip('.')!r}; {suggest(key, fields)}")
+        tidy[key] = _tidy(value, fields[key], label, f"{place}.{key}".lstrip("."))
+    return tidy
+
+
+def from_plain(data: Any, cls: type[T], label: str, place: str = "") -> T:
+    """Validate plain data as ``cls``. ``label`` names the file, and ``place`` the key that holds the data."""
+    try:
+        return msgspec.convert(_tidy(data, cls, label, place), cls, strict=False)
+    except (msgspec.ValidationError, OverflowError) as error:
+        cause, _, inner = str(error).partition(" - at `$")
+        key = (place + inner.rstrip("`")).lstrip(".")
+        cause = re.sub(r"^Object missing required field", "missing the key", cause).replace("`", "'")
+        raise BadInputError(f"{label}: {key + ': ' if key else ''}{cause[0].lower()}{cause[1:]}") from None
+
+
+def to_plain(value: Any) -> Any:
+    """What JSON can hold: defaults are left out, and a number that is not finite becomes null."""
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
+    if isinstance(value, dict):
+        return {str(key): to_plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [to_plain(item) for item in value]
+    if dataclasses.is_dataclass(value):
+        items = ((field, getattr(value, field.name)) for field in dataclasses.fields(value))
+        return {field.name: to_plain(item) for field, item in items if item != field.default}
+    if isinstance(value, datetime):
+        return format_time(value)
+    if hasattr(value, "tolist"):
+        return to_plain(value.tolist())
+    return value if value is None or isinstance(value, str | int) else str(value)

@@ -1,0 +1,186 @@
+"""The one path by which text gets in: tables, sidecars, design files and vendor headers."""
+
+import codecs
+import io
+import json
+import os
+import re
+import tomllib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO, Any
+from xml.etree.ElementTree import Element
+
+from satcli import limits
+from satcli.errors import BadInputError, UsageError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_LINE = re.compile(r"[^\r\n]*(?:\r*\n|\r)")
+
+
+def open_input(path: Path) -> IO[bytes]:
+    try:
+        return path.open("rb")
+    except (FileNotFoundError, NotADirectoryError):
+        raise BadInputError(f"{path}: no such file") from None
+    except IsADirectoryError:
+        raise BadInputError(f"{path}: is a folder, but a file is needed") from None
+
+
+def first_bytes(path: Path, count: int) -> bytes:
+    with open_input(path) as file:
+        return file.read(count)
+
+
+def _marked_encoding(head: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    if len(head) >= 4 and not any(head[1:4:2]) and all(head[0:4:2]):
+        return "utf-16-le"
+    if len(head) >= 4 and not any(head[0:4:2]) and all(head[1:4:2]):
+        return "utf-16-be"
+    return None
+
+
+def _unmarked_encoding(data: bytes) -> str:
+    """UTF-8, or else the code page. Statistical detectors fail on a table with three Korean letters."""
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(data)
+        return "utf-8"
+    except UnicodeDecodeError:
+        pass
+    if chosen := os.environ.get("SATCLI_ENCODING"):
+        try:
+            return codecs.lookup(chosen).name
+        except LookupError:
+            raise UsageError(f"SATCLI_ENCODING={chosen} names no encoding; try cp949 or cp1252") from None
+    try:
+        wide = [c.encode("cp949") for c in codecs.getincrementaldecoder("cp949")().decode(data[:65536]) if c > "\x7f"]
+    except UnicodeError:
+        return "cp1252"
+    # Everyday Hangul and symbols have two high bytes, whereas an accented letter is followed by ASCII.
+    korean = sum(0xA1 <= pair[0] <= 0xC8 and pair[-1] >= 0xA1 for pair in wide)
+    return "cp949" if 2 * korean > len(wide) else "cp1252"
+
+
+def _decoded(stream: IO[bytes], label: str) -> Iterator[str]:
+    """Text as it arrives. The encoding is settled by the first bytes that are not ASCII."""
+    read = getattr(stream, "read1", stream.read)
+    decoder: codecs.IncrementalDecoder | None = None
+    data = stream.read(4)
+    encoding = _marked_encoding(data)
+    data += read(1 << 18)
+    try:
+        while data:
+            if encoding is None and not data.isascii():
+                if not data.endswith((b"\n", b"\r")):
+                    data += stream.readline(limits.LINE_BYTES)
+                encoding = _unmarked_encoding(data)
+            if encoding and decoder is None:
+                decoder = codecs.getincrementaldecoder(encoding)()
+            text = decoder.decode(data) if decoder else data.decode("ascii")
+            if "\0" in text:
+                raise BadInputError(f"{label}: is not text; save it as UTF-8")
+            yield text
+            data = read(1 << 18)
+        if decoder:
+            decoder.decode(b"", final=True)
+    except UnicodeError as error:
+        raise BadInputError(
+            f"{label}: is not valid {encoding} text; save it as UTF-8, or set SATCLI_ENCODING"
+        ) from error
+
+
+def line_batches(stream: IO[bytes], label: str) -> Iterator[list[str]]:
+    """Whole lines with their ends, in the batches in which they arrive, so that pipes keep flowing."""
+    rest = ""
+    for text in _decoded(stream, label):
+        text = rest + text
+        # A last carriage return may be half of a Windows line end.
+        end = max(text.rfind("\n"), text.rstrip("\r").rfind("\r")) + 1
+        rest = text[end:]
+        if len(rest) > limits.LINE_BYTES:
+            raise BadInputError(f"{label}: a line is longer than the limit of {limits.LINE_BYTES:,} characters")
+        if end:
+            yield _LINE.findall(text[:end])
+    if last := rest.rstrip("\x1a"):
+        yield [last]
+
+
+def peek_text(path: Path, count: int = 4096) -> str:
+    """The start of a file, well enough decoded to tell its format."""
+    head = first_bytes(path, count)
+    return head.decode(_marked_encoding(head) or "latin-1", errors="replace")
+
+
+def read_text(path: Path) -> str:
+    with open_input(path) as file:
+        too_big = os.fstat(file.fileno()).st_size > limits.DOCUMENT_BYTES
+        data = b"" if too_big else file.read(limits.DOCUMENT_BYTES + 1)
+    if too_big or len(data) > limits.DOCUMENT_BYTES:
+        raise BadInputError(f"{path}: is larger than the limit of {limits.DOCUMENT_BYTES:,} bytes for a document")
+    text = "".join(_decoded(io.BytesIO(data), str(path)))
+    return re.sub(r"\r+\n?", "\n", text).lstrip("\ufeff").rstrip("\x1a")
+
+
+def _too_deep(path: Path) -> BadInputError:
+    return BadInputError(f"{path}: is nested deeper than the limit of {limits.NESTING_DEPTH} levels")
+
+
+def _check_depth(document: Any, path: Path) -> Any:
+    level = [document]
+    for _ in range(limits.NESTING_DEPTH):
+        level = [
+            child
+            for node in level
+            if isinstance(node, dict | list | Element)
+            for child in (node.values() if isinstance(node, dict) else node)
+            if isinstance(child, dict | list | Element)
+        ]
+        if not level:
+            return document
+    raise _too_deep(path)
+
+
+def read_json(path: Path) -> Any:
+    def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        result: dict[str, Any] = {}
+        for key, value in pairs:
+            if result.setdefault(key, value) is not value and result[key] != value:
+                raise BadInputError(f"{path}: the key {key!r} is given twice; keep one")
+        return result
+
+    try:
+        return _check_depth(json.loads(read_text(path), object_pairs_hook=unique), path)
+    except RecursionError:
+        raise _too_deep(path) from None
+    except ValueError as error:
+        raise BadInputError(f"{path}: is not valid JSON: {error}") from None
+
+
+def read_toml(path: Path) -> Any:
+    try:
+        return _check_depth(tomllib.loads(read_text(path)), path)
+    except RecursionError:
+        raise _too_deep(path) from None
+    except ValueError as error:
+        raise BadInputError(f"{path}: is not valid TOML: {error}") from None
+
+
+def read_xml(path: Path) -> Element:
+    from defusedxml import DefusedXmlException, ElementTree
+
+    try:
+        root: Element = _check_depth(ElementTree.fromstring(read_text(path).lstrip()), path)
+    except DefusedXmlException:
+        raise BadInputError(f"{path}: declares XML entities, which satcli does not expand; remove them") from None
+    except ElementTree.ParseError as error:
+        raise BadInputError(f"{path}: the XML is truncated or damaged ({error}); get the file again") from None
+    return root

@@ -1,0 +1,1 @@
+"""Vendor formats, one module each."""

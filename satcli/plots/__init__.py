@@ -1,0 +1,1 @@
+"""Pictures of results. Only quicklook works without matplotlib."""

@@ -1,0 +1,1 @@
+"""Pixel values: cloud, screening and repair."""

@@ -1,0 +1,1 @@
+"""Move pixels from a scene onto a grid."""

@@ -1,0 +1,178 @@
+"""The output grid: what the user asks for, and sensible defaults for the rest."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from satcli import limits
+from satcli.arrays import Floats, GeoTransform, Report, Window, apply_geotransform
+from satcli.earth.crs import Projection, projection, utm_code
+from satcli.earth.terrain import Terrain
+from satcli.errors import BadInputError, NoAnswerError, UsageError
+from satcli.io.scene import Scene
+from satcli.sensors.base import SensorModel
+from satcli.sensors.footprint import Footprint, footprint
+from satcli.sensors.geostationary import Geostationary
+from satcli.sensors.mapped import Mapped
+
+Bounds = tuple[float, float, float, float]
+
+
+@dataclass(frozen=True)
+class Grid:
+    crs: str
+    geotransform: GeoTransform
+    cols: int
+    rows: int
+
+    @property
+    def window(self) -> Window:
+        return Window(0, 0, self.cols, self.rows)
+
+    @property
+    def bounds(self) -> Bounds:
+        x, y = apply_geotransform(self.geotransform, [[-0.5, self.cols - 0.5]], [[-0.5], [self.rows - 0.5]])
+        return float(x.min()), float(y.min()), float(x.max()), float(y.max())
+
+    @property
+    def resolution(self) -> tuple[float, float]:
+        _, x_col, x_row, _, y_col, y_row = self.geotransform
+        return math.hypot(x_col, y_col), math.hypot(x_row, y_row)
+
+    def locate(self, col: Floats, row: Floats) -> tuple[Floats, Floats]:
+        return projection(self.crs).to_lonlat(*apply_geotransform(self.geotransform, col, row))
+
+    def north_up(self) -> "Grid":
+        (west, _, _, north), (dx, dy) = self.bounds, self.resolution
+        return Grid(self.crs, (west, dx, 0.0, north, 0.0, -dy), self.cols, self.rows)
+
+    def describe(self) -> Report:
+        size = {"cols": self.cols, "rows": self.rows}
+        return {"crs": projection(self.crs).label, "res": self.resolution, "bounds": self.bounds, **size}
+
+
+def own_grid(scene: Scene) -> Grid | None:
+    """The grid that a map already has, or the ideal fixed grid of a geostationary scene."""
+    if isinstance(scene.model, Geostationary):
+        return Grid(*scene.model.fixed_grid(), *scene.require_size())
+    if isinstance(scene.model, Mapped):
+        return Grid(scene.model.crs, scene.model.geotransform, *scene.require_size())
+    return None
+
+
+def grid_like(scene: Scene) -> Grid:
+    info = scene.raster.info if scene.has_pixels else None
+    grid = Grid(info.crs, info.geotransform, *info.size) if info and info.crs and info.geotransform else own_grid(scene)
+    if grid is None:
+        raise BadInputError(f"{scene.path}: is not a map, so it has no grid to copy; rectify it first")
+    return grid
+
+
+def suitable_crs(area: Footprint) -> str:
+    """UTM for a scene that fits about one zone, polar stereographic near a pole, else equal-area."""
+    west, south, east, north = area.bounds_deg
+    lon, lat = area.centre_deg
+    if east - west <= 12 and south >= -80 and north <= 84:
+        return utm_code(lon, lat)
+    if south >= 60 or north <= -60:
+        return "EPSG:3995" if lat > 0 else "EPSG:3031"
+    if east - west > 350 and north - south > 160:
+        return "EPSG:4326"
+    return f"+proj=laea +lat_0={lat:.1f} +lon_0={lon:.1f} +datum=WGS84 +units=m +type=crs"
+
+
+def _natural_resolution(model: SensorModel, area: Footprint, system: Projection, height_m: float) -> float:
+    """The side of a square with the area of the central pixel, to two figures."""
+    for col, row in (area.centre_px, *area.pixels.T[::-37]):
+        lon, lat = model.locate(col + np.array([0, 0.25, 0]), row + np.array([0, 0, 0.25]), height_m)
+        x, y = system.from_lonlat(lon, lat, near_x=float(system.from_lonlat(lon[0], lat[0])[0]))
+        side = 4 * math.sqrt(abs((x[1] - x[0]) * (y[2] - y[0]) - (x[2] - x[0]) * (y[1] - y[0])))
+        if side > 0:
+            return float(f"{side:.2g}")
+    raise NoAnswerError(f"the scene lies outside what {system.label} can show; choose another --crs")
+
+
+def _natural_bounds(model: SensorModel, area: Footprint, system: Projection, terrain: Terrain) -> Bounds:
+    lon, lat = area.lon_deg, area.lat_deg
+    if terrain.dem is not None:
+        on_dem = model.locate_on(terrain, *area.pixels)
+        hit = np.isfinite(on_dem[0])
+        if hit.any():
+            # A ray through a void, or past the DEM's edge, lands at about the height of the others.
+            elsewhere = model.locate(area.pixels[0], area.pixels[1], np.median(on_dem[2][hit]))
+            lon, lat = (np.where(hit, a, b) for a, b in zip(on_dem, elsewhere, strict=False))
+    centre_x = float(system.from_lonlat(*area.centre_deg)[0])
+    x, y = system.from_lonlat(lon, lat, near_x=centre_x)
+    if not np.isfinite(x).any():
+        raise NoAnswerError(f"the scene lies outside what {system.label} can show; choose another --crs")
+    west, east, south, north = np.nanmin(x), np.nanmax(x), np.nanmin(y), np.nanmax(y)
+    if period := system.x_period:
+        if area.pole or east - west > 0.97 * period:
+            west, east = -period / 2, period / 2
+        elif west < -period / 2:
+            west, east = west + period, east + period
+        if system.crs.is_geographic and area.pole:
+            south, north = (south, period / 4) if area.pole > 0 else (-period / 4, north)
+        elif not system.crs.is_geographic:  # Mercator never reaches a pole
+            south, north = max(south, -period / 2), min(north, period / 2)
+    return float(west), float(south), float(east), float(north)
+
+
+def _grid_over(crs: str, bounds: Bounds, res: tuple[float, float], snap: bool) -> Grid:
+    west, south, east, north = bounds
+    dx, dy = res
+    if not (east - west) / dx * (north - south) / dy < limits.OUTPUT_PIXELS * 1e6:
+        raise UsageError(f"--res {dx:g} is far too fine; it is in the units of the CRS")
+    if snap:  # to multiples of the resolution, so that maps of one place share their pixels
+        west, north = math.floor(west / dx + 1e-6) * dx, math.ceil(north / dy - 1e-6) * dy
+    cols, rows = (max(math.ceil(span - 1e-6), 1) for span in ((east - west) / dx, (north - south) / dy))
+    return Grid(crs, (west, dx, 0.0, north, 0.0, -dy), cols, rows)
+
+
+def _checked_bounds(bounds: Bounds, system: Projection) -> Bounds:
+    west, south, east, north = bounds
+    if east < west and system.x_period:  # across 180°
+        east += system.x_period
+    if not (west < east and south < north):
+        raise UsageError("--bounds must be west, south, east, north, in the units of the output's CRS")
+    if system.crs.is_geographic and max(abs(south), abs(north)) > 100:
+        raise UsageError("--bounds has a latitude beyond 90°; the order is west, south, east, north, in degrees")
+    return west, south, east, north
+
+
+def choose_grid(
+    scene: Scene,
+    terrain: Terrain,
+    crs: str | None = None,
+    res: tuple[float, float] | None = None,
+    bounds: Bounds | None = None,
+    like: Grid | None = None,
+) -> Grid:
+    model, size = scene.require_model(), scene.require_size()
+    if like and crs:
+        raise UsageError("--like already gives the CRS; leave out --crs")
+    base = like or (None if crs else own_grid(scene))
+    if base and not like and (base.geotransform[2] or base.geotransform[4]):
+        crs, base = base.crs, None
+    if base and not (res or bounds):
+        grid = like or base.north_up()
+    elif base:
+        grid = _grid_over(
+            base.crs, _checked_bounds(bounds or base.bounds, projection(base.crs)), res or base.resolution, snap=False
+        )
+    else:
+        height_m = model.default_height_m if terrain.height_m is None else terrain.height_m
+        area = footprint(model, size, height_m)
+        system = projection(crs or suitable_crs(area))
+        if res is None:
+            res = (side := _natural_resolution(model, area, system, height_m), side)
+        extent = _checked_bounds(bounds, system) if bounds else _natural_bounds(model, area, system, terrain)
+        grid = _grid_over(system.label, extent, res, snap=not bounds)
+    most = min(limits.OUTPUT_PIXELS, max(limits.OUTPUT_PIXELS_ALWAYS_ALLOWED, limits.OUTPUT_GROWTH * size[0] * size[1]))
+    if grid.window.area > most or max(grid.cols, grid.rows) > limits.RASTER_SIDE_PX:
+        raise UsageError(
+            f"the output would be {grid.cols:,} × {grid.rows:,} pixels, beyond the limit of {most:,} for this scene; "
+            f"check --res and --bounds, which are in {projection(grid.crs).crs.axis_info[0].unit_name}s"
+        )
+    return grid

@@ -1,0 +1,106 @@
+"""Interpolate and low-pass arrays in memory, through OpenCV."""
+
+from typing import Literal
+
+import cv2
+import numpy as np
+
+from satcli.arrays import Floats, Mask, Pixels
+
+Method = Literal["nearest", "bilinear", "cubic"]
+
+# Tiles already run on threads, and OpenCV's own would only fight them.
+cv2.setNumThreads(0)
+
+_FAST_DTYPES = (np.uint8, np.uint16, np.float32)
+
+
+def _unbiased(position: Floats) -> Floats:
+    """OpenCV's cubic (a = -0.75) displaces a ramp by up to 0.048 px. Asking just beside cancels that."""
+    offset = np.rint(position)
+    np.subtract(position, offset, out=offset)
+    factor = np.abs(offset)
+    factor -= 0.5
+    factor *= offset
+    return np.asarray(cv2.scaleAdd(factor, 0.75, position, dst=factor))
+
+
+def nearest(plane: Pixels, col: Floats, row: Floats) -> Pixels:
+    # Only bits are moved, so any type can pass as one of the same size that OpenCV knows.
+    bits = plane.view({1: "u1", 2: "u2", 4: "f4", 8: "f8"}[plane.itemsize])
+    return np.asarray(cv2.remap(bits, col, row, cv2.INTER_NEAREST, borderMode=cv2.BORDER_REPLICATE)).view(plane.dtype)
+
+
+def for_opencv(plane: Pixels) -> Pixels:
+    return plane if plane.dtype in _FAST_DTYPES else plane.astype(np.result_type(plane.dtype, np.float32))
+
+
+class Interpolator:
+    """Samples planes at fixed float32 positions. Past a plane's edge, its last pixel repeats."""
+
+    def __init__(self, col: Floats, row: Floats, method: Method) -> None:
+        self._col, self._row, self._method = col, row, method
+        self._maps = (_unbiased(col), _unbiased(row)) if method == "cubic" else (col, row)
+
+    def __call__(self, plane: Pixels) -> Pixels:
+        if self._method == "nearest":
+            return nearest(plane, *self._maps)
+        flag = cv2.INTER_CUBIC if self._method == "cubic" else cv2.INTER_LINEAR
+        return np.asarray(cv2.remap(plane, *self._maps, flag, borderMode=cv2.BORDER_REPLICATE))
+
+    def with_gaps(self, plane: Pixels, trust: Pixels) -> tuple[Pixels, Mask]:
+        """Values and their validity, for a plane that is zero in its gaps and ``trust_map`` of those.
+
+        Beside a gap the kernel shrinks to bilinear over the valid neighbours, so nothing bleeds in.
+        """
+        values, level = self(plane), nearest(trust, self._col, self._row)
+        edge = level == 1
+        if self._method != "nearest" and edge.any():
+            col, row = self._col[edge], self._row[edge]
+            total, weights = np.zeros(col.size), np.zeros(col.size)
+            for at_row in (np.floor(row), np.floor(row) + 1):
+                for at_col in (np.floor(col), np.floor(col) + 1):
+                    index = (
+                        np.clip(at_row, 0, plane.shape[0] - 1).astype(int),
+                        np.clip(at_col, 0, plane.shape[1] - 1).astype(int),
+                    )
+                    weight = (1 - np.abs(col - at_col)) * (1 - np.abs(row - at_row)) * (trust[index] > 0)
+                    total += weight * plane[index]
+                    weights += weight
+            mean = total / np.maximum(weights, 1e-9)
+            values[edge] = mean if plane.dtype.kind == "f" else np.rint(mean)
+        return values, level > 0
+
+
+def trust_map(valid: Mask) -> Pixels:
+    """0 in a gap, 1 beside one, and 2 where a whole cubic kernel fits."""
+    flags = valid.view(np.uint8)
+    trust: Pixels = flags + cv2.erode(flags, np.ones((5, 5), np.uint8))
+    return trust
+
+
+def widened_kernel(scale: float, method: Method) -> Floats:
+    """The interpolation kernel stretched to the output's pixel, as GDAL does when it shrinks."""
+    scale = max(scale, 1.0)
+    reach = int(np.ceil(scale * (2 if method == "cubic" else 1))) - 1
+    x = np.abs(np.arange(-reach, reach + 1)) / scale
+    if method == "cubic":
+        weights = np.where(x < 1, (1.5 * x - 2.5) * x * x + 1, ((-0.5 * x + 2.5) * x - 4) * x + 2)
+    else:
+        weights = 1 - x
+    normalised: Floats = weights / weights.sum()
+    return normalised
+
+
+def low_pass(plane: Floats, col_kernel: Floats, row_kernel: Floats) -> Floats:
+    """Filter a plane whose gaps are NaN. Gaps stay as they are, and take no part."""
+
+    def convolve(values: Floats) -> Floats:
+        return np.asarray(cv2.sepFilter2D(values, -1, col_kernel, row_kernel, borderType=cv2.BORDER_REFLECT))
+
+    valid = np.isfinite(plane)
+    if valid.all():
+        return convolve(plane)
+    weight = convolve(valid.astype(plane.dtype))
+    # The kernel has negative lobes, so a small weight would amplify instead of averaging.
+    return np.where(valid & (weight > 0.2), convolve(np.where(valid, plane, 0)) / np.maximum(weight, 0.2), plane)

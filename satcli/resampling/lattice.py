@@ -1,0 +1,91 @@
+"""Smooth functions of the output pixel, evaluated exactly only where interpolation would not do."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from satcli.arrays import Floats, Mask, Window
+
+# (col, row) of output pixels to a stack of fields.
+Fields = Callable[[Floats, Floats], Floats]
+
+
+def enlarge(plane: Floats, factor: int) -> Floats:
+    size = (plane.shape[1] * factor, plane.shape[0] * factor)
+    return np.asarray(cv2.resize(plane, size, interpolation=cv2.INTER_LINEAR))
+
+
+def spread(mask: Mask, side: int = 3) -> Mask:
+    return np.asarray(cv2.dilate(mask.view(np.uint8), np.ones((side, side), np.uint8))).view(bool)
+
+
+@dataclass(frozen=True)
+class Lattice:
+    """Fields (k, ny, nx) at the centres of ``step``-pixel blocks of a window, and of one ring of blocks round it.
+
+    With nodes placed so, OpenCV's linear resize is exact bilinear interpolation onto a finer lattice.
+    """
+
+    window: Window
+    step: int
+    values: Floats
+
+    @staticmethod
+    def nodes(window: Window, step: int) -> tuple[Floats, Floats]:
+        col, row = (
+            start + (np.arange(-(-length // step) + 2) - 0.5) * step - 0.5
+            for start, length in ((window.col, window.width), (window.row, window.height))
+        )
+        return col, row
+
+    def refined(self, step: int) -> "Lattice":
+        if step >= self.step:
+            return self
+        factor = self.step // step
+        cols, rows = (len(axis) for axis in self.nodes(self.window, step))
+        kept = Window(factor - 1, factor - 1, cols, rows).slices
+        return Lattice(self.window, step, np.stack([enlarge(field, factor)[kept] for field in self.values]))
+
+    def part(self, window: Window) -> "Lattice":
+        """For a window that starts on a block's corner."""
+        cols, rows = (len(axis) for axis in self.nodes(window, self.step))
+        first = (window.col - self.window.col) // self.step, (window.row - self.window.row) // self.step
+        return Lattice(window, self.step, self.values[(slice(None), *Window(*first, cols, rows).slices)])
+
+    def pixels(self, field: int) -> Floats:
+        """One field at every pixel of the window."""
+        return enlarge(self.values[field], self.step)[Window(self.step, self.step, *self.window[2:]).slices]
+
+    def error(self) -> Floats:
+        """How far interpolation may be off round each node, from second differences. NaN beside a gap."""
+        v = self.values
+        middle = 2 * v[:, 1:-1, 1:-1]
+        bend = np.abs(v[:, 1:-1, 2:] + v[:, 1:-1, :-2] - middle) + np.abs(v[:, 2:, 1:-1] + v[:, :-2, 1:-1] - middle)
+        return np.asarray(cv2.copyMakeBorder(bend.max(axis=0) / 8, 1, 1, 1, 1, cv2.BORDER_REPLICATE))
+
+    def beside_gap(self) -> Mask:
+        known = np.isfinite(self.values).all(axis=0)
+        return spread(known) & spread(~known)
+
+
+def adaptive_lattice(
+    fields: Fields, window: Window, step: int, tolerance: float, matters: Callable[[Lattice], Mask] | None = None
+) -> Lattice:
+    """Start at ``step`` and refine, down to single pixels at a limb or a jump."""
+    lattice = Lattice(window, step, fields(*np.meshgrid(*Lattice.nodes(window, step))))
+    exact = np.ones(lattice.values.shape[1:], bool)
+    while lattice.step > 1:
+        rough = ((lattice.error() > tolerance) | lattice.beside_gap()) & exact
+        if matters and rough.any():
+            rough &= matters(lattice)
+        if not rough.any():
+            break
+        finer = max(lattice.step // 4, 1)
+        exact = Lattice(window, lattice.step, rough[None].astype(np.float32)).refined(finer).values[0] > 0
+        lattice = lattice.refined(finer)
+        col, row = Lattice.nodes(window, finer)
+        at_row, at_col = np.nonzero(exact)
+        lattice.values[:, at_row, at_col] = fields(col[at_col], row[at_row])
+    return lattice

@@ -1,0 +1,150 @@
+"""Where in the source each output pixel comes from.
+
+The sensor's geometry is smooth and the terrain is not, so they are kept apart: the model is
+evaluated on a coarse lattice as a polynomial in height, and only the heights are sampled finely.
+Rectifying therefore costs about the same for every model.
+"""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from satcli.arrays import Floats, Mask, Window, rms
+from satcli.earth.terrain import Terrain
+from satcli.resampling.grid import Grid
+from satcli.resampling.lattice import Lattice, adaptive_lattice
+from satcli.sensors.base import SensorModel
+
+TOLERANCE_PX = 0.02
+_TERRAIN_RMS_PX, _TERRAIN_WORST_PX = 0.02, 0.4
+_HIGHEST_DEGREE = 6
+
+
+@dataclass(frozen=True)
+class TileMap:
+    positions: Lattice
+    """Source column and row."""
+    smooth: Lattice
+    """The same on level ground, from which the scale is read."""
+    void_px: float = 0.0
+    """How many output pixels would see the scene if the DEM had a height for them."""
+
+
+@dataclass(frozen=True)
+class Mapping:
+    model: SensorModel
+    size: tuple[int, int]
+    grid: Grid
+    terrain: Terrain
+
+    @property
+    def _first_step(self) -> int:
+        # Fine enough that the scene cannot hide between nodes in a small output.
+        return int(np.clip(2 ** np.floor(np.log2(min(self.grid.cols, self.grid.rows) / 8)), 1, 64))
+
+    def tile(self, window: Window) -> TileMap | None:
+        """None where the tile is certainly empty."""
+        if self.terrain.dem is None:
+            level = self._polynomial(window, np.array([self.terrain.height_m or 0.0]))
+            return TileMap(level, level) if self._near_image(level).any() else None
+        address = adaptive_lattice(
+            lambda col, row: self.terrain.address(*self.grid.locate(col, row)), window, self._first_step, 0.01
+        )
+        low_m, high_m = self._height_range(address)
+        middle_m, half_m = (low_m + high_m) / 2, (high_m - low_m) / 2
+        terms = self._polynomial(window, middle_m + half_m * _nodes(self._degree(window, middle_m, half_m)))
+        if not self._near_image(terms).any():
+            return None
+        step = min(terms.step, address.step, _terrain_step(address))
+        while True:
+            height = (self._heights(address.refined(step)) - middle_m) / half_m
+            fine = terms.refined(step).values
+            positions = fine[-2:]
+            for index in range(len(fine) - 4, -1, -2):
+                positions = positions * height + fine[index : index + 2]
+            lattice = Lattice(window, step, positions)
+            if step == 1 or not (finer := self._finer_step(lattice, np.isnan(height) & np.isfinite(fine[0]))):
+                break
+            step = finer
+        voids = (np.isnan(height) & self._on_image(fine))[1:-1, 1:-1]
+        return TileMap(lattice, Lattice(window, terms.step, terms.values[:2]), float(voids.sum()) * step**2)
+
+    def _heights(self, address: Lattice) -> Floats:
+        # In pieces, so that the temporary arrays stay in the processor's cache.
+        pieces = np.array_split(address.values, -(-address.values[0].size // 32768), axis=1)
+        return np.concatenate([self.terrain.heights_at(piece) for piece in pieces])
+
+    def _finer_step(self, lattice: Lattice, voids: Mask) -> int | None:
+        if voids.any() and not voids.all():
+            return 1
+        error = lattice.error()
+        error = error[np.isfinite(error)]
+        if error.size and (rms(error) > _TERRAIN_RMS_PX or error.max() > _TERRAIN_WORST_PX):
+            return lattice.step // 2
+        return None
+
+    def _height_range(self, address: Lattice) -> tuple[float, float]:
+        assert self.terrain.dem is not None
+        col, row, geoid_m = address.values[:, np.isfinite(address.values).all(axis=0)]
+        heights = [np.nan if self.terrain.height_m is None else self.terrain.height_m]
+        if col.size:
+            low_m, high_m = self.terrain.dem.height_range(Window.around(col, row))
+            heights += [low_m + geoid_m.min(), high_m + geoid_m.max()]
+        known = [height for height in heights if np.isfinite(height)] or [self.model.default_height_m]
+        high_m = min(max(known), self.model.ceiling_m) + 1
+        return min(min(known) - 1, high_m - 2), high_m
+
+    def _degree(self, window: Window, middle_m: float, half_m: float) -> int:
+        """The lowest degree in height that holds the tolerance, at nine places in the tile."""
+        col, row = np.meshgrid(*(np.linspace(a, a + n, 3) for a, n in (window[::2], window[1::2])))
+        levels = _nodes(_HIGHEST_DEGREE)
+        pixels = np.hstack(self.model.project(*self.grid.locate(col.ravel(), row.ravel()), middle_m + half_m * levels[:, None]))
+        pixels = pixels[:, np.isfinite(pixels).all(axis=0)]
+        if not pixels.size:
+            return 2
+        sizes = np.abs(np.linalg.solve(chebyshev.chebvander(levels, _HIGHEST_DEGREE), pixels)).max(axis=1)
+        return next(d for d in range(1, _HIGHEST_DEGREE + 1) if sizes[d + 1 :].sum() < TOLERANCE_PX / 4)
+
+    def _polynomial(self, window: Window, heights_m: Floats) -> Lattice:
+        """Fields: the (col, row) coefficient of each power of the normalised height, rising."""
+        count = len(heights_m)
+        to_coefficients = np.linalg.inv(np.vander(_nodes(count - 1), increasing=True))
+
+        def fields(col: Floats, row: Floats) -> Floats:
+            pixels = self.model.project(*self.grid.locate(col.ravel(), row.ravel()), heights_m[:, None])
+            return (to_coefficients @ np.hstack(pixels)).reshape(2 * count, *col.shape)
+
+        return adaptive_lattice(fields, window, self._first_step, TOLERANCE_PX, self._near_image)
+
+    def _on_image(self, values: Floats) -> Mask:
+        on_image: Mask = (values[0] > -0.5) & (values[0] < self.size[0]) & (values[1] > -0.5) & (values[1] < self.size[1])
+        return on_image
+
+    def _near_image(self, lattice: Lattice) -> Mask:
+        """Nodes round which the image may lie, at any height."""
+        near = np.ones(lattice.values.shape[1:], bool)
+        around = np.ones((5, 5), np.uint8)
+        for axis, length in enumerate(self.size):
+            centre, parallax = lattice.values[axis], np.abs(lattice.values[axis + 2 :: 2]).sum(axis=0)
+            known = np.isfinite(centre)
+            low = cv2.erode(np.where(known, centre - parallax, 1e30), around)
+            high = cv2.dilate(np.where(known, centre + parallax, -1e30), around)
+            margin = (high - low) / 2 + 2
+            near &= (high + margin >= 0) & (low - margin <= length)
+        return near
+
+
+def _nodes(degree: int) -> Floats:
+    """Chebyshev's, on -1 to 1."""
+    return np.cos(np.pi * (np.arange(degree + 1) + 0.5) / (degree + 1))
+
+
+def _terrain_step(address: Lattice) -> int:
+    """At least three nodes to a DEM cell, so that no bend in the terrain goes unseen."""
+    cells = np.abs([np.diff(address.values[:2, 1:], axis=2), np.diff(address.values[:2, :, 1:], axis=1)])
+    cells = cells.max(axis=(0, 1))
+    cells = cells[np.isfinite(cells)]
+    cell_px = address.step / max(float(np.median(cells)), 1e-9) if cells.size else 48.0
+    return int(np.clip(2 ** np.floor(np.log2(cell_px / 3)), 1, 16))

@@ -1,0 +1,159 @@
+"""Fill an output tile from a raster: read only the window needed, and filter it if the map shrinks it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from satcli.arrays import Floats, Mask, Pixels, Window
+from satcli.io.raster import Raster, RasterInfo
+from satcli.resampling.kernels import Interpolator, Method, for_opencv, low_pass, trust_map, widened_kernel
+from satcli.resampling.lattice import Lattice
+from satcli.resampling.mapping import TileMap
+
+_MOST_SOURCE_VALUES = 3_000_000
+_OPENCV_SIDE_PX = 32_000
+_SMALLEST_TILE_PX = 32
+_STRIP_PX = 64
+# Below this many source pixels to an output pixel, a filter would cost more sharpness than it saves aliasing.
+_FILTER_FROM = 1.2
+
+
+@dataclass
+class Tile:
+    window: Window
+    pixels: Pixels
+    valid_px: int = 0
+    """Counted over all bands."""
+    moved_px: int = 0
+    """Valid values that equalled no data, and were moved by one step."""
+
+
+@dataclass(frozen=True)
+class _Source:
+    """A window of the raster, made ready for interpolation."""
+
+    planes: list[Pixels]
+    trust: list[Pixels | None]
+    window: Window
+    reduction: tuple[int, int] = (1, 1)
+
+
+def _scales(smooth: Lattice) -> Floats:
+    """Source columns and rows to one output pixel, as (low, typical, high) × (col, row)."""
+    stride = max(min(smooth.values.shape[1:]) // 12, 1)
+    values = smooth.values[:, ::stride, ::stride]
+    spans = np.hypot(np.diff(values[:, 1:], axis=2), np.diff(values[:, :, 1:], axis=1)).reshape(2, -1)
+    spans = np.sort(spans[:, np.isfinite(spans).all(axis=0)] / (smooth.step * stride), axis=1)
+    count = spans.shape[1]
+    return np.maximum(spans[:, [count // 20, count // 2, -1 - count // 20]].T, 1) if count else np.ones((3, 2))
+
+
+class Sampler:
+    def __init__(self, raster: Raster, output: RasterInfo, method: Method) -> None:
+        self._raster, self._output, self._method = raster, output, method
+
+    def tile(self, tile_map: TileMap) -> Tile:
+        window, output = tile_map.positions.window, self._output
+        tile = Tile(window, np.full((len(output.bands), window.height, window.width), output.nodata, output.dtype))
+        self._fill(tile, tile_map.positions, tile_map.smooth)
+        return tile
+
+    def _fill(self, tile: Tile, positions: Lattice, smooth: Lattice) -> None:
+        col, row = positions.values[:, np.isfinite(positions.values[0])]
+        if not col.size:
+            return
+        low, scale, high = np.ones((3, 2)) if self._method == "nearest" else _scales(smooth)
+        # The filter fades in, so that neighbouring tiles show no seam.
+        scale = np.clip(1 + 2.5 * (scale - _FILTER_FROM), 1, scale)
+        reduction = np.maximum(scale // 6, 1).astype(int)
+        needed = Window.around(col, row).grown(3 + int(np.max(2 * scale + 3 * reduction - 5)))
+        window = needed.overlap(self._raster.info.window)
+        if not window.area:
+            return
+        too_large = window.area * len(self._output.bands) / reduction.prod() > _MOST_SOURCE_VALUES
+        too_wide = max(window[2:] / reduction) > _OPENCV_SIDE_PX
+        uneven = np.any((high > _FILTER_FROM) & (high > 1.3 * low))
+        side = 2 ** int(np.ceil(np.log2(max(positions.window[2:])))) // 2
+        if (too_large or too_wide or uneven) and side >= _SMALLEST_TILE_PX:
+            positions, smooth = positions.refined(side), smooth.refined(side)
+            for part in positions.window.tiles(side, side):
+                self._fill(tile, positions.part(part), smooth.part(part))
+        elif too_wide:  # the tile straddles the cut of a map that wraps round the globe
+            positions, axis = positions.refined(1), int(window.height > window.width)
+            first = positions.values[axis] < window[axis] + window[axis + 2] / 2
+            for half in (first, ~first):
+                self._fill(tile, replace(positions, values=np.where(half, positions.values, np.nan)), smooth)
+        else:
+            whole = window == needed and col.size == positions.values[0].size
+            self._interpolate(tile, positions, self._read(window, scale, (reduction[0], reduction[1])), whole)
+
+    def _read(self, window: Window, scale: Floats, reduction: tuple[int, int]) -> _Source:
+        info = self._raster.info
+        if scale.max() > 1:
+            kernels = [widened_kernel(s / k, self._method) for s, k in zip(scale, reduction, strict=True)]
+            planes = [low_pass(plane, *kernels) for plane in read_reduced(self._raster, window, reduction)]
+            masks = [np.isfinite(plane) for plane in planes]
+        else:
+            planes = list(self._raster.read(window))
+            may_have_gaps = info.nodata is not None or info.dtype.kind == "f"
+            masks = [info.valid(plane) if may_have_gaps else np.array(True) for plane in planes]
+            if self._method != "nearest":
+                planes = [for_opencv(plane) for plane in planes]
+        trust = [None if mask.all() else trust_map(mask) for mask in masks]
+        planes = [p if t is None else np.where(t, p, p.dtype.type(0)) for p, t in zip(planes, trust, strict=True)]
+        return _Source(planes, trust, window, reduction)
+
+    def _interpolate(self, tile: Tile, positions: Lattice, source: _Source, whole: bool) -> None:
+        # Single precision is enough once positions count from the window.
+        origin, factor = (np.reshape(pair, (2, 1, 1)) for pair in (source.window[:2], source.reduction))
+        local = replace(positions, values=((positions.values - origin + 0.5) / factor - 0.5).astype(np.float32))
+        ends = ((np.reshape(self._raster.info.size, (2, 1, 1)) - origin) / factor - 0.5).ravel().tolist()
+        # In strips, so that the position arrays stay in the processor's cache.
+        for strip in positions.window.tiles(positions.window.width, max(_STRIP_PX, positions.step)):
+            part = local.part(strip)
+            col, row = part.pixels(0), part.pixels(1)
+            inside: Mask | None = None
+            if not whole:
+                inside = (col >= -0.5) & (col < ends[0]) & (row >= -0.5) & (row < ends[1])
+                if not inside.any():
+                    continue
+                col, row = np.where(inside, col, np.float32(2)), np.where(inside, row, np.float32(2))
+            interpolator = Interpolator(col, row, self._method)
+            for band, (plane, trust) in enumerate(zip(source.planes, source.trust, strict=True)):
+                values, valid = (interpolator(plane), None) if trust is None else interpolator.with_gaps(plane, trust)
+                if inside is not None:
+                    valid = inside if valid is None else valid & inside
+                self._store(tile, tile.pixels[(band, *strip.within(tile.window))], values, valid)
+
+    def _store(self, tile: Tile, target: Pixels, values: Pixels, valid: Mask | None) -> None:
+        output = self._output
+        if values.dtype != output.dtype:
+            values = output.from_floats(values)
+        moved = output.avoid_nodata(values)
+        np.copyto(target, values, where=True if valid is None else valid)
+        tile.valid_px += values.size if valid is None else int(np.count_nonzero(valid))
+        if moved is not None:
+            tile.moved_px += int(np.count_nonzero(moved if valid is None else moved & valid))
+
+
+def read_reduced(raster: Raster, window: Window, reduction: tuple[int, int], band: int | None = None) -> Floats:
+    """Means of (cols, rows) blocks, as (bands, rows, cols). A block that is mostly no data is NaN."""
+    by_cols, by_rows = reduction
+    if reduction == (1, 1):
+        return raster.info.as_floats(raster.read(window, band))
+    strips = []
+    values_in_row = window.width * (len(raster.info.bands) if band is None else 1)
+    for strip in window.tiles(window.width, max(_MOST_SOURCE_VALUES // values_in_row // by_rows, 1) * by_rows):
+        values = raster.info.as_floats(raster.read(strip, band))
+        valid = np.isfinite(values)
+        starts = np.arange(0, strip.height, by_rows), np.arange(0, strip.width, by_cols)
+        sizes = np.outer(np.diff(starts[0], append=strip.height), np.diff(starts[1], append=strip.width))
+
+        def total(planes: Floats, starts: tuple[Pixels, Pixels] = starts) -> Floats:
+            rows = np.stack([planes[:, first : first + by_rows].sum(axis=1) for first in starts[0]], axis=1)
+            return np.add.reduceat(rows, starts[1], axis=2)
+
+        counts = sizes if valid.all() else total(valid.astype(np.float32))
+        means = total(values if valid.all() else np.where(valid, values, 0)) / np.maximum(counts, 1)
+        strips.append(np.where(2 * counts >= sizes, means, np.nan).astype(values.dtype))
+    return np.concatenate(strips, axis=1)

@@ -1,0 +1,1 @@
+"""Sensor models: one interface in base.py, and one module a model."""

@@ -1,0 +1,27 @@
+"""Known sensors, as the model fields that they fix."""
+
+from typing import Any
+
+from satcli.sensors.geostationary import CGMS_EARTH
+
+_CGMS = {"type": "geostationary", "sweep": "y", **CGMS_EARTH}
+_ABI = {"type": "geostationary", "sweep": "x"}
+
+# A full disk's pixel angle follows from its width, so one preset serves every resolution and reduction.
+FULL_DISK_RAD = {
+    "goes-east": 0.303744,
+    "goes-west": 0.303744,
+    "himawari": 0.307384,
+    "gk2a": 0.308,
+    "mtsat": 0.307384,
+    "meteosat": 0.311226,
+}
+
+PRESETS: dict[str, dict[str, Any]] = {
+    "goes-east": {**_ABI, "sub_lon_deg": -75.0},
+    "goes-west": {**_ABI, "sub_lon_deg": -137.0},
+    "himawari": {**_CGMS, "sub_lon_deg": 140.7},
+    "gk2a": {**_CGMS, "sub_lon_deg": 128.2},
+    "mtsat": {**_CGMS, "sub_lon_deg": 140.0},
+    "meteosat": {**_CGMS, "sub_lon_deg": 0.0},
+}

@@ -1,0 +1,10 @@
+"""Every model by the name that sidecars use."""
+
+from satcli.sensors.base import SensorModel
+from satcli.sensors.dlt import Dlt
+from satcli.sensors.geostationary import Geostationary
+from satcli.sensors.mapped import Mapped
+from satcli.sensors.rpc import Rpc
+
+_CLASSES: tuple[type[SensorModel], ...] = (Geostationary, Rpc, Dlt, Mapped)
+MODELS = {model.type: model for model in _CLASSES}
