@@ -59,7 +59,7 @@ def dlt_problem(ground_ecef_m: Floats, target: Floats) -> LinearProblem:
 
 def _standardised(points: Floats) -> Floats:
     centred = points - points.mean(axis=1, keepdims=True)
-    return centred / max(float(centred.std()), 1e-9)
+    return np.asarray(centred / max(float(centred.std()), 1e-9))
 
 
 def find_consensus(

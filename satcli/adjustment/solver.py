@@ -7,6 +7,7 @@ cost grows in step with their number. Derivatives are numerical, so a new model 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -82,7 +83,9 @@ def moved(ground: Floats, east_north_up_m: Floats) -> Floats:
 
 def offsets_m(ground: Floats, reference: Floats) -> Floats:
     """East, north and up from reference points."""
-    offsets: Floats = np.einsum("kin,in->kn", local_axes(*reference[:2]), WGS84.to_ecef(*ground) - WGS84.to_ecef(*reference))
+    offsets: Floats = np.einsum(
+        "kin,in->kn", local_axes(*reference[:2]), WGS84.to_ecef(*ground) - WGS84.to_ecef(*reference)
+    )
     return offsets
 
 
@@ -104,8 +107,8 @@ def point_jacobian(models: Sequence[SensorModel], block: Block, ground: Floats, 
 
 
 def sum_by_point(values: Floats, point: Indices, count: int) -> Floats:
-    columns = values.reshape(len(values), -1).T
-    return np.stack([np.bincount(point, column, count) for column in columns], axis=1).reshape(count, *values.shape[1:])
+    sums = np.array([np.bincount(point, column, count) for column in values.reshape(len(values), -1).T], float)
+    return sums.T.reshape(count, *values.shape[1:])
 
 
 @dataclass
@@ -124,21 +127,23 @@ class Normals:
 
 
 class _Problem:
-    def __init__(self, models: Sequence[SensorModel], unknowns: Unknowns, block: Block, loss_scale: float) -> None:
+    def __init__(
+        self, models: Sequence[SensorModel], unknowns: Unknowns, block: Block, loss_scale: float | Floats
+    ) -> None:
         self.models, self.unknowns, self.block, self.loss_scale = models, unknowns, block, loss_scale
         self.names = [(scene, name) for scene, names in enumerate(unknowns) for name in names]
         table = np.array([[p.value, p.step, p.sigma, p.reach] for names in unknowns for p in names.values()])
         self.centre, self.step, sigma, reach = table.reshape(-1, 4).T
         self.prior, self.reach = (self.step / sigma) ** 2, reach / self.step
         ends = np.cumsum([0, *map(len, unknowns)])
-        self.columns = [slice(a, b) for a, b in zip(ends[:-1], ends[1:], strict=True)]
+        self.columns = [slice(a, b) for a, b in pairwise(ends)]
         self.free = block.sigma_m > 0
         self.point_prior = np.where(self.free, 1 / np.where(self.free, block.sigma_m, 1) ** 2, 0)
 
     def start(self) -> Floats:
         now = [model.parameters() for model in self.models]
         values = np.array([now[scene][name].value for scene, name in self.names])
-        return np.clip((values - self.centre) / self.step, -self.reach, self.reach)
+        return np.asarray(np.clip((values - self.centre) / self.step, -self.reach, self.reach))
 
     def models_at(self, x: Floats) -> list[SensorModel]:
         values = self.centre + self.step * x
@@ -155,11 +160,13 @@ class _Problem:
         used = np.isfinite(self.block.sigma_px)
         squares = np.nan_to_num(np.square(residuals_px / self.block.sigma_px).sum(axis=0), nan=_UNSEEN**2) * used
         ratio = squares / self.loss_scale**2
-        loss = self.loss_scale**2 * np.log1p(ratio) if np.isfinite(self.loss_scale) else squares
+        loss = self.loss_scale**2 * np.log1p(ratio) if np.isfinite(self.loss_scale).all() else squares
         priors = self.prior @ x**2 + self.point_prior @ np.square(self.drift_m(ground)).sum(axis=0)
         return float(loss.sum() + priors), used * np.isfinite(residuals_px[0]) / (1 + ratio)
 
-    def normals(self, x: Floats, models: list[SensorModel], ground: Floats, residuals_px: Floats, weights: Floats) -> Normals:
+    def normals(
+        self, x: Floats, models: list[SensorModel], ground: Floats, residuals_px: Floats, weights: Floats
+    ) -> Normals:
         block = self.block
         root = (np.sqrt(weights) / block.sigma_px)[:, None, None]
         misses = root * np.nan_to_num(residuals_px).T[:, :, None]
@@ -185,7 +192,9 @@ class _Problem:
         # A trace of stiffness keeps a point that is seen once, or along parallel rays, where it is.
         stiffness = self.point_prior + 1e-10 * np.trace(matrices, axis1=1, axis2=2) + 1e-20
         inverse = np.linalg.inv(matrices + stiffness[:, None, None] * np.eye(3)) * self.free[:, None, None]
-        gradient = sum_by_point(transposed @ misses, point, count)[:, :, 0] - (self.point_prior * self.drift_m(ground)).T
+        gradient = (
+            sum_by_point(transposed @ misses, point, count)[:, :, 0] - (self.point_prior * self.drift_m(ground)).T
+        )
         entries, at_rows, at_columns = [np.zeros(0)], [np.zeros(0, int)], [np.zeros(0, int)]
         for scene, jacobian in normals.by_parameter.items():
             rows, columns = self.block.by_scene[scene], self.columns[scene]
@@ -194,7 +203,8 @@ class _Problem:
             at_rows.append(np.broadcast_to(3 * point[rows, None, None] + np.arange(3)[:, None], products.shape).ravel())
             at_columns.append(np.broadcast_to(np.arange(columns.start, columns.stop), products.shape).ravel())
         mixed = sparse.csr_array(
-            (np.concatenate(entries), (np.concatenate(at_rows), np.concatenate(at_columns))), (3 * count, len(self.names))
+            (np.concatenate(entries), (np.concatenate(at_rows), np.concatenate(at_columns))),
+            (3 * count, len(self.names)),
         )
         blocks = sparse.bsr_array((inverse, np.arange(count), np.arange(count + 1)), (3 * count, 3 * count))
         normals.coupling = blocks.tocsr() @ mixed
@@ -233,7 +243,7 @@ def solve(
     models: Sequence[SensorModel],
     unknowns: Unknowns,
     block: Block,
-    loss_scale: float = np.inf,
+    loss_scale: float | Floats = np.inf,
     ground: Floats | None = None,
     iterations: int = 60,
     tolerance: float = 1e-6,
@@ -260,7 +270,14 @@ def solve(
                 new_cost = np.inf
             converged = abs(cost - new_cost) <= tolerance * (cost + 1) or damping > 1e6
             if new_cost <= cost:
-                x, ground, current, residuals, cost, weights = new_x, new_ground, trial, new_residuals, new_cost, new_weights
+                x, ground, current, residuals, cost, weights = (
+                    new_x,
+                    new_ground,
+                    trial,
+                    new_residuals,
+                    new_cost,
+                    new_weights,
+                )
                 damping = damping / 30 if damping > 1e-9 else 0.0
                 break
             damping = max(30 * damping, 1e-7)

@@ -1,7 +1,7 @@
 """Run a per-scene job over many scenes, keeping the pipeline contract."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +10,9 @@ from satcli.cli import console
 from satcli.cli.sources import Destination, scene_sources
 from satcli.errors import NoAnswerError, UsageError
 from satcli.io.outputs import Output, require_suffix
-from satcli.io.scene import Scene, open_scene
+from satcli.io.scene import Scene, open_bare, open_scene
 from satcli.io.schema import to_plain
+from satcli.io.sidecar import sidecar_path
 from satcli.runtime import settings
 
 PLOT_SUFFIXES = (".png", ".svg", ".pdf")
@@ -83,6 +84,9 @@ Work = Callable[[Task], Report]
 def plan(run: Run, scene: Scene, step: str, suffixes: tuple[str, ...], options: dict[str, Any]) -> Task:
     path = Destination.of(run.output).file_for(scene.name, step, suffixes[0])
     require_suffix(path, suffixes)
+    if step == "init" and path.absolute() == sidecar_path(scene.path).absolute() and scene.sources:
+        # The image's own sidecar is being made afresh, so the old one is no input.
+        scene = replace(open_bare(scene.path, run.dataset), name=scene.name)
     output = Output(path, step, options, run.overwrite, (scene,))
     return Task(scene, output, run.side_outputs_of(output, scene.name))
 
@@ -94,9 +98,20 @@ def named_failure(error: Exception, source: str) -> tuple[int, str]:
     return status, f"{source}: {message}" if anonymous else message
 
 
-def run_batch(step: str, suffixes: tuple[str, ...], work: Work, options: dict[str, Any]) -> int:
-    """Returns the exit status of the first scene that failed, or 0."""
+def run_batch(
+    step: str, suffixes: tuple[str, ...], work: Work, options: dict[str, Any], pixels_optional: bool = False
+) -> int:
+    """Returns the exit status of the first scene that failed, or 0.
+
+    With ``pixels_optional`` and no scene named, the work runs once on an empty scene.
+    """
     run = Run.take(options)
+    if pixels_optional and not run.sources:
+        destination = Destination.of(run.output)
+        name = run.name or ("scene" if destination.is_folder else destination.path.stem)
+        task = plan(run, Scene(name, Path(name)), step, suffixes, options)
+        run.finish(task.output.path, work(task))
+        return 0
     if len(run.sources) > 1 and not Destination.of(run.output).is_folder:
         raise UsageError(f"-o {run.output} is one file, but there are {len(run.sources)} scenes; name a folder")
     claimed: dict[Path, str] = {}
@@ -106,7 +121,9 @@ def run_batch(step: str, suffixes: tuple[str, ...], work: Work, options: dict[st
             task = plan(run, run.open(source), step, suffixes, options)
             for output in (task.output, *task.side.values()):
                 if output.path in claimed:
-                    raise UsageError(f"{output.path} would also be the output of {claimed[output.path]}; rename one scene")
+                    raise UsageError(
+                        f"{output.path} would also be the output of {claimed[output.path]}; rename one scene"
+                    )
                 claimed[output.path] = source
                 output.check()
             report = work(task)

@@ -24,11 +24,23 @@ def _say(line: str) -> None:
             print(line, file=sys.stderr, flush=True)
 
 
+def _keep_freed_memory() -> None:
+    """glibc hands each large freed array back to the system, and tile after tile then faults its pages in again."""
+    if sys.platform == "linux":
+        import ctypes
+
+        with suppress(AttributeError, OSError):
+            trim_threshold, mmap_threshold = -1, -3
+            ctypes.CDLL(None).mallopt(trim_threshold, 48 << 20)
+            ctypes.CDLL(None).mallopt(mmap_threshold, 16 << 20)
+
+
 def prepare_process() -> None:
     """Called before numpy loads."""
     # Jobs run their own threads, and a BLAS pool would oversubscribe the cores and slow the start.
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
+    _keep_freed_memory()
     # Paths and ids pass between commands as UTF-8, whatever the locale under cron.
     for stream, errors in ((sys.stdout, "surrogateescape"), (sys.stderr, "backslashreplace")):
         if hasattr(stream, "reconfigure"):

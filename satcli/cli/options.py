@@ -8,6 +8,8 @@ from typing import Any
 
 import click
 
+from satcli import limits
+
 Decorator = Callable[[Any], Any]
 
 PATH = click.Path(path_type=Path, readable=False)
@@ -42,7 +44,11 @@ class Numbers(click.ParamType):  # type: ignore[type-arg, unused-ignore]
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> tuple[Any, ...]:
         parts = value if isinstance(value, tuple) else re.split(r"[,x×\s]+", value.strip())
         if len(parts) not in self.counts:
-            self.fail(f"needs {' or '.join(map(str, self.counts))} numbers parted by commas, not {value!r}", param, ctx)
+            self.fail(
+                f"needs {' or '.join(map(str, self.counts))} numbers parted by commas, not {value!r}",
+                param,
+                ctx,
+            )
         return tuple(self._each.convert(part, param, ctx) for part in parts)
 
 
@@ -104,14 +110,21 @@ def file(flag: str, help: str, **more: Any) -> Decorator:
     return click.option(flag, type=PATH, metavar="FILE", help=help, **more)
 
 
-dataset = click.option("--dataset", metavar="NAME", help="The array to read in an HDF or netCDF file, or the xRIT channel.")
+dataset = click.option(
+    "--dataset", metavar="NAME", help="The array to read in an HDF or netCDF file, or the xRIT channel."
+)
 name = click.option("--name", metavar="NAME", help="The scene's name, instead of its file's stem.")
 verbose = click.option("-v", "--verbose", is_flag=True, help="Show progress and a summary even off a terminal.")
 as_json = click.option("--json", "as_json", is_flag=True, help='Print {"path": ..., "report": ...} for each output.')
 overwrite = click.option("--overwrite", is_flag=True, help="Replace a file that satcli did not write.")
 seed = click.option("--seed", type=click.IntRange(0), default=0, help="Seed of the random steps.")
 band = click.option("--band", type=click.IntRange(1), default=1, help="The band to use, counted from 1.")
-plot = click.option("--plot", type=PATH, metavar="PATH", help="Draw the result to this .png, .svg or .pdf, or into this folder.")
+plot = click.option(
+    "--plot",
+    type=PATH,
+    metavar="PATH",
+    help="Draw the result to this .png, .svg or .pdf, or into this folder.",
+)
 threads = click.option(
     "--threads", type=click.IntRange(1, 256), envvar="SATCLI_THREADS",
     help="Threads for each scene.  [default: the cores, shared among --jobs]",
@@ -125,7 +138,12 @@ scenes = together(
     click.option("--allow-empty", is_flag=True, help="Succeed when standard input names no scene."),
 )
 output = together(
-    click.option("-o", "--output", metavar="PATH", help="The output file, or a folder.  [default: NAME.COMMAND.EXT here]"),
+    click.option(
+        "-o",
+        "--output",
+        metavar="PATH",
+        help="The output file, or a folder.  [default: NAME.COMMAND.EXT here]",
+    ),
     overwrite,
 )
 reporting = together(as_json, verbose, threads)
@@ -149,7 +167,34 @@ raster_format = together(
 )
 point_io = together(
     scenes,
-    click.option("-o", "--output", metavar="PATH", help="Write a .csv, .geojson or .h5 with a sidecar, instead of printing CSV."),
+    click.option(
+        "-o",
+        "--output",
+        metavar="PATH",
+        help="Write a .csv, .geojson or .h5 with a sidecar, instead of printing CSV.",
+    ),
     overwrite,
     reporting,
 )
+cloud = together(
+    click.option(
+        "--cloud-threshold",
+        type=NUMBER,
+        metavar="VALUE",
+        help="The stored value at which cloud begins.  [default: 270 K if calibrated, else estimated]",
+    ),
+    click.option(
+        "--cloud-is",
+        type=click.Choice(["bright", "dark"]),
+        help="Which side of it is cloud.  [default: the cold side, else bright]",
+    ),
+)
+
+
+def size(help: str) -> Decorator:
+    return click.option(
+        "--size",
+        type=Numbers(2, each=click.IntRange(1, limits.RASTER_SIDE_PX)),
+        metavar="COLS,ROWS",
+        help=help,
+    )

@@ -22,7 +22,9 @@ from satcli.resampling.points import PointConverter
 from satcli.runtime import log
 
 
-def deliver(run: Run, step: str, scenes: list[Scene], options: dict[str, Any], parts: Iterable[Part], report: Report) -> None:
+def deliver(
+    run: Run, step: str, scenes: list[Scene], options: dict[str, Any], parts: Iterable[Part], report: Report
+) -> None:
     """Print CSV, or with -o write a file and print its path. ``parts`` may add to the report as it runs."""
     if run.output in (None, "-"):
         if run.as_json:

@@ -39,7 +39,9 @@ def scene_sources(arguments: tuple[str, ...], allow_empty: bool = False) -> Iter
         empty = False
         yield source
     if empty and not allow_empty:
-        raise BadInputError("standard input names no scene; an earlier stage may have failed (--allow-empty accepts this)")
+        raise BadInputError(
+            "standard input names no scene; an earlier stage may have failed (--allow-empty accepts this)"
+        )
 
 
 @dataclass(frozen=True)

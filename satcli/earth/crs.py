@@ -42,7 +42,7 @@ class Projection:
         if not self._is_wgs84 and u.size:
             shape = u.shape
             # pyproj takes an array of one element for a scalar, with a warning.
-            flat = (u.ravel(), v.ravel()) if u.size > 1 else (u.item(), v.item())
+            flat: tuple[Any, Any] = (u.ravel(), v.ravel()) if u.size > 1 else (u.item(), v.item())
             u, v = (np.reshape(part, shape) for part in self._transformer.transform(*flat, direction=direction))
         known = np.isfinite(u) & np.isfinite(v)
         return np.where(known, u, np.nan), np.where(known, v, np.nan)
@@ -66,7 +66,7 @@ class Projection:
             return float(np.round(2 * np.pi / self.crs.axis_info[0].unit_conversion_factor, 6))
         x, _ = self._convert([[-170.0, -80.0, 10.0, 100.0]], [[0.0], [50.0]], "FORWARD")
         quarter = float(np.median(np.diff(x[0])))
-        same_at_all_latitudes = np.allclose(x[0], x[1], rtol=0, atol=abs(quarter) * 1e-4)
+        same_at_all_latitudes = (np.abs(x[0] - x[1]) < abs(quarter) * 1e-4).all()
         return 4 * abs(quarter) if same_at_all_latitudes else None
 
     @property

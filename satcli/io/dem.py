@@ -3,6 +3,8 @@
 import os
 from pathlib import Path
 
+import numpy as np
+
 from satcli.arrays import Floats, Window
 from satcli.earth.crs import projection
 from satcli.earth.geoid import egm96
@@ -29,7 +31,7 @@ def open_surface(path: Path) -> Surface:
     def read(window: Window) -> Floats:
         heights = (raster.read_floats(window).astype(float) * band.scale + band.offset) * unit_m
         heights[(heights < _LOWEST_M) | (heights > _HIGHEST_M)] = float("nan")
-        return heights
+        return np.asarray(heights)
 
     return Surface(info.cols, info.rows, system, info.geotransform, read)
 
@@ -66,7 +68,11 @@ def open_terrain(
             log.warning(f"{dem}: its CRS says that heights are {declared}, so --dem-heights {dem_heights} is ignored")
     else:
         reference, source = dem_heights or "geoid", "--dem-heights" if dem_heights else "assumed, as for SRTM"
-    description: dict[str, object] = {"dem": Path(dem).name, "dem_heights": reference, "dem_heights_from": source}
+    description: dict[str, object] = {
+        "dem": Path(dem).name,
+        "dem_heights": reference,
+        "dem_heights_from": source,
+    }
     grid = None
     if reference == "geoid":
         grid, description["geoid"] = geoid_for(declared, Path(geoid) if geoid else None, str(dem))

@@ -16,7 +16,9 @@ from satcli.sensors.footprint import footprint, ground_sample_m, incidence_deg
 def describe_geometry(model: SensorModel, size: tuple[int, int] | None) -> Report:
     """The model's single numbers, and where the scene lies."""
     fields = model_to_plain(model)
-    report: Report = {"model": {k: v for k, v in fields.items() if k == "geotransform" or not isinstance(v, list | dict)}}
+    report: Report = {
+        "model": {k: v for k, v in fields.items() if k == "geotransform" or not isinstance(v, list | dict)}
+    }
     if size is None:
         return report
     height_m = model.default_height_m
@@ -51,6 +53,8 @@ def describe_scene(scene: Scene) -> Report:
         report["nodata"] = "nan" if info.nodata != info.nodata else info.nodata
         report |= {"dataset": scene.dataset} if scene.dataset else {}
         report |= {"embedded_gcps": len(info.gcps)} if info.gcps else {}
-        report["band_details"] = [{k: v for k, v in asdict(band).items() if v not in ("", "undefined")} for band in info.bands]
+        report["band_details"] = [
+            {k: v for k, v in asdict(band).items() if v not in ("", "undefined")} for band in info.bands
+        ]
     report |= describe_geometry(scene.model, scene.size) if scene.model else {"model": None}
     return report | {"steps": [step.step for step in scene.steps]}

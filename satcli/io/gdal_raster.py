@@ -5,6 +5,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from satcli.arrays import Pixels, Window
 from satcli.errors import BadInputError
 from satcli.io.binding import binding
@@ -46,27 +48,15 @@ def _check_vrt(path: Path, level: int = 0) -> None:
                 _open(source)
 
 
-def _open(path: Path, direct: bool = False) -> Any:
+def _open(path: Path) -> Any:
     gdal = binding()
     try:
-        return gdal.Reader(path, direct)
+        return gdal.Reader(path)
     except gdal.Error as error:
         reason = gdal_reason(error)
         if "not recognized" in reason:
             raise BadInputError(f"{path}: is not a raster, vendor header or sidecar that satcli can read") from None
         raise BadInputError(f"{path}: is damaged or truncated ({reason})") from None
-
-
-def tiff_is_whole(reader: Any, cols: int, rows: int, bands: int, file_bytes: int) -> bool:
-    """Whether every block of a TIFF is present and lies within the file."""
-    block_cols, block_rows = reader.block_size()
-    for band in {0, bands - 1}:
-        for y in range(-(-rows // block_rows)):
-            for x in range(-(-cols // block_cols)):
-                offset, size = (reader.tiff_item(f"BLOCK_{item}_{x}_{y}", band) for item in ("OFFSET", "SIZE"))
-                if not offset or not size or int(offset) + int(size) > file_bytes:
-                    return False
-    return True
 
 
 class GdalRaster(Raster):
@@ -79,33 +69,20 @@ class GdalRaster(Raster):
             raise BadInputError(f"{path}: its metadata is damaged ({gdal_reason(error)})") from None
         super().__init__(path, replace(info, nodata=info.nodata if fits(info.nodata, info.dtype) else None))
         self.files = (path, *map(Path, files[1:]))
-        # Uncompressed strips are read past the block cache, which is faster and takes no memory.
-        # That path does not notice a short file, so the size is checked here.
-        pixel_bytes = info.window.area * len(info.bands) * info.dtype.itemsize
-        self._direct = (
-            info.format == "GTiff"
-            and info.stored_by_rows
-            and not reader.is_compressed()
-            and path.stat().st_size > pixel_bytes > 16_000_000
-            and tiff_is_whole(reader, *info.size, len(info.bands), path.stat().st_size)
-        )
-        if self._direct:
-            self.info = replace(self.info, stored_by_rows=False)
         # A handle serves one thread at a time. Where whole rows are decoded, threads share one and its cache.
-        self._shared = self.info.stored_by_rows
         self._lock = threading.Lock()
-        self._idle = [] if self._direct else [reader]
+        self._idle = [reader]
 
     def read(self, window: Window, band: int | None = None) -> Pixels:
         try:
-            if self._shared:
+            if self.info.stored_by_rows:
                 with self._lock:
                     pixels: Pixels = self._idle[0].read(window, band)
                 return pixels
             with self._lock:
-                reader = self._idle.pop() if self._idle else _open(self.path, self._direct)
+                reader = self._idle.pop() if self._idle else _open(self.path)
             pixels = reader.read(window, band)
             self._idle.append(reader)
         except binding().Error as error:
             raise BadInputError(f"{self.path}: is damaged or truncated ({gdal_reason(error)})") from None
-        return pixels
+        return np.asarray(pixels)

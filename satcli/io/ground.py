@@ -19,7 +19,7 @@ class GroundSystem:
         self.projection = system = projection(crs or "EPSG:4326")
         vertical = system.vertical_name
         above_geoid = "ellipsoid" not in vertical.lower() if vertical else heights == "geoid"
-        self._geoid, self.heights_name = geoid_for(vertical, geoid, label) if above_geoid else (None, "ellipsoid")
+        self._geoid = geoid_for(vertical, geoid, label)[0] if above_geoid else None
         datum = system.crs.ellipsoid
         if crs and datum and abs(datum.semi_major_metre - 6378137) > 50 and not system.crs.is_bound:
             operation = Transformer.from_crs(system.crs, "EPSG:4326", always_xy=True)

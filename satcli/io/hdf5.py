@@ -33,7 +33,12 @@ def _crs(mapping: Any) -> str:
     if wkt := attribute_text(mapping, "crs_wkt", "spatial_ref"):
         return wkt
     if attribute_text(mapping, "grid_mapping_name") == "geostationary":
-        names = ("longitude_of_projection_origin", "perspective_point_height", "semi_major_axis", "semi_minor_axis")
+        names = (
+            "longitude_of_projection_origin",
+            "perspective_point_height",
+            "semi_major_axis",
+            "semi_minor_axis",
+        )
         lon, height, a, b = (attribute_number(mapping, name) for name in names)
         sweep = attribute_text(mapping, "sweep_angle_axis") or "xy"[attribute_text(mapping, "fixed_angle_axis") == "x"]
         return f"+proj=geos +lon_0={lon} +h={height} +a={a} +b={b} +sweep={sweep} +units=m +type=crs"
@@ -69,7 +74,10 @@ def _describe(array: h5py.Dataset, layout: Layout) -> RasterInfo:
     if BANDS_ATTRIBUTE in attributes:
         bands = tuple(Band(**band) for band in json.loads(attribute_text(attributes, BANDS_ATTRIBUTE)))
     else:
-        scale, offset = attribute_number(attributes, "scale_factor"), attribute_number(attributes, "add_offset")
+        scale, offset = (
+            attribute_number(attributes, "scale_factor"),
+            attribute_number(attributes, "add_offset"),
+        )
         name, unit = attribute_text(attributes, "long_name"), attribute_text(attributes, "units")
         bands = (Band(scale or 1.0, offset or 0.0, name, unit),) * layout.bands
     crs, geotransform = _georeferencing(array, layout)

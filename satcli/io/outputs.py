@@ -13,7 +13,15 @@ from satcli.io.point_writers import POINT_SUFFIXES, Part, write_points
 from satcli.io.raster import RasterInfo
 from satcli.io.scene import Scene
 from satcli.io.schema import to_plain
-from satcli.io.sidecar import FORMAT_VERSION, Sidecar, Step, model_to_plain, relative_to_file, sidecar_path, write_json
+from satcli.io.sidecar import (
+    FORMAT_VERSION,
+    Sidecar,
+    Step,
+    model_to_plain,
+    relative_to_file,
+    sidecar_path,
+    write_json,
+)
 from satcli.io.staging import check_target, fingerprint, staged
 from satcli.io.writers import RASTER_SUFFIXES, Blocks, write_raster
 

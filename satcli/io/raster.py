@@ -80,14 +80,18 @@ class RasterInfo:
             values[~self.valid(pixels)] = np.nan
         return values
 
+    def rounded(self, values: Floats) -> Pixels:
+        """Finite values, rounded and clipped to the data type."""
+        if self.dtype.kind == "f":
+            return values.astype(self.dtype)
+        span = np.iinfo(self.dtype)
+        pixels: Pixels = np.clip(np.rint(values), span.min, span.max).astype(self.dtype)
+        return pixels
+
     def from_floats(self, values: Floats) -> Pixels:
         """Round and clip to the data type. NaN becomes no data, and nothing else does."""
         missing = np.isnan(values)
-        if self.dtype.kind == "f":
-            pixels = values.astype(self.dtype)
-        else:
-            span = np.iinfo(self.dtype)
-            pixels = np.clip(np.rint(np.where(missing, 0, values)), span.min, span.max).astype(self.dtype)
+        pixels = self.rounded(values if self.dtype.kind == "f" else np.where(missing, 0, values))
         self.avoid_nodata(pixels)
         if self.nodata is not None:
             pixels[missing] = self.nodata
@@ -157,7 +161,7 @@ class Raster(ABC):
         strips = info.window.tiles(info.cols, 8)[:: min(every, max(info.rows // 256, 1))]
         stride = max(sum(strip.area for strip in strips) // count, 1) | 1
         values = np.concatenate([self.read_floats(strip, band).ravel()[::stride] for strip in strips])
-        return values[np.isfinite(values)]
+        return np.asarray(values[np.isfinite(values)])
 
     def band_index(self, number: int) -> int:
         """The index of a band that the user counts from 1."""

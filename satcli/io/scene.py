@@ -39,7 +39,9 @@ class Scene:
     def raster(self) -> Raster:
         """Opened on first use, since many commands need no pixels."""
         if self.raster_path is None:
-            raise BadInputError(f"{self.path}: has no pixels; attach them with: satcli init IMAGE --model-from {self.path}")
+            raise BadInputError(
+                f"{self.path}: has no pixels; attach them with: satcli init IMAGE --model-from {self.path}"
+            )
         key = (self.raster_path, self.dataset)
         if key not in self._opened:
             if not self.raster_path.exists():
@@ -78,7 +80,7 @@ class Scene:
         return self.size
 
 
-def model_for_image(header: Header, raster: Raster) -> SensorModel:
+def model_for_image(model: SensorModel, raster: Raster) -> SensorModel:
     """A full scene's model on an image that may be a part of it.
 
     Orfeo ToolBox marks a part with a geotransform in the full scene's pixels, and no CRS.
@@ -86,8 +88,8 @@ def model_for_image(header: Header, raster: Raster) -> SensorModel:
     if raster.info.geotransform and not raster.info.crs:
         first_col, step, _, first_row, _, row_step = raster.info.geotransform
         if step == row_step > 0:
-            return header.model.cropped(first_col, first_row, step)
-    return header.model
+            return model.cropped(first_col, first_row, step)
+    return model
 
 
 def _with_own_model(scene: Scene) -> Scene:
@@ -97,7 +99,7 @@ def _with_own_model(scene: Scene) -> Scene:
     beside = rpc_file_beside(raster.path) if model is None else None
     try:
         if beside and (header := read_header(beside)):
-            model, sources = model_for_image(header, raster), (*sources, beside)
+            model, sources = model_for_image(header.model, raster), (*sources, beside)
         elif model is None and info.rpc:
             model = rpc_from_keys(info.rpc)
         elif model is None and info.crs and info.geotransform:
@@ -156,9 +158,7 @@ def _is_sidecar(path: Path) -> bool:
     return path.is_file() and '"satcli"' in peek_text(path, 1 << 20).lower()
 
 
-def open_scene(
-    path: str | os.PathLike[str], *, dataset: str | None = None, name: str | None = None
-) -> Scene:
+def open_scene(path: str | os.PathLike[str], *, dataset: str | None = None, name: str | None = None) -> Scene:
     """Open a raster, a vendor header, a folder of xRIT segments or a sidecar."""
     if "://" in str(path) or str(path).startswith("/vsi"):
         raise BadInputError(f"{path}: satcli reads local files only; download it first")

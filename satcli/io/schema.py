@@ -26,7 +26,7 @@ def _tidy(data: Any, hint: Any, label: str, place: str) -> Any:
     """Fold the case of keys, and refuse unknown keys and non-finite numbers, which msgspec lets by."""
     if hint is Any:
         return data
-    nested = next((part for part in (hint, *typing.get_args(hint)) if dataclasses.is_dataclass(part)), None)
+    nested: Any = next((part for part in (hint, *typing.get_args(hint)) if dataclasses.is_dataclass(part)), None)
     if isinstance(data, list):
         return [_tidy(item, nested, label, place) for item in data]
     if isinstance(data, float) and not math.isfinite(data):

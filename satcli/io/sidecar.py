@@ -42,7 +42,10 @@ class Sidecar:
     def __post_init__(self) -> None:
         require((self.cols is None) == (self.rows is None), "give both cols and rows, or neither")
         require(self.cols is None or min(self.cols, self.rows or 0) > 0, "cols and rows must be positive")
-        require(self.name is None or is_valid_name(self.name), "name must be usable as a file's name, with no slash")
+        require(
+            self.name is None or is_valid_name(self.name),
+            "name must be usable as a file's name, with no slash",
+        )
         require(self.raster is None or "\0" not in self.raster, "raster must be a path")
 
 

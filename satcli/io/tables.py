@@ -186,7 +186,9 @@ def _fit_row(row: list[str], header: list[str], delimiter: str) -> list[str]:
             at = keys.index("time")
             row[at : at + 2] = [" ".join(row[at : at + 2])]
         if len(row) < len(header):
-            raise ValueError(f"has {len(row)} values for {len(header)} columns, and spaces cannot show which is missing")
+            raise ValueError(
+                f"has {len(row)} values for {len(header)} columns, and spaces cannot show which is missing"
+            )
     if any(cell.strip() for cell in row[len(header) :]):
         hint = "; decimal commas need semicolons between the columns" if delimiter == "," else ""
         raise ValueError(f"has {len(row)} values for {len(header)} columns{hint}")

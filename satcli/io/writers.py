@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from satcli.arrays import Pixels, Window
 from satcli.earth.crs import projection
 from satcli.errors import UsageError
 from satcli.io.binding import binding
-from satcli.io.gdal_raster import gdal_reason, tiff_is_whole
+from satcli.io.gdal_raster import gdal_reason
 from satcli.io.raster import RasterInfo
 from satcli.io.staging import MARK
 from satcli.runtime import settings
@@ -20,7 +21,6 @@ from satcli.runtime import settings
 GEOTIFF_SUFFIXES = (".tif", ".tiff")
 HDF5_SUFFIXES = (".h5", ".hdf5", ".nc")
 RASTER_SUFFIXES = GEOTIFF_SUFFIXES + HDF5_SUFFIXES
-BLOCK_PX = 256
 
 Blocks = Iterable[tuple[Window, Pixels]]
 
@@ -30,7 +30,19 @@ _GEOTIFF_OPTIONS = (
     "OVERVIEW_COUNT", "OVERVIEW_RESAMPLING", "PHOTOMETRIC", "PREDICTOR", "PROFILE", "QUALITY", "RESAMPLING",
     "SPARSE_OK", "TFW", "TILED", "WEBP_LEVEL", "WEBP_LOSSLESS", "ZLEVEL", "ZSTD_LEVEL", "ALPHA", "STATISTICS",
 )  # fmt: skip
-_COMPRESSIONS = ("NONE", "DEFLATE", "LZW", "ZSTD", "LZMA", "PACKBITS", "JPEG", "WEBP", "LERC", "LERC_DEFLATE", "LERC_ZSTD")
+_COMPRESSIONS = (
+    "NONE",
+    "DEFLATE",
+    "LZW",
+    "ZSTD",
+    "LZMA",
+    "PACKBITS",
+    "JPEG",
+    "WEBP",
+    "LERC",
+    "LERC_DEFLATE",
+    "LERC_ZSTD",
+)
 
 
 def write_raster(
@@ -83,7 +95,10 @@ def _write_geotiff(path: Path, info: RasterInfo, blocks: Blocks, options: dict[s
     if not info.palette:
         defaults["PHOTOMETRIC"] = "RGB" if colours[:3] == ["red", "green", "blue"] else "MINISBLACK"
     if options["COMPRESS"] in ("DEFLATE", "LZW", "ZSTD") and "NBITS" not in options:
-        defaults |= {"PREDICTOR": "3" if info.dtype.kind == "f" else "2", "NUM_THREADS": str(settings.threads)}
+        defaults |= {
+            "PREDICTOR": "3" if info.dtype.kind == "f" else "2",
+            "NUM_THREADS": str(settings.threads),
+        }
     if options["COMPRESS"] == "DEFLATE":
         defaults["ZLEVEL"] = "1"  # on imagery, level 6 is several times slower for a few per cent
     # The reader has already turned PixelIsPoint into a corner origin, and statistics are the old pixels'.
@@ -97,17 +112,13 @@ def _write_geotiff(path: Path, info: RasterInfo, blocks: Blocks, options: dict[s
             for window, pixels in blocks:
                 writer.write(window, pixels)
         except BaseException:
-            _abandon(writer, path)
+            with suppress(*gdal.Error):
+                writer.close()
             raise
         writer.close()
     except gdal.Error as error:
         raise OSError(_write_failure(path) or gdal_reason(error)) from None
     _verify(path, info, options)
-
-
-def _abandon(writer: object, path: Path) -> None:
-    with suppress(*binding().Error):
-        writer.close()  # type: ignore[attr-defined]
 
 
 def _write_failure(path: Path) -> str:
@@ -121,11 +132,23 @@ def _write_failure(path: Path) -> str:
     return ""
 
 
+def _tiff_is_whole(reader: Any, cols: int, rows: int, bands: int, file_bytes: int) -> bool:
+    """Whether every block of a TIFF is present and lies within the file."""
+    block_cols, block_rows = reader.block_size()
+    for band in {0, bands - 1}:
+        for y in range(-(-rows // block_rows)):
+            for x in range(-(-cols // block_cols)):
+                offset, size = (reader.tiff_item(f"BLOCK_{item}_{x}_{y}", band) for item in ("OFFSET", "SIZE"))
+                if not offset or not size or int(offset) + int(size) > file_bytes:
+                    return False
+    return True
+
+
 def _verify(path: Path, info: RasterInfo, options: dict[str, str]) -> None:
     """GDAL writes its last blocks on closing, and neither binding reports a failure there."""
     gdal = binding()
     with suppress(*gdal.Error):
         reader = gdal.Reader(path)
-        if "SPARSE_OK" in options or tiff_is_whole(reader, *info.size, len(info.bands), path.stat().st_size):
+        if "SPARSE_OK" in options or _tiff_is_whole(reader, *info.size, len(info.bands), path.stat().st_size):
             return
     raise OSError(_write_failure(path) or "GDAL left it incomplete; check the --co options")

@@ -21,6 +21,9 @@ _SIGMA_PX = 0.4
 # Overlapping chips and regional errors of the coastline make neighbours' errors alike, so that
 # this many matches are worth one independent measurement.
 _MATCHES_PER_MEASUREMENT = 3.0
+# What a further parameter must explain, in variances. One that is physical and well measured here can do
+# little harm, so Akaike's rule is enough; any other must stand out by five standard deviations.
+_WEAK_EVIDENCE, _STRONG_EVIDENCE = 2.0, 25.0
 
 
 @dataclass(frozen=True)
@@ -83,68 +86,119 @@ def _consensus(model: SensorModel, matches: Matches, settings: Settings, thresho
 
 def _fit(model: SensorModel, unknowns: dict[str, Parameter], matches: Matches, loss_px: float) -> Solution:
     sigma_px = _SIGMA_PX * np.sqrt(_MATCHES_PER_MEASUREMENT)
-    block = Block.of_one_scene(matches.ground, matches.pixel, sigma_px)
-    return solve([model], [unknowns], block, loss_px / sigma_px, tolerance=1e-5)
+    block = Block.of_one_scene(matches.ground, matches.pixel, sigma_px / np.sqrt(matches.weight))
+    return solve([model], [unknowns], block, loss_px / sigma_px * np.sqrt(matches.weight), tolerance=1e-5)
 
 
 def _smallest_supported(
     model: SensorModel, choices: dict[str, dict[str, Parameter]], matches: Matches, loss_px: float
 ) -> tuple[str, Solution]:
     fits = {label: _fit(model, unknowns, matches, loss_px) for label, unknowns in choices.items()}
-    # The Cauchy loss rises more slowly than the squares do, so its variance is measured, not assumed.
-    variance = max(min(fit.cost for fit in fits.values()) / (2 * len(matches.score)) * _MATCHES_PER_MEASUREMENT, 0.05)
+    # Under the Cauchy loss a real error raises the cost by about half of what it adds to the squares.
+    variance = max(
+        min(fit.cost for fit in fits.values()) / (2 * matches.weight.sum()) * _MATCHES_PER_MEASUREMENT / 2,
+        0.03,
+    )
 
     def penalised(label: str) -> float:
-        return fits[label].cost / variance + sum(p.evidence for p in choices[label].values())
+        priors = np.array([parameter.sigma for parameter in choices[label].values()])
+        measured = np.isfinite(priors) & (np.sqrt(np.diag(fits[label].covariance)) < priors / 12)
+        return float(fits[label].cost / variance + np.where(measured, _WEAK_EVIDENCE, _STRONG_EVIDENCE).sum())
 
     best = min(fits, key=penalised)
     return best, fits[best]
 
 
-def _require_trust(model: SensorModel, wide: Matches, agree: Mask, tally: Tally, settings: Settings) -> Report:
-    """Judge by the wide search, where a wrong match could have landed anywhere. A small RMS proves nothing."""
-    sites = wide.subset(agree).sites(settings.chip_px)
-    others = wide.subset(~agree)
-    rival = others.subset(_consensus(model, others, settings, 1.5 * settings.threshold_px)).sites(settings.chip_px)
-    counts = f"of {tally.chips} coastline chips, {tally.cloudy} were screened as cloud and {len(wide.score)} matched"
-    if sites < _LEAST_SITES or sites < 1.5 * rival + 3:
-        raise NoAnswerError(
-            f"too few landmarks agree: {counts}, but only {sites} separate places agree, against {rival} for the next "
-            f"best answer. The scene is cloudy or dark, or its navigation is off by more than --search {settings.search_px}"
-        )
-    return {"agreeing_sites": sites, "rival_sites": rival}
+def _support(model: SensorModel, wide: Matches, settings: Settings) -> tuple[int, int]:
+    """Separate places that agree with the model, and with the best other answer.
+
+    They are counted in the wide search, where a wrong match could have landed anywhere. A small RMS proves nothing.
+    """
+    agree, near = (wide.agree_with(model, times * settings.threshold_px) for times in (1.5, 3))
+    others = wide.subset(~near)
+    rival = others.subset(_consensus(model, others, settings, 1.5 * settings.threshold_px))
+    return wide.subset(agree).sites(settings.chip_px), rival.sites(settings.chip_px)
 
 
-def register(model: SensorModel, matcher: ChipMatcher, settings: Settings, start: SensorModel | None = None) -> Registration:
+def _is_clear(sites: int, rival: int) -> bool:
+    return sites >= max(_LEAST_SITES, 1.6 * rival + 3)
+
+
+def _refusal(tally: Tally, matched: int, finding: str, settings: Settings) -> NoAnswerError:
+    cloud = f"{tally.cloudy} were screened as cloud and " if tally.cloudy else ""
+    return NoAnswerError(
+        f"too few landmarks agree: of {tally.chips} coastline chips, {cloud}{matched} matched, but {finding}. The "
+        f"scene is cloudy or dark, or its navigation is off by more than the {settings.search_px} px of --search"
+    )
+
+
+def _wide_search(start: SensorModel, matcher: ChipMatcher, settings: Settings) -> tuple[Matches, Mask, Tally]:
+    """Most scenes need only a sample of the chips to show the way; a cloudy one needs them all."""
+    is_fine = settings.matcher == "gradient"
+    for most_chips in (700, 2600) if is_fine else (2600,):
+        wide, tally = matcher.match(start, settings.search_px, most_chips)
+        wide = wide.sure
+        inliers = _consensus(start, wide, settings, settings.threshold_px * (1.5 if is_fine else 1))
+        if wide.subset(inliers).sites(settings.chip_px) >= 20:
+            break
+    if not tally.chips:
+        raise NoAnswerError("no usable coastline is in view, so there is nothing to register against")
+    if inliers.sum() < _LEAST_SITES:
+        raise _refusal(tally, len(wide.score), f"only {inliers.sum()} agree", settings)
+    return wide, inliers, tally
+
+
+def register(
+    model: SensorModel, matcher: ChipMatcher, settings: Settings, start: SensorModel | None = None
+) -> Registration:
     """Priors and bounds are centred on ``model``. The search begins at ``start``, if a better guess is known."""
     start, threshold_px = start or model, settings.threshold_px
     choices = _choices(model, settings.correction)
-    wide, tally = matcher.match(start, settings.search_px)
-    if not tally.chips:
-        raise NoAnswerError("no usable coastline is in view, so there is nothing to register against")
-    inliers = _consensus(start, wide, settings, threshold_px * (1.5 if settings.matcher == "gradient" else 1))
-    if inliers.sum() < _LEAST_SITES:
-        _require_trust(start, wide, inliers, tally, settings)
+    wide, inliers, tally = _wide_search(start, matcher, settings)
     matches = wide
     label, fit = _smallest_supported(start, choices, wide.subset(inliers), threshold_px)
     if settings.matcher == "gradient":
         # Chips drawn with the corrected model fit better, and a short search finds fainter shores.
-        for reach in (2.5, 2.0):
-            matches, _ = matcher.match(fit.models[0], _FINE_SEARCH_PX)
-            near = matches.agree_with(fit.models[0], reach * threshold_px)
-            if near.sum() >= _LEAST_SITES:
-                label, fit = _smallest_supported(start, choices, matches.subset(near), threshold_px / 2)
-        inliers = matches.agree_with(fit.models[0], threshold_px)
-    trust = _require_trust(start, wide, wide.agree_with(fit.models[0], 3 * threshold_px), tally, settings)
+        for _ in range(4):
+            drawn_with = fit.models[0]
+            matches, tally = matcher.match(drawn_with, _FINE_SEARCH_PX)
+            for reach in (3, 2.5):
+                near = matches.agree_with(fit.models[0], reach * threshold_px)
+                if near.sum() >= _LEAST_SITES:
+                    label, fit = _smallest_supported(start, choices, matches.subset(near), threshold_px / 2)
+            matches = matches.sure
+            inliers = matches.agree_with(fit.models[0], threshold_px)
+            if (
+                inliers.sum() < _LEAST_SITES
+                or rms(matches.misses_px(drawn_with) - matches.misses_px(fit.models[0])) < 0.2
+            ):
+                break
+        if inliers.sum() < max(_LEAST_SITES, 0.3 * len(inliers)):
+            raise _refusal(tally, len(inliers), f"only {inliers.sum()} agree with the best answer", settings)
+    corrected, kept = fit.models[0], matches.subset(inliers)
+    sites, rival = _support(corrected, wide, settings)
+    if not _is_clear(sites, rival) and sites > rival and settings.matcher == "gradient":
+        # With few landmarks it matters where the chips fall, so the verdict should not rest on a poor start.
+        sites, rival = _support(corrected, matcher.match(corrected, settings.search_px)[0].sure, settings)
+    if not _is_clear(sites, rival):
+        finding = f"only {sites} separate places agree, against {rival} for the next best answer"
+        raise _refusal(tally, len(wide.score), finding, settings)
     if fit.at_bound.any() and not model.fits_at_bounds:
         name = fit.names[int(fit.at_bound.argmax())][1]
         raise NoAnswerError(f"the landmarks ask for a larger change of {name} than is credible; check the navigation")
-    kept, corrected = matches.subset(inliers), fit.models[0]
-    report = {"chips": tally.chips, "cloudy": tally.cloudy, "matched": len(matches.score), "inliers": len(kept.score)}
+
+    report: Report = {
+        "chips": tally.chips,
+        "cloudy": tally.cloudy,
+        "matched": len(inliers),
+        "inliers": len(kept.score),
+    }
+    report |= {"agreeing_sites": sites, "rival_sites": rival}
     if settings.correction == "dlt":
-        label, corrected = "dlt", fit_dlt(WGS84.to_ecef(*kept.ground), kept.pixel)
-    report |= trust | {"correction": label} | _accuracy(model, corrected, kept)
-    if settings.correction != "dlt":
+        corrected = fit_dlt(WGS84.to_ecef(*kept.ground), kept.pixel)
+        report |= {"correction": "dlt"} | _accuracy(model, corrected, kept)
+    else:
+        report |= {"correction": label} | _accuracy(model, corrected, kept)
         report |= _uncertainty(fit, choices[label], kept, matcher.picture.size)
     return Registration(corrected, matches, inliers, report)
 
@@ -160,9 +214,7 @@ def _accuracy(before: SensorModel, after: SensorModel, kept: Matches) -> Report:
     }
 
 
-def _uncertainty(
-    fit: Solution, unknowns: dict[str, Parameter], kept: Matches, size: tuple[int, int]
-) -> Report:
+def _uncertainty(fit: Solution, unknowns: dict[str, Parameter], kept: Matches, size: tuple[int, int]) -> Report:
     """Of the parameters, and of the corrected navigation over all the Earth in view."""
     model = fit.models[0]
     covariance: Floats = fit.covariance * (rms(kept.misses_px(model)) / _SIGMA_PX) ** 2

@@ -12,7 +12,10 @@ def sub_pixel(patches: Floats) -> Floats:
     """
     centre = patches[:, 1, 1]
     by_col, by_row = (patches[:, 1, 2] - patches[:, 1, 0]) / 2, (patches[:, 2, 1] - patches[:, 0, 1]) / 2
-    cols2, rows2 = 2 * centre - patches[:, 1, 2] - patches[:, 1, 0], 2 * centre - patches[:, 2, 1] - patches[:, 0, 1]
+    cols2, rows2 = (
+        2 * centre - patches[:, 1, 2] - patches[:, 1, 0],
+        2 * centre - patches[:, 2, 1] - patches[:, 0, 1],
+    )
     mixed = (patches[:, 0, 2] + patches[:, 2, 0] - patches[:, 0, 0] - patches[:, 2, 2]) / 4
     det = cols2 * rows2 - mixed**2
     with np.errstate(all="ignore"):

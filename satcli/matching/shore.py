@@ -1,6 +1,7 @@
 """The coastline as a sensor would see it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import cv2
 import numpy as np
@@ -33,10 +34,18 @@ class Shore:
         return Shore(self.start[:, pieces], self.end[:, pieces])
 
     def pixels(self, model: SensorModel) -> tuple[Floats, Floats]:
-        return np.stack(model.project(*self.start)), np.stack(model.project(*self.end))
+        start = np.stack(model.project(*self.start))
+        end = np.roll(start, -1, axis=1)
+        end[:, self._breaks] = model.project(*self.end[:, self._breaks])
+        return start, end
+
+    @cached_property
+    def _breaks(self) -> Indices:
+        """Pieces that do not end where the next one starts."""
+        return np.flatnonzero((np.abs(self.end - np.roll(self.start, -1, axis=1))[:2] > 1e-9).any(axis=0))
 
     def at(self, piece: Indices, fraction: Floats) -> Floats:
-        return self.start[:, piece] + fraction * (self.end[:, piece] - self.start[:, piece])
+        return self.start.take(piece, axis=1) + fraction * (self.end - self.start).take(piece, axis=1)
 
 
 def shore_within(bounds_deg: tuple[float, float, float, float], gsd_m: float, terrain: Terrain | None = None) -> Shore:
@@ -67,7 +76,9 @@ def shore_in_view(model: SensorModel, size: tuple[int, int], margin_px: float, t
     margin = 3 * margin_px * gsd_m / 1000 / _KM_PER_DEGREE + 0.2
     wider = margin / max(np.cos(np.radians(min(max(-south, north) + margin, 90))), 1e-3)
     shore = shore_within((west - wider, south - margin, east + wider, north + margin), gsd_m, terrain)
-    return shore.subset(is_inside(*model.project(*shore.start), size, margin_px + 64 * _LONGEST_PIECE_PX * (gsd_m < 100)))
+    return shore.subset(
+        is_inside(model.project(*shore.start), size, margin_px + 64 * _LONGEST_PIECE_PX * (gsd_m < 100))
+    )
 
 
 @dataclass(frozen=True)
@@ -81,24 +92,24 @@ class ShorePoints:
     fraction: Floats
 
     @staticmethod
-    def of(shore: Shore, model: SensorModel, spacing_px: float = 0.7) -> "ShorePoints":
+    def of(shore: Shore, model: SensorModel, spacing_px: float = 0.9) -> "ShorePoints":
         start, end = shore.pixels(model)
         length = np.hypot(*(end - start))
         # A piece across the cut of a world map jumps over the whole image.
         counts = np.where(length < 200 * _LONGEST_PIECE_PX / 4, np.ceil(length / spacing_px), 0).astype(int)
         piece, fraction = subdivide(counts)
         fraction = fraction + 0.5 / counts[piece]
-        along = (end - start)[:, piece]
-        pixel = start[:, piece] + fraction * along
-        order = np.argsort(pixel[1].astype(np.float32))
+        along = (end - start).take(piece, axis=1)
+        pixel = start.take(piece, axis=1) + fraction * along
+        order = np.argsort(pixel[1])
         normal = np.stack([along[1], -along[0]]) / counts[piece]
-        return ShorePoints(pixel[:, order], normal[:, order], piece[order], fraction[order])
+        return ShorePoints(pixel.take(order, axis=1), normal.take(order, axis=1), piece[order], fraction[order])
 
     def _inside(self, window: Window) -> tuple[Floats, Floats]:
         first, last = np.searchsorted(self.pixel[1], [window.row + 0.01, window.row + window.height - 1.01])
-        pixel = self.pixel[:, first:last] - np.array(window[:2])[:, None]
-        inside = (pixel[0] >= 0) & (pixel[0] < window.width - 1)
-        return pixel[:, inside], self.normal[:, first:last][:, inside]
+        col = self.pixel[0, first:last]
+        inside = first + np.flatnonzero((col >= window.col) & (col < window.col + window.width - 1.01))
+        return self.pixel.take(inside, axis=1) - np.array(window[:2])[:, None], self.normal.take(inside, axis=1)
 
     def gradient(self, window: Window) -> Floats:
         """What Sobel's filter would make of the land mask, as (rows, cols, 2).
@@ -110,7 +121,12 @@ class ShorePoints:
         corner = np.floor(pixel)
         (u, v), index = pixel - corner, (corner[1] * window.width + corner[0]).astype(int)
         canvas = np.zeros((window.area, 2), np.float32)
-        for offset, weight in ((0, (1 - u) * (1 - v)), (1, u * (1 - v)), (window.width, (1 - u) * v), (window.width + 1, u * v)):
+        for offset, weight in (
+            (0, (1 - u) * (1 - v)),
+            (1, u * (1 - v)),
+            (window.width, (1 - u) * v),
+            (window.width + 1, u * v),
+        ):
             for axis in (0, 1):
                 np.add.at(canvas[:, axis], index + offset, (weight * normal[axis]).astype(np.float32))
         blur = np.array([0.2, 0.6, 0.2], np.float32)

@@ -29,7 +29,9 @@ def thermal_rule(raster: Raster, band: int) -> CloudRule | None:
     """Colder than 270 K, where the file is calibrated in kelvin."""
     basis, details = f"colder than {CLOUD_KELVIN:g} K", raster.info.bands[band]
     if raster.kelvin is not None:
-        return CloudRule(float(np.abs(raster.kelvin - CLOUD_KELVIN).argmin()), raster.kelvin[-1] < raster.kelvin[0], basis)
+        return CloudRule(
+            float(np.abs(raster.kelvin - CLOUD_KELVIN).argmin()), raster.kelvin[-1] < raster.kelvin[0], basis
+        )
     if details.unit.lower() in ("k", "kelvin"):
         return CloudRule((CLOUD_KELVIN - details.offset) / details.scale, details.scale < 0, basis)
     return None

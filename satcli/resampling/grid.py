@@ -106,7 +106,7 @@ def _natural_bounds(model: SensorModel, area: Footprint, system: Projection, ter
     x, y = system.from_lonlat(lon, lat, near_x=centre_x)
     if not np.isfinite(x).any():
         raise NoAnswerError(f"the scene lies outside what {system.label} can show; choose another --crs")
-    west, east, south, north = np.nanmin(x), np.nanmax(x), np.nanmin(y), np.nanmax(y)
+    west, east, south, north = map(float, (np.nanmin(x), np.nanmax(x), np.nanmin(y), np.nanmax(y)))
     if period := system.x_period:
         if area.pole or east - west > 0.97 * period:
             west, east = -period / 2, period / 2
@@ -116,7 +116,7 @@ def _natural_bounds(model: SensorModel, area: Footprint, system: Projection, ter
             south, north = (south, period / 4) if area.pole > 0 else (-period / 4, north)
         elif not system.crs.is_geographic:  # Mercator never reaches a pole
             south, north = max(south, -period / 2), min(north, period / 2)
-    return float(west), float(south), float(east), float(north)
+    return west, south, east, north
 
 
 def _grid_over(crs: str, bounds: Bounds, res: tuple[float, float], snap: bool) -> Grid:
@@ -159,7 +159,10 @@ def choose_grid(
         grid = like or base.north_up()
     elif base:
         grid = _grid_over(
-            base.crs, _checked_bounds(bounds or base.bounds, projection(base.crs)), res or base.resolution, snap=False
+            base.crs,
+            _checked_bounds(bounds or base.bounds, projection(base.crs)),
+            res or base.resolution,
+            snap=False,
         )
     else:
         height_m = model.default_height_m if terrain.height_m is None else terrain.height_m
@@ -169,7 +172,10 @@ def choose_grid(
             res = (side := _natural_resolution(model, area, system, height_m), side)
         extent = _checked_bounds(bounds, system) if bounds else _natural_bounds(model, area, system, terrain)
         grid = _grid_over(system.label, extent, res, snap=not bounds)
-    most = min(limits.OUTPUT_PIXELS, max(limits.OUTPUT_PIXELS_ALWAYS_ALLOWED, limits.OUTPUT_GROWTH * size[0] * size[1]))
+    most = min(
+        limits.OUTPUT_PIXELS,
+        max(limits.OUTPUT_PIXELS_ALWAYS_ALLOWED, limits.OUTPUT_GROWTH * size[0] * size[1]),
+    )
     if grid.window.area > most or max(grid.cols, grid.rows) > limits.RASTER_SIDE_PX:
         raise UsageError(
             f"the output would be {grid.cols:,} × {grid.rows:,} pixels, beyond the limit of {most:,} for this scene; "

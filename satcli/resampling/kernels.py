@@ -1,6 +1,6 @@
 """Interpolate and low-pass arrays in memory, through OpenCV."""
 
-from typing import Literal
+from typing import Any, Literal
 
 import cv2
 import numpy as np
@@ -12,17 +12,18 @@ Method = Literal["nearest", "bilinear", "cubic"]
 # Tiles already run on threads, and OpenCV's own would only fight them.
 cv2.setNumThreads(0)
 
-_FAST_DTYPES = (np.uint8, np.uint16, np.float32)
+_DEPTHS = {"uint8": cv2.CV_8U, "uint16": cv2.CV_16U, "int16": cv2.CV_16S}
+_CUBIC_SHARE = 2 / 3
 
 
 def _unbiased(position: Floats) -> Floats:
-    """OpenCV's cubic (a = -0.75) displaces a ramp by up to 0.048 px. Asking just beside cancels that."""
+    """OpenCV's cubic displaces a ramp by up to 0.048 px. Asking just beside cancels its share of that."""
     offset = np.rint(position)
     np.subtract(position, offset, out=offset)
     factor = np.abs(offset)
     factor -= 0.5
     factor *= offset
-    return np.asarray(cv2.scaleAdd(factor, 0.75, position, dst=factor))
+    return np.asarray(cv2.scaleAdd(factor, 0.75 * _CUBIC_SHARE, position, dst=factor))
 
 
 def nearest(plane: Pixels, col: Floats, row: Floats) -> Pixels:
@@ -31,22 +32,24 @@ def nearest(plane: Pixels, col: Floats, row: Floats) -> Pixels:
     return np.asarray(cv2.remap(bits, col, row, cv2.INTER_NEAREST, borderMode=cv2.BORDER_REPLICATE)).view(plane.dtype)
 
 
-def for_opencv(plane: Pixels) -> Pixels:
-    return plane if plane.dtype in _FAST_DTYPES else plane.astype(np.result_type(plane.dtype, np.float32))
-
-
 class Interpolator:
-    """Samples planes at fixed float32 positions. Past a plane's edge, its last pixel repeats."""
+    """Samples planes at fixed float32 positions (2, rows, cols). Past a plane's edge, its last pixel repeats."""
 
-    def __init__(self, col: Floats, row: Floats, method: Method) -> None:
-        self._col, self._row, self._method = col, row, method
-        self._maps = (_unbiased(col), _unbiased(row)) if method == "cubic" else (col, row)
+    def __init__(self, positions: Floats, method: Method) -> None:
+        (self._col, self._row), self._method = positions, method
+        self._maps = tuple(map(_unbiased, positions) if method == "cubic" else positions)
 
-    def __call__(self, plane: Pixels) -> Pixels:
+    def __call__(self, plane: Pixels, dtype: np.dtype[Any] | None = None) -> Pixels:
+        """Floats in and floats out, or ``dtype`` where OpenCV can round to that. Nearest takes any type."""
         if self._method == "nearest":
             return nearest(plane, *self._maps)
-        flag = cv2.INTER_CUBIC if self._method == "cubic" else cv2.INTER_LINEAR
-        return np.asarray(cv2.remap(plane, *self._maps, flag, borderMode=cv2.BORDER_REPLICATE))
+        linear = cv2.remap(plane, *self._maps, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+        if self._method == "bilinear":
+            return np.asarray(linear)
+        # OpenCV's cubic (a = -0.75) sharpens. With a third of bilinear it is Keys's (a = -0.5), as in GDAL.
+        cubic = cv2.remap(plane, *self._maps, cv2.INTER_CUBIC, borderMode=cv2.BORDER_REPLICATE)
+        depth = _DEPTHS.get(dtype.name, -1) if dtype else -1
+        return np.asarray(cv2.addWeighted(cubic, _CUBIC_SHARE, linear, 1 - _CUBIC_SHARE, 0, dtype=depth))
 
     def with_gaps(self, plane: Pixels, trust: Pixels) -> tuple[Pixels, Mask]:
         """Values and their validity, for a plane that is zero in its gaps and ``trust_map`` of those.
@@ -67,8 +70,7 @@ class Interpolator:
                     weight = (1 - np.abs(col - at_col)) * (1 - np.abs(row - at_row)) * (trust[index] > 0)
                     total += weight * plane[index]
                     weights += weight
-            mean = total / np.maximum(weights, 1e-9)
-            values[edge] = mean if plane.dtype.kind == "f" else np.rint(mean)
+            values[edge] = total / np.maximum(weights, 1e-9)
         return values, level > 0
 
 
@@ -80,14 +82,17 @@ def trust_map(valid: Mask) -> Pixels:
 
 
 def widened_kernel(scale: float, method: Method) -> Floats:
-    """The interpolation kernel stretched to the output's pixel, as GDAL does when it shrinks."""
+    """For cubic, Keys's kernel stretched to the output's pixel, as in GDAL.
+
+    For bilinear a Gaussian, which never overshoots either, and leaks less than a stretched triangle.
+    """
     scale = max(scale, 1.0)
-    reach = int(np.ceil(scale * (2 if method == "cubic" else 1))) - 1
+    reach = int(np.ceil(2 * scale)) - 1
     x = np.abs(np.arange(-reach, reach + 1)) / scale
     if method == "cubic":
         weights = np.where(x < 1, (1.5 * x - 2.5) * x * x + 1, ((-0.5 * x + 2.5) * x - 4) * x + 2)
     else:
-        weights = 1 - x
+        weights = np.exp(-2 * x * x / max(1 - scale**-2, 1e-6))
     normalised: Floats = weights / weights.sum()
     return normalised
 

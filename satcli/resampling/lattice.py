@@ -1,6 +1,6 @@
 """Smooth functions of the output pixel, evaluated exactly only where interpolation would not do."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import cv2
@@ -54,9 +54,25 @@ class Lattice:
         first = (window.col - self.window.col) // self.step, (window.row - self.window.row) // self.step
         return Lattice(window, self.step, self.values[(slice(None), *Window(*first, cols, rows).slices)])
 
-    def pixels(self, field: int) -> Floats:
-        """One field at every pixel of the window."""
-        return enlarge(self.values[field], self.step)[Window(self.step, self.step, *self.window[2:]).slices]
+    def strips(self, height: int) -> Iterator[tuple[Window, Floats]]:
+        """The fields at every pixel, a few rows at a time so that they stay in the processor's cache."""
+        step, window = self.step, self.window
+        height = max(height, step)
+        count, nodes, across = self.values.shape
+        wide = np.asarray(cv2.resize(self.values.reshape(-1, across), (across * step, count * nodes)))
+        wide = wide.reshape(count, nodes, -1)[:, :, step : step + window.width]
+        position = (np.arange(height)[:, None] + 0.5) / step + 0.5
+        weights = np.maximum(1 - np.abs(position - np.arange(height // step + 2)), 0).astype(wide.dtype)
+        for strip in window.tiles(window.width, height):
+            first = (strip.row - window.row) // step
+            if step == 1:
+                yield strip, wide[:, first + 1 : first + 1 + strip.height].copy()
+            elif strip.height == height and step >= 8:
+                yield strip, weights @ wide[:, first : first + weights.shape[1]]
+            else:
+                rows = wide[:, first : first + -(-strip.height // step) + 2]
+                size = (window.width, rows.shape[1] * step)
+                yield strip, np.stack([cv2.resize(field, size)[step : step + strip.height] for field in rows])
 
     def error(self) -> Floats:
         """How far interpolation may be off round each node, from second differences. NaN beside a gap."""
@@ -66,12 +82,16 @@ class Lattice:
         return np.asarray(cv2.copyMakeBorder(bend.max(axis=0) / 8, 1, 1, 1, 1, cv2.BORDER_REPLICATE))
 
     def beside_gap(self) -> Mask:
-        known = np.isfinite(self.values).all(axis=0)
+        known = np.isfinite(self.values.sum(axis=0))
         return spread(known) & spread(~known)
 
 
 def adaptive_lattice(
-    fields: Fields, window: Window, step: int, tolerance: float, matters: Callable[[Lattice], Mask] | None = None
+    fields: Fields,
+    window: Window,
+    step: int,
+    tolerance: float,
+    matters: Callable[[Lattice], Mask] | None = None,
 ) -> Lattice:
     """Start at ``step`` and refine, down to single pixels at a limb or a jump."""
     lattice = Lattice(window, step, fields(*np.meshgrid(*Lattice.nodes(window, step))))

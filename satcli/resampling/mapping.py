@@ -100,7 +100,9 @@ class Mapping:
         """The lowest degree in height that holds the tolerance, at nine places in the tile."""
         col, row = np.meshgrid(*(np.linspace(a, a + n, 3) for a, n in (window[::2], window[1::2])))
         levels = _nodes(_HIGHEST_DEGREE)
-        pixels = np.hstack(self.model.project(*self.grid.locate(col.ravel(), row.ravel()), middle_m + half_m * levels[:, None]))
+        pixels = np.hstack(
+            self.model.project(*self.grid.locate(col.ravel(), row.ravel()), middle_m + half_m * levels[:, None])
+        )
         pixels = pixels[:, np.isfinite(pixels).all(axis=0)]
         if not pixels.size:
             return 2
@@ -114,12 +116,14 @@ class Mapping:
 
         def fields(col: Floats, row: Floats) -> Floats:
             pixels = self.model.project(*self.grid.locate(col.ravel(), row.ravel()), heights_m[:, None])
-            return (to_coefficients @ np.hstack(pixels)).reshape(2 * count, *col.shape)
+            return np.asarray((to_coefficients @ np.hstack(pixels)).reshape(2 * count, *col.shape))
 
         return adaptive_lattice(fields, window, self._first_step, TOLERANCE_PX, self._near_image)
 
     def _on_image(self, values: Floats) -> Mask:
-        on_image: Mask = (values[0] > -0.5) & (values[0] < self.size[0]) & (values[1] > -0.5) & (values[1] < self.size[1])
+        on_image: Mask = (
+            (values[0] > -0.5) & (values[0] < self.size[0]) & (values[1] > -0.5) & (values[1] < self.size[1])
+        )
         return on_image
 
     def _near_image(self, lattice: Lattice) -> Mask:

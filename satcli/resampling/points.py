@@ -65,7 +65,11 @@ class PointConverter:
         # With --crs the coordinates are x and y; columns named lon and lat stand in where those are absent.
         names = ("x", "y") if system and table.has("x", "y") else ("lon", "lat")
         height_name = "z" if system and table.has("z") else "height"
-        x, y, height = table.numbers(names[0]), table.numbers(names[1]), self._table_heights(table, height_name)
+        x, y, height = (
+            table.numbers(names[0]),
+            table.numbers(names[1]),
+            self._table_heights(table, height_name),
+        )
         used = {names[0]: x, names[1]: y} | ({} if self._terrain.dem else {height_name: height})
         if system:
             lon, lat, height = system.to_wgs84(x, y, height)

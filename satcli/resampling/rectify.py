@@ -47,7 +47,12 @@ def _in_reading_order(tiles: list[Window], mapping: Mapping) -> list[Window]:
 
 
 def rectify_scene(
-    scene: Scene, output: Output, grid: Grid, terrain: Terrain, method: Method | None = None, nodata: float | None = None
+    scene: Scene,
+    output: Output,
+    grid: Grid,
+    terrain: Terrain,
+    method: Method | None = None,
+    nodata: float | None = None,
 ) -> Report:
     raster = scene.raster
     method = method or ("nearest" if raster.info.palette else "cubic")
@@ -67,7 +72,11 @@ def rectify_scene(
     tiles = grid.window.tiles(side, side)
     if raster.info.stored_by_rows and raster.info.window.area * info.dtype.itemsize * len(info.bands) > 48e6:
         tiles = _in_reading_order(tiles, mapping)
-    report: Report = grid.describe() | {"resampling": method, "nodata": info.nodata, "terrain": terrain.description}
+    report: Report = grid.describe() | {
+        "resampling": method,
+        "nodata": info.nodata,
+        "terrain": terrain.description,
+    }
 
     def make(window: Window) -> tuple[Tile | None, float]:
         tile_map = mapping.tile(window)

@@ -6,14 +6,14 @@ import numpy as np
 
 from satcli.arrays import Floats, Mask, Pixels, Window
 from satcli.io.raster import Raster, RasterInfo
-from satcli.resampling.kernels import Interpolator, Method, for_opencv, low_pass, trust_map, widened_kernel
+from satcli.resampling.kernels import Interpolator, Method, low_pass, trust_map, widened_kernel
 from satcli.resampling.lattice import Lattice
 from satcli.resampling.mapping import TileMap
 
 _MOST_SOURCE_VALUES = 3_000_000
 _OPENCV_SIDE_PX = 32_000
 _SMALLEST_TILE_PX = 32
-_STRIP_PX = 64
+_STRIP_PX = 128
 # Below this many source pixels to an output pixel, a filter would cost more sharpness than it saves aliasing.
 _FILTER_FROM = 1.2
 
@@ -98,7 +98,7 @@ class Sampler:
             may_have_gaps = info.nodata is not None or info.dtype.kind == "f"
             masks = [info.valid(plane) if may_have_gaps else np.array(True) for plane in planes]
             if self._method != "nearest":
-                planes = [for_opencv(plane) for plane in planes]
+                planes = [plane.astype(np.result_type(plane.dtype, np.float32), copy=False) for plane in planes]
         trust = [None if mask.all() else trust_map(mask) for mask in masks]
         planes = [p if t is None else np.where(t, p, p.dtype.type(0)) for p, t in zip(planes, trust, strict=True)]
         return _Source(planes, trust, window, reduction)
@@ -108,19 +108,20 @@ class Sampler:
         origin, factor = (np.reshape(pair, (2, 1, 1)) for pair in (source.window[:2], source.reduction))
         local = replace(positions, values=((positions.values - origin + 0.5) / factor - 0.5).astype(np.float32))
         ends = ((np.reshape(self._raster.info.size, (2, 1, 1)) - origin) / factor - 0.5).ravel().tolist()
-        # In strips, so that the position arrays stay in the processor's cache.
-        for strip in positions.window.tiles(positions.window.width, max(_STRIP_PX, positions.step)):
-            part = local.part(strip)
-            col, row = part.pixels(0), part.pixels(1)
+        for strip, at in local.strips(_STRIP_PX):
             inside: Mask | None = None
             if not whole:
-                inside = (col >= -0.5) & (col < ends[0]) & (row >= -0.5) & (row < ends[1])
+                inside = (at[0] >= -0.5) & (at[0] < ends[0]) & (at[1] >= -0.5) & (at[1] < ends[1])
                 if not inside.any():
                     continue
-                col, row = np.where(inside, col, np.float32(2)), np.where(inside, row, np.float32(2))
-            interpolator = Interpolator(col, row, self._method)
+                np.copyto(at, 2, where=~inside)
+            interpolator = Interpolator(at, self._method)
             for band, (plane, trust) in enumerate(zip(source.planes, source.trust, strict=True)):
-                values, valid = (interpolator(plane), None) if trust is None else interpolator.with_gaps(plane, trust)
+                values, valid = (
+                    (interpolator(plane, self._output.dtype), None)
+                    if trust is None
+                    else interpolator.with_gaps(plane, trust)
+                )
                 if inside is not None:
                     valid = inside if valid is None else valid & inside
                 self._store(tile, tile.pixels[(band, *strip.within(tile.window))], values, valid)
@@ -128,7 +129,7 @@ class Sampler:
     def _store(self, tile: Tile, target: Pixels, values: Pixels, valid: Mask | None) -> None:
         output = self._output
         if values.dtype != output.dtype:
-            values = output.from_floats(values)
+            values = output.rounded(values)
         moved = output.avoid_nodata(values)
         np.copyto(target, values, where=True if valid is None else valid)
         tile.valid_px += values.size if valid is None else int(np.count_nonzero(valid))

@@ -31,8 +31,6 @@ class Parameter:
     """How far off it is expected to be, before any control."""
     reach: float = np.inf
     """How far it may move at most."""
-    evidence: float = 16.0
-    """How many variances it must explain before registration frees it: 16 is four standard deviations."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -195,4 +193,4 @@ def _in_chunks(
             lost = ~np.isfinite(first[part] + second[part])
             if lost.any():
                 first[part][lost] = second[part][lost] = np.nan
-    return first.reshape(arrays[0].shape), second.reshape(arrays[0].shape)
+    return first.reshape(arrays[0].shape)[()], second.reshape(arrays[0].shape)[()]

@@ -37,9 +37,9 @@ class Footprint:
         return west + turn, south, east + turn, north
 
 
-def is_inside(col: Floats, row: Floats, size: tuple[int, int], margin_px: float = 0.0) -> Mask:
+def is_inside(pixel: Floats | tuple[Floats, Floats], size: tuple[int, int], margin_px: float = 0.0) -> Mask:
     """Whether pixels lie on an image of (cols, rows), or within a margin of it."""
-    low = -0.5 - margin_px
+    (col, row), low = pixel, -0.5 - margin_px
     inside: Mask = (col >= low) & (col <= size[0] - 1 - low) & (row >= low) & (row <= size[1] - 1 - low)
     return inside
 
@@ -69,7 +69,7 @@ def footprint(model: SensorModel, size: tuple[int, int], height_m: float) -> Foo
     lon, lat = model.locate(pixels[0], pixels[1], height_m)
     centre_lon, centre_lat = (float(value) for value in model.locate(centre[0], centre[1], height_m))
     lon = wrap(lon, centre_lon)
-    poles = is_inside(*model.project(centre_lon, [90.0, -90.0], height_m), size)
+    poles = is_inside(model.project(centre_lon, [90.0, -90.0], height_m), size)
     return Footprint(
         pixels,
         lon,

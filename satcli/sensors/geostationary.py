@@ -30,12 +30,13 @@ class Geostationary(RayModel):
     corrections: ClassVar[dict[str, tuple[str, ...]]] = {
         "shift": SHIFT,
         "rotation": (*SHIFT, "yaw_deg"),
-        "longitude": (*SHIFT, "yaw_deg", "sub_lon_deg"),
+        "longitude": (*SHIFT, "sub_lon_deg"),
+        "rotation-longitude": (*SHIFT, "yaw_deg", "sub_lon_deg"),
         "scale": (*SHIFT, "yaw_deg", *SCALE),
-        "longitude-scale": (*SHIFT, "yaw_deg", "sub_lon_deg", *SCALE),
+        "all": (*SHIFT, "yaw_deg", "sub_lon_deg", *SCALE),
     }
     other_corrections: ClassVar[dict[str, tuple[str, ...]]] = {"attitude": ATTITUDE}
-    first_correction: ClassVar[str] = "longitude"
+    first_correction: ClassVar[str] = "rotation-longitude"
 
     sub_lon_deg: float
     sweep: Literal["x", "y"]
@@ -98,10 +99,8 @@ class Geostationary(RayModel):
     def parameters(self) -> dict[str, Parameter]:
         pixel_deg = float(np.degrees(abs(self.step_rad)))
         attitude = {name: Parameter(getattr(self, name), pixel_deg / 10, sigma=0.5, reach=5.0) for name in ATTITUDE}
-        # A turn about the nadir is the commonest error after a shift, so it needs little evidence.
-        attitude["yaw_deg"] = replace(attitude["yaw_deg"], evidence=4.0)
         # Stations are kept within a degree; beyond two, the scene is another satellite's.
-        longitude = Parameter(self.sub_lon_deg, pixel_deg, sigma=1.0, reach=2.0)
+        longitude = Parameter(self.sub_lon_deg, pixel_deg, sigma=0.5, reach=2.0)
         return super().parameters() | attitude | {"sub_lon_deg": longitude}
 
     def with_values(self, values: Mapping[str, float]) -> Self:

@@ -25,3 +25,8 @@ PRESETS: dict[str, dict[str, Any]] = {
     "mtsat": {**_CGMS, "sub_lon_deg": 140.0},
     "meteosat": {**_CGMS, "sub_lon_deg": 0.0},
 }
+
+
+def preset_fields(name: str, size: tuple[int, int]) -> dict[str, Any]:
+    """The fields for an image of (cols, rows)."""
+    return PRESETS[name] | {"step_rad": FULL_DISK_RAD[name] / size[0]}

@@ -72,7 +72,13 @@ class Rpc(SensorModel):
         require(all(len(part) == 20 for part in polynomials), "each RPC polynomial needs 20 coefficients")
         require(np.isfinite(polynomials).all(), "an RPC coefficient is not a number")
         require(all(any(part) for part in polynomials), "an RPC polynomial is all zero")
-        scales = [self.col_scale_px, self.row_scale_px, self.lon_scale_deg, self.lat_scale_deg, self.height_scale_m]
+        scales = [
+            self.col_scale_px,
+            self.row_scale_px,
+            self.lon_scale_deg,
+            self.lat_scale_deg,
+            self.height_scale_m,
+        ]
         require(all(scales) and np.isfinite(scales).all(), "an RPC scale is zero or not a number")
         require(abs(self.lat_centre_deg) <= 90, "the RPC's latitude offset is beyond 90°")
 

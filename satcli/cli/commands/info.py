@@ -36,7 +36,11 @@ def command(**options: Any) -> int:
         if run.as_json:
             console.print_result(source, report, as_json=True)
         elif "datasets" in report:
-            print(f"{source}\n  holds several images; pick one with --dataset:", *report["datasets"], sep="\n    ")
+            print(
+                f"{source}\n  holds several images; pick one with --dataset:",
+                *report["datasets"],
+                sep="\n    ",
+            )
         else:
             print(source, *console.readable(report), sep="\n", flush=True)
     return status

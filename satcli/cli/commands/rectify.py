@@ -27,11 +27,29 @@ def work(task: Task) -> Report:
 
 @shared.subcommand("rectify")
 @shared.crs("The map's CRS.  [default: the ideal fixed grid if geostationary, a map's own, else UTM or what suits]")
-@click.option("--res", type=shared.Numbers(1, 2, each=shared.POSITIVE), metavar="X[,Y]", help="Pixel size in the CRS's units.  [default: the scene's own]")
-@click.option("--bounds", type=shared.Numbers(4), metavar="W,S,E,N", help="The map's edges in the CRS's units.  [default: the footprint]")
+@click.option(
+    "--res",
+    type=shared.Numbers(1, 2, each=shared.POSITIVE),
+    metavar="X[,Y]",
+    help="Pixel size in the CRS's units.  [default: the scene's own]",
+)
+@click.option(
+    "--bounds",
+    type=shared.Numbers(4),
+    metavar="W,S,E,N",
+    help="The map's edges in the CRS's units.  [default: the footprint]",
+)
 @shared.file("--like", "Copy the grid of this map.")
-@click.option("--resampling", type=click.Choice(["nearest", "bilinear", "cubic"]), help="The kernel.  [default: cubic; nearest for a palette]")
-@click.option("--nodata", type=float, help="The value for empty pixels.  [default: the scene's own, else NaN or the type's lowest]")
+@click.option(
+    "--resampling",
+    type=click.Choice(["nearest", "bilinear", "cubic"]),
+    help="The kernel.  [default: cubic; nearest for a palette]",
+)
+@click.option(
+    "--nodata",
+    type=float,
+    help="The value for empty pixels.  [default: the scene's own, else NaN or the type's lowest]",
+)
 @shared.terrain
 @shared.raster_format
 @shared.batch

@@ -19,7 +19,8 @@ DRIVERS = [
 _DEFAULTS = {
     # GDAL's own default, 5 % of the machine, would make memory grow with the scene.
     "GDAL_CACHEMAX": "64",
-    # Otherwise libjpeg fills the rest of a truncated picture with grey.
+    # Otherwise the rest of a truncated picture is silently filled in.
+    "GDAL_PNG_WHOLE_IMAGE_OPTIM": "NO",
     "GDAL_ERROR_ON_LIBJPEG_WARNING": "TRUE",
     "GTIFF_REPORT_COMPD_CS": "YES",
 }

@@ -17,6 +17,7 @@ gdal.UseExceptions()
 gdal.SetConfigOption("CPL_LOG", "/dev/null")
 
 _SIGNED_BYTE = "SIGNEDBYTE"
+_COLOURS = {gdal.GetColorInterpretationName(code).lower(): code for code in range(1, gdal.GCI_YCbCr_YBand)}
 
 
 def _wkt(system: osr.SpatialReference | None) -> str | None:
@@ -24,14 +25,9 @@ def _wkt(system: osr.SpatialReference | None) -> str | None:
 
 
 class Reader:
-    def __init__(self, path: Path, direct: bool = False) -> None:
-        gdal.SetThreadLocalConfigOption("GTIFF_DIRECT_IO", "YES" if direct else "NO")
-        try:
-            self._file = gdal.OpenEx(
-                str(path.absolute()), gdal.OF_RASTER | gdal.OF_VERBOSE_ERROR, allowed_drivers=DRIVERS
-            )
-        finally:
-            gdal.SetThreadLocalConfigOption("GTIFF_DIRECT_IO", None)
+    def __init__(self, path: Path) -> None:
+        flags = gdal.OF_RASTER | gdal.OF_VERBOSE_ERROR
+        self._file = gdal.OpenEx(str(path.absolute()), flags, allowed_drivers=DRIVERS)
         self._bands = [self._file.GetRasterBand(index + 1) for index in range(self._file.RasterCount)]
         name = gdal.GetDataTypeName(self._bands[0].DataType).lower() if self._bands else "byte"
         if name == "byte":  # before GDAL 3.7, a signed byte is a byte with a flag
@@ -72,9 +68,6 @@ class Reader:
     def files(self) -> list[str]:
         return list(self._file.GetFileList() or [])
 
-    def is_compressed(self) -> bool:
-        return self._file.GetMetadataItem("COMPRESSION", "IMAGE_STRUCTURE") is not None
-
     def block_size(self) -> tuple[int, int]:
         cols, rows = self._bands[0].GetBlockSize()
         return cols, rows
@@ -97,7 +90,12 @@ class Writer:
         if info.dtype == np.int8 and kind == gdal.GDT_Unknown:
             kind, options = gdal.GDT_Byte, options | {"PIXELTYPE": _SIGNED_BYTE}
         file = self._file = gdal.GetDriverByName("GTiff").Create(
-            str(path.absolute()), info.cols, info.rows, len(info.bands), kind, [f"{k}={v}" for k, v in options.items()]
+            str(path.absolute()),
+            info.cols,
+            info.rows,
+            len(info.bands),
+            kind,
+            [f"{k}={v}" for k, v in options.items()],
         )
         if info.crs:
             file.SetProjection(info.crs)
@@ -123,7 +121,7 @@ class Writer:
                     table.SetColorEntry(index, tuple(colour))
                 target.SetColorTable(table)
             elif band.colour != "undefined":
-                target.SetColorInterpretation(gdal.GetColorInterpretationByName(band.colour))
+                target.SetColorInterpretation(_COLOURS.get(band.colour, gdal.GCI_Undefined))
 
     def write(self, window: Window, pixels: Pixels) -> None:
         self._file.WriteRaster(*map(int, window), pixels.tobytes())

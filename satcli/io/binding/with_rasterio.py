@@ -19,9 +19,9 @@ warnings.filterwarnings("ignore", category=rasterio.errors.NotGeoreferencedWarni
 
 
 class Reader:
-    def __init__(self, path: Path, direct: bool = False) -> None:
+    def __init__(self, path: Path) -> None:
         # rasterio.open takes one driver's name only, and reads "https:" or "zip:" in a string as a scheme.
-        with rasterio.Env(GTIFF_DIRECT_IO=direct):
+        with rasterio.Env():
             self._file = rasterio.io.DatasetReader(rasterio._path._UnparsedPath(str(path.absolute())), driver=DRIVERS)
 
     def describe(self) -> RasterInfo:
@@ -51,9 +51,6 @@ class Reader:
         with rasterio.Env():
             return list(self._file.files)
 
-    def is_compressed(self) -> bool:
-        return "COMPRESSION" in self._file.tags(ns="IMAGE_STRUCTURE")
-
     def block_size(self) -> tuple[int, int]:
         rows, cols = self._file.block_shapes[0]
         return cols, rows
@@ -64,7 +61,9 @@ class Reader:
 
     def read(self, window: Window, band: int | None) -> Pixels:
         with rasterio.Env():  # without it, GDAL prints its warnings from other threads
-            pixels: Pixels = self._file.read(None if band is None else [band + 1], window=rasterio.windows.Window(*window))
+            pixels: Pixels = self._file.read(
+                None if band is None else [band + 1], window=rasterio.windows.Window(*window)
+            )
         return pixels
 
 

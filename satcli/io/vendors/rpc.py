@@ -60,7 +60,9 @@ def looks_like_rpc(start: str) -> bool:
 
 def rpc_from_text(text: str) -> Rpc:
     if re.search(r"(?i)lineOffset\s*=", text):
-        keys = {key: listed or single for key, listed, single in re.findall(r"(\w+)\s*=\s*(?:\(([^)]*)\)|([^;\n]*))", text)}
+        keys = {
+            key: listed or single for key, listed, single in re.findall(r"(\w+)\s*=\s*(?:\(([^)]*)\)|([^;\n]*))", text)
+        }
     else:
         keys = dict(re.findall(r"(?m)^[ \t]*(\w+)[ \t]*[:=][ \t]*(.*)$", text))
         # Only a last value cut short would still parse.

@@ -142,7 +142,7 @@ def _kelvin(segment: _Segment) -> Floats | None:
     table = np.array(re.findall(r"(?<![\w$])(\d{1,5}):=\s*(\d+(?:\.\d*)?)", segment.calibration), float)
     if len(table) < 2 or "kelvin" not in segment.calibration.lower():
         return None
-    return np.interp(np.arange(2**segment.bits), *table[table[:, 0].argsort()].T)
+    return np.asarray(np.interp(np.arange(2**segment.bits), *table[table[:, 0].argsort()].T))
 
 
 class XritRaster(Raster):
@@ -166,7 +166,11 @@ class XritRaster(Raster):
             for s in segments
         }
         for s, place in self._places.items():
-            alike = (s.bits, s.sub_lon_deg, s.col_step_rad) == (first.bits, first.sub_lon_deg, first.col_step_rad)
+            alike = (s.bits, s.sub_lon_deg, s.col_step_rad) == (
+                first.bits,
+                first.sub_lon_deg,
+                first.col_step_rad,
+            )
             if not alike or abs(place.row + s.centre_row - first.centre_row) > first.rows / 4:
                 raise BadInputError(f"{s.path}: its navigation does not continue that of {first.path.name}")
         cols = max(place.col + place.width for place in self._places.values())
@@ -174,7 +178,7 @@ class XritRaster(Raster):
         if missing := sorted(set(range(first.number, segments[-1].number)) - {s.number for s in segments}):
             log.warning(f"{path}: segments {', '.join(map(str, missing[:20]))} are missing, and read as no data")
         has_gaps = sum(place.area for place in self._places.values()) < cols * rows
-        dtype = np.dtype(np.uint8 if first.bits <= 8 else np.uint16)
+        dtype = np.dtype(f"u{-(-first.bits // 8)}")
         nodata = (0 if first.bits == 8 else np.iinfo(dtype).max) if has_gaps else None
         info = RasterInfo(cols, rows, dtype, (Band(name=image),), nodata, "xRIT", stored_by_rows=True)
         super().__init__(path, info, image if len(images) > 1 else None)
@@ -189,7 +193,7 @@ class XritRaster(Raster):
                 row_step_rad=None if first.row_step_rad == first.col_step_rad else first.row_step_rad,
                 centre_col=centre_col,
                 centre_row=first.centre_row,
-                **CGMS_EARTH,  # type: ignore[arg-type]
+                **CGMS_EARTH,
             )
         except ValueError as error:
             raise BadInputError(f"{first.path}: the xRIT navigation is damaged: {error}") from None

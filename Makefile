@@ -1,0 +1,39 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+SHELL := bash
+.SHELLFLAGS := -eu -o pipefail -c
+
+.PHONY: install demo test check man bench clean
+
+install: $(VENV)/.installed
+
+$(VENV)/.installed: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --editable '.[dev]'
+	touch $@
+
+demo: install
+	$(BIN)/satcli register-landmarks sample_data/disk.tif -o out/ --plot out/ -v \
+	  | $(BIN)/satcli rectify -o out/ \
+	  | $(BIN)/satcli quicklook -o out/
+
+test: install
+	$(BIN)/pytest -n auto
+
+check: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	$(BIN)/python man/build.py --check
+
+man: install
+	$(BIN)/python man/build.py
+
+# ONLY="rectify landmarks" picks benchmarks. The peers are Debian's gdal-bin and the extra [bench].
+bench: install
+	$(BIN)/python tests/benchmarks/run.py $(ONLY)
+
+clean:
+	rm -rf out build dist

@@ -1,0 +1,66 @@
+"""What all plots share. Figures are made without pyplot, so they need no display and keep no state."""
+
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from satcli.arrays import Floats
+from satcli.io.outputs import Output
+from satcli.io.staging import MARK
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+BLUE, ORANGE, GREEN, RED, PURPLE, GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#777777"
+
+matplotlib.rcParams.update(
+    {
+        "svg.hashsalt": "satcli",
+        "text.parse_math": False,
+        "font.size": 9,
+        "grid.alpha": 0.3,
+        "legend.framealpha": 0.9,
+    }
+)
+
+
+def new_figure(title: str, mosaic: Any, width: float, height: float, **ratios: Any) -> tuple[Figure, dict[str, Axes]]:
+    figure = Figure((width, height), dpi=110, layout="constrained")
+    figure.suptitle(title, fontsize=12)
+    return figure, figure.subplot_mosaic(mosaic, **ratios)
+
+
+def label(axes: Axes, title: str, x: str = "", y: str = "", grid: bool = True) -> None:
+    axes.set(title=title, xlabel=x, ylabel=y)
+    axes.grid(grid)
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend(fontsize=8)
+
+
+def arrows(axes: Axes, pixel: Floats, vectors_px: Floats, colour: str, extent_px: float) -> None:
+    """Vectors on an image, enlarged so that a typical one shows, with a key."""
+    typical = max(float(np.nanpercentile(np.hypot(*vectors_px), 80)), 1e-3)
+    key_px = float(f"{typical:.1g}")
+    quiver = axes.quiver(
+        *pixel,
+        *vectors_px,
+        color=colour,
+        angles="xy",
+        scale_units="xy",
+        scale=25 * typical / extent_px,
+        width=0.003,
+    )
+    axes.quiverkey(quiver, 0.08, 1.02, key_px, f"{key_px:g} px", labelpos="E")
+
+
+def save(figure: Figure, output: Output) -> None:
+    kind = output.path.suffix.lower()[1:]
+    # Without a date, so that the same input gives the same file.
+    metadata = {
+        "png": {"Software": MARK},
+        "svg": {"Creator": MARK, "Date": None},
+        "pdf": {"Creator": MARK, "CreationDate": None},
+    }
+    with output.staged() as draft:
+        figure.savefig(draft, format=kind, metadata=metadata[kind])

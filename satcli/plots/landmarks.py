@@ -1,0 +1,32 @@
+"""Landmarks on their scene, and their offsets before and after the correction."""
+
+import numpy as np
+
+from satcli.io.outputs import Output
+from satcli.io.scene import Scene
+from satcli.matching.landmarks import Registration
+from satcli.plots.figures import BLUE, GREY, ORANGE, RED, arrows, label, new_figure, save
+from satcli.plots.overview import overview
+
+
+def plot_landmarks(scene: Scene, result: Registration, output: Output) -> None:
+    view, report = overview(scene.raster, 1000), result.report
+    kept, dropped = result.matches.subset(result.inliers), result.matches.subset(~result.inliers)
+    before, after = kept.misses_px(scene.require_model()), kept.misses_px(result.model)
+    title = (
+        f"{scene.name}: {report['inliers']} landmarks, {report['correction']} correction, {report['rms_px']:.2f} px RMS"
+    )
+    figure, axes = new_figure(title, "AB;AC", 12.5, 8, width_ratios=[2, 1])
+    axes["A"].imshow(view.rgba, extent=view.extent, alpha=0.75)
+    axes["A"].plot(*dropped.pixel, "x", color=RED, markersize=4, label=f"rejected ({len(dropped.score)})")
+    axes["A"].plot(*kept.pixel, ".", color=ORANGE, markersize=3, label=f"kept ({len(kept.score)})")
+    if np.isfinite(before).any():
+        arrows(axes["A"], kept.pixel, before, ORANGE, max(scene.raster.info.size))
+    label(axes["A"], "Found less predicted, before the correction", "column", "row", grid=False)
+    for panel, misses, name, colour in (("B", before, "Before", ORANGE), ("C", after, "After", BLUE)):
+        axes[panel].plot(*misses, ".", color=colour, markersize=4)
+        axes[panel].plot(0, 0, "+", color=GREY, markersize=14)
+        axes[panel].set_aspect("equal", adjustable="datalim")
+        axes[panel].invert_yaxis()
+        label(axes[panel], name, "column offset, px", "row offset, px")
+    save(figure, output)

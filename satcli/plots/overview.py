@@ -1,0 +1,76 @@
+"""A scene reduced and stretched for the eye."""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from satcli.arrays import Floats, Pixels
+from satcli.io.raster import Raster
+from satcli.resampling.sampler import read_reduced
+
+
+@dataclass(frozen=True)
+class Overview:
+    rgba: Pixels
+    scale: tuple[float, float]
+    """The scene's columns and rows to one pixel here."""
+    stretch: list[tuple[float, float]]
+
+    def from_scene(self, col: Floats, row: Floats) -> Floats:
+        return np.stack([(col + 0.5) / self.scale[0] - 0.5, (row + 0.5) / self.scale[1] - 0.5])
+
+    def to_scene(self, col: Floats, row: Floats) -> Floats:
+        return np.stack([(col + 0.5) * self.scale[0] - 0.5, (row + 0.5) * self.scale[1] - 0.5])
+
+    @property
+    def size(self) -> tuple[int, int]:
+        return self.rgba.shape[1], self.rgba.shape[0]
+
+    @property
+    def extent(self) -> tuple[float, float, float, float]:
+        """For matplotlib, in the scene's pixels."""
+        return -0.5, self.size[0] * self.scale[0] - 0.5, self.size[1] * self.scale[1] - 0.5, -0.5
+
+
+def default_bands(raster: Raster) -> list[int]:
+    colours = [band.colour for band in raster.info.bands]
+    if {"red", "green", "blue"} <= set(colours):
+        return [colours.index(colour) for colour in ("red", "green", "blue")]
+    return [0, 1, 2] if len(colours) == 3 else [0]
+
+
+def stretch_limits(values: Floats, percent: tuple[float, float] = (2, 98)) -> tuple[float, float]:
+    known = values[np.isfinite(values)]
+    if not known.size:
+        return 0.0, 1.0
+    low, high = np.percentile(known[:: max(known.size // 500_000, 1)], percent)
+    if low == high:
+        low, high = known.min(), known.max()
+    return (float(low), float(high)) if low < high else (float(low) - 1, float(low) + 1)
+
+
+def overview(
+    raster: Raster,
+    longest_px: int = 1400,
+    bands: list[int] | None = None,
+    percent: tuple[float, float] = (2, 98),
+) -> Overview:
+    info = raster.info
+    whole = max(max(info.size) // longest_px, 1)
+    if info.palette:
+        colours = np.zeros((max(info.palette) + 2, 4), np.uint8)
+        colours[list(info.palette)] = list(info.palette.values())
+        whole = -(-max(info.size) // longest_px)
+        rows = [raster.read(strip, 0)[0, ::whole, ::whole] for strip in info.strips(multiple=whole)]
+        return Overview(colours[np.minimum(np.vstack(rows), len(colours) - 1)], (whole, whole), [])
+    planes = [read_reduced(raster, info.window, (whole, whole), band)[0] for band in bands or default_bands(raster)]
+    limits = [stretch_limits(plane, percent) for plane in planes]
+    grey = [np.clip((plane - low) / (high - low), 0, 1) for plane, (low, high) in zip(planes, limits, strict=True)]
+    known = np.isfinite(grey).any(axis=0)
+    rgba = np.rint(255 * np.nan_to_num(np.dstack([*(grey * (3 // len(grey))), known]))).astype(np.uint8)
+    height, width = known.shape
+    shrink = max(max(width, height) / longest_px, 1)
+    size = max(round(width / shrink), 1), max(round(height / shrink), 1)
+    reduced = cv2.resize(rgba, size, interpolation=cv2.INTER_AREA)
+    return Overview(reduced, (whole * width / size[0], whole * height / size[1]), limits)

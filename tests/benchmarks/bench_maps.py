@@ -1,0 +1,58 @@
+import json
+import shutil
+
+import rasterio
+from harness import SATCLI, large_scene, measure, real, remover, show
+
+VENTOUX = "pushbroom/pleiades_ventoux_stereo"
+
+
+def ventoux_scene(folder, cols=10_000, rows=10_000):
+    """With the RPC in its tags, so that GDAL and satcli read the same file."""
+    from satcli import open_scene
+    from satcli.io.vendors.rpc import rpc_to_keys
+
+    path = large_scene(folder / f"scene{rows}.tif", cols, rows)
+    with rasterio.open(path, "r+") as file:
+        file.update_tags(ns="RPC", **rpc_to_keys(open_scene(next(real(VENTOUX).glob("RPC_*"))).model))
+    return path
+
+
+def bench_rectify(folder):
+    """10,000² uint16, Ventoux RPC, SRTM, 0.5 m UTM, cubic, uncompressed, two threads"""
+    scene, dem, out = ventoux_scene(folder), real(f"{VENTOUX}/N44E005.hgt"), folder / "out.tif"
+    clear = remover(out)
+    options = ["--dem", dem, "--crs", "EPSG:32631", "--res", 0.5, "--threads", 2, "-o", out]
+    ours = measure(SATCLI, "rectify", scene, *options, "--co", "COMPRESS=NONE", before=clear, repeats=5)
+    show("satcli rectify", ours)
+    show("satcli rectify, compressed", measure(SATCLI, "rectify", scene, *options, before=clear))
+    warp = [
+        "gdalwarp",
+        "-q",
+        "-rpc",
+        "-multi",
+        "-wo",
+        "NUM_THREADS=2",
+        "-to",
+        f"RPC_DEM={dem}",
+        "-r",
+        "cubic",
+    ]
+    warp += ["-to", "RPC_DEM_SRS=EPSG:4326+5773", "-t_srs", "EPSG:32631", "-tr", 0.5, 0.5, "-co", "TILED=YES"]
+    peers = {
+        "gdal_translate (a plain copy)": measure("gdal_translate", "-q", "-co", "TILED=YES", scene, out, before=clear),
+        "gdalwarp -rpc -multi -et 0.125": measure(*warp, "-et", 0.125, scene, out, before=clear),
+        "gdalwarp -rpc -multi": measure(*warp, scene, out, before=clear, repeats=1),
+    }
+    for label, cost in peers.items():
+        show(label, f"{cost}   {cost.seconds / ours.seconds:.2f} × satcli's time")
+
+
+def bench_landmarks(folder):
+    """a 2712² GOES-16 disk, as a whole command"""
+    name = "GOES16_FD_CH13_20200726T155024Z.jpg"
+    model = json.loads(real("geostationary/fulldisk/navigation.json").read_text())[name]
+    shutil.copy(real(f"geostationary/fulldisk/{name}"), folder)
+    (folder / f"{name}.json").write_text(json.dumps({"satcli": 1, "model": {"type": "geostationary", **model}}))
+    show("satcli register-landmarks", measure(SATCLI, "register-landmarks", folder / name, "-o", folder))
+    show("satcli --help", measure(SATCLI, "--help"))

@@ -1,0 +1,89 @@
+"""Time and peak memory of whole commands, each in its own process."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import rasterio
+
+ROOT = Path(__file__).parents[2]
+DATA = Path(os.environ.get("SATCLI_TEST_DATA", ROOT.parent / "shared" / "data"))
+SATCLI = str(Path(sys.executable).with_name("satcli"))
+
+# A child's peak memory starts from its parent's, so a small process stands between.
+_METER = """
+import json, resource, subprocess, sys, time
+start = time.perf_counter()
+subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL, stdin=subprocess.DEVNULL)
+print(json.dumps([time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024]))
+"""
+
+
+class Unavailable(Exception):
+    """A peer or a data file that this benchmark needs is absent."""
+
+
+@dataclass
+class Cost:
+    seconds: float
+    megabytes: float
+
+    def __str__(self):
+        return f"{self.seconds:7.2f} s {self.megabytes:6.0f} MB"
+
+
+def measure(*command, repeats=3, before=None):
+    """The best time and the worst memory of a few runs."""
+    if not shutil.which(str(command[0])):
+        raise Unavailable(f"{command[0]} is not installed")
+    runs = []
+    for _ in range(repeats):
+        if before:
+            before()
+        os.sync()
+        output = subprocess.run(
+            [sys.executable, "-S", "-c", _METER, *map(str, command)], check=True, stdout=subprocess.PIPE
+        )
+        runs.append(json.loads(output.stdout))
+    return Cost(min(run[0] for run in runs), max(run[1] for run in runs))
+
+
+def best_seconds(function, repeats=5):
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        function()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def show(label, value):
+    print(f"  {label:62} {value}", flush=True)
+
+
+def real(relative):
+    if not (DATA / relative).exists():
+        raise Unavailable(f"{DATA / relative} is absent")
+    return DATA / relative
+
+
+def remover(*paths):
+    return lambda: [path.unlink(missing_ok=True) for path in paths]
+
+
+def large_scene(path, cols, rows, spoil=None, **profile):
+    """An uncompressed uint16 scene in strips, tiled from a real one by mirroring."""
+    with rasterio.open(real("pushbroom/pleiades_reunion_stereo/img_01.tif")) as source:
+        tile = source.read(1)
+    band = np.pad(tile, ((0, len(tile)), (0, max(cols - tile.shape[1], 0))), mode="symmetric")[:, :cols]
+    with rasterio.open(path, "w", "GTiff", cols, rows, 1, dtype="uint16", **profile) as target:
+        for row in range(0, rows, len(band)):
+            part = band[: rows - row]
+            target.write(spoil(part) if spoil else part, 1, window=((row, row + len(part)), (0, cols)))
+    return path

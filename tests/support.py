@@ -1,0 +1,85 @@
+"""Paths and small helpers for the tests. Rasters are made and read through rasterio itself, not through satcli."""
+
+import csv
+import io
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import rasterio
+
+ROOT = Path(__file__).parents[1]
+SAMPLES = ROOT / "sample_data"
+DATA = Path(os.environ.get("SATCLI_TEST_DATA", ROOT.parent / "shared" / "data"))
+SATCLI = str(Path(sys.executable).with_name("satcli"))
+
+
+def real(pattern):
+    """A file of the real test data, which is not part of the project."""
+    if not DATA.is_dir():
+        pytest.skip(f"the real test data is absent from {DATA}; SATCLI_TEST_DATA names another place")
+    return sorted(DATA.glob(pattern))[0]
+
+
+def gdal_tool(*command, stdin=None):
+    if not shutil.which(command[0]):
+        pytest.skip(f"{command[0]} is not installed (Debian: gdal-bin)")
+    return subprocess.run(list(map(str, command)), input=stdin, capture_output=True, text=True, check=True).stdout
+
+
+def gdal_project(image, lon, lat, height):
+    lines = "".join(f"{x:.12f} {y:.12f} {z:.6f}\n" for x, y, z in zip(lon, lat, height, strict=True))
+    return np.loadtxt(io.StringIO(gdal_tool("gdaltransform", "-rpc", "-i", image, stdin=lines))).T[:2] - 0.5
+
+
+def write_tif(path, pixels, geotransform=None, **profile):
+    pixels = np.reshape(pixels, (-1, *np.shape(pixels)[-2:]))
+    bands, rows, cols = pixels.shape
+    if geotransform:
+        profile["transform"] = rasterio.Affine.from_gdal(*geotransform)
+    with rasterio.open(
+        path, "w", profile.pop("driver", "GTiff"), cols, rows, bands, dtype=pixels.dtype, **profile
+    ) as file:
+        file.write(pixels)
+    return Path(path)
+
+
+def read_tif(path, masked=False):
+    with rasterio.open(path) as file:
+        return file.read(masked=masked).squeeze()
+
+
+def map_coordinates(path):
+    """x and y of every pixel's centre."""
+    with rasterio.open(path) as file:
+        row, col = np.mgrid[: file.height, : file.width] + 0.5
+        t = file.transform
+        return t.c + t.a * col + t.b * row, t.f + t.d * col + t.e * row
+
+
+def write_sidecar(path, model, raster=None, **more):
+    content = {"satcli": 1, "model": model, **more} | ({"raster": str(raster)} if raster else {})
+    Path(path).write_text(json.dumps(content))
+    return Path(path)
+
+
+def rows_of(text):
+    return list(csv.DictReader(io.StringIO(text)))
+
+
+def columns_of(text, *names):
+    return np.array([[float(row[name] or "nan") for row in rows_of(text)] for name in names])
+
+
+def as_csv(**columns):
+    lines = (",".join(map(str, values)) for values in zip(*columns.values(), strict=True))
+    return "\n".join([",".join(columns), *lines]) + "\n"
+
+
+def rms_distance(a, b):
+    return float(np.sqrt(np.mean(np.sum(np.square(np.subtract(a, b)), axis=0))))
