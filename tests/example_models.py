@@ -1,12 +1,18 @@
 """One model of each kind, made without any data file."""
 
+from dataclasses import replace
+
 import numpy as np
+from flights import Flight
 
 from satcli.earth.ellipsoid import WGS84
 from satcli.sensors.dlt import fit_dlt
 from satcli.sensors.geostationary import Geostationary
 from satcli.sensors.mapped import Mapped
 from satcli.sensors.rpc import Rpc
+from satcli.sensors.telemetry import fit_telemetry
+
+ADJUSTED = {"along_m": 80, "down_m_s": 0.3, "roll_rad": 3e-3, "yaw_rad_s2": 1e-6, "line_period_ppm": -30}
 
 
 def geostationary(**changes):
@@ -38,6 +44,10 @@ def dlt():
     return fit_dlt(ground, 500 + 3000 * np.stack([ground[1], -ground[2]]) / depth)
 
 
+def pushbroom(**changes):
+    return replace(fit_telemetry(Flight(seconds=20).telemetry()).model, **changes)
+
+
 def all_models():
     """Name to (model, size)."""
     return {
@@ -47,6 +57,8 @@ def all_models():
         "rpc": (rpc(), (2000, 2000)),
         "rpc-across-180": (rpc(179.999, -16.6), (2000, 2000)),
         "rpc-cropped": (rpc().cropped(300, 200, 2), (500, 500)),
+        "pushbroom": (pushbroom(), (2592, 20480)),
+        "pushbroom-adjusted": (pushbroom(adjustment=ADJUSTED, aberration=True, refraction=True), (2592, 20480)),
         "dlt": (dlt(), (1000, 1000)),
         "map-utm": (Mapped(crs="EPSG:32652", geotransform=(3e5, 30, 2, 4e6, 2, -30)), (800, 600)),
         "map-across-180": (

@@ -107,7 +107,10 @@ def point_jacobian(models: Sequence[SensorModel], block: Block, ground: Floats, 
 
 
 def sum_by_point(values: Floats, point: Indices, count: int) -> Floats:
-    sums = np.array([np.bincount(point, column, count) for column in values.reshape(len(values), -1).T], float)
+    sums = np.array(
+        [np.bincount(point, column, count) for column in values.reshape(len(values), int(np.prod(values.shape[1:]))).T],
+        float,
+    )
     return sums.T.reshape(count, *values.shape[1:])
 
 

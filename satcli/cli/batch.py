@@ -1,6 +1,6 @@
 """Run a per-scene job over many scenes, keeping the pipeline contract."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -48,8 +48,12 @@ class Run:
     def open(self, source: str | Path) -> Scene:
         return open_scene(source, dataset=self.dataset, name=self.name)
 
-    def scenes(self) -> Iterator[Scene]:
-        return map(self.open, scene_sources(self.sources, self.allow_empty))
+    def several_scenes(self) -> list[Scene]:
+        """For a command that works on two or more at once. Empty only with --allow-empty."""
+        scenes = [self.open(source) for source in scene_sources(self.sources, self.allow_empty)]
+        if len(scenes) == 1:
+            raise UsageError("this needs two or more scenes, but got one")
+        return scenes
 
     def side_outputs_of(self, output: Output, name: str) -> dict[str, Output]:
         found = {}
@@ -99,16 +103,16 @@ def named_failure(error: Exception, source: str) -> tuple[int, str]:
 
 
 def run_batch(
-    step: str, suffixes: tuple[str, ...], work: Work, options: dict[str, Any], pixels_optional: bool = False
+    step: str, suffixes: tuple[str, ...], work: Work, options: dict[str, Any], name_without_pixels: str | None = None
 ) -> int:
     """Returns the exit status of the first scene that failed, or 0.
 
-    With ``pixels_optional`` and no scene named, the work runs once on an empty scene.
+    With ``name_without_pixels`` and no scene named, the work runs once on an empty scene.
     """
     run = Run.take(options)
-    if pixels_optional and not run.sources:
+    if name_without_pixels and not run.sources:
         destination = Destination.of(run.output)
-        name = run.name or ("scene" if destination.is_folder else destination.path.stem)
+        name = run.name or (name_without_pixels if destination.is_folder else destination.path.stem)
         task = plan(run, Scene(name, Path(name)), step, suffixes, options)
         run.finish(task.output.path, work(task))
         return 0

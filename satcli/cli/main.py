@@ -13,9 +13,9 @@ from satcli.cli import console
 
 COMMANDS = {
     "Look": ("info", "quicklook"),
-    "Model": ("init",),
+    "Model": ("init", "fit-orbit", "fit-rpc"),
     "Refine": ("register-landmarks",),
-    "Use": ("locate", "project", "rectify"),
+    "Use": ("locate", "project", "intersect", "rectify"),
 }
 
 

@@ -198,3 +198,35 @@ def size(help: str) -> Decorator:
         metavar="COLS,ROWS",
         help=help,
     )
+
+
+def sensor(help: str) -> Decorator:
+    """A preset's name stays text; a file becomes a path, and so counts as an input."""
+
+    def resolve(ctx: click.Context, param: click.Parameter, text: str | None) -> str | Path | None:
+        return Path(text) if text and ("." in text or "/" in text) else text
+
+    return click.option("--sensor", metavar="NAME", callback=resolve, help=help)
+
+
+def time(flag: str, help: str) -> Decorator:
+    def check(ctx: click.Context, param: click.Parameter, text: str | None) -> str | None:
+        if text is not None and not ctx.resilient_parsing:
+            from satcli.io.times import parse_time
+
+            try:
+                parse_time(text)
+            except ValueError as error:
+                raise click.BadParameter(str(error)) from None
+        return text
+
+    return click.option(flag, metavar="UTC", callback=check, help=help)
+
+
+tle = file("--tle", "Two-line elements, from which the position is predicted.")
+sigma_px = click.option(
+    "--sigma-px",
+    type=POSITIVE,
+    default=0.5,
+    help="The standard deviation of a pixel coordinate, where the table gives none.",
+)

@@ -2,9 +2,9 @@
 
 import sys
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from satcli.arrays import Report
 from satcli.cli import console
@@ -41,30 +41,34 @@ def deliver(
         run.finish(path, report)
 
 
+@contextmanager
+def points_input(run: Run, points: Path | None) -> Iterator[tuple[IO[bytes], str]]:
+    """The table's stream and its name. Standard input can carry the scenes or the points, but not both."""
+    if points is not None and str(points) != "-":
+        with open_input(points) as stream:
+            yield stream, str(points)
+    elif not run.sources or sys.stdin is None or sys.stdin.isatty():
+        raise UsageError("name the scenes and pipe the points to standard input, or give --points FILE")
+    else:
+        yield sys.stdin.buffer, "standard input"
+
+
 def convert_points(step: str, options: dict[str, Any], convert: Callable[[PointConverter, Table], Part]) -> None:
     run = Run.take(options)
-    points: Path | None = options["points"] if str(options["points"]) != "-" else None
-    if points is None and (not run.sources or sys.stdin is None or sys.stdin.isatty()):
-        raise UsageError("name the scene and pipe the points to standard input, or give --points FILE")
-    sources = list(scene_sources(run.sources, run.allow_empty))
-    if len(sources) > 1:
-        raise UsageError(f"{step} takes one scene, but got {len(sources)}")
-    if not sources:
-        return
-    scene = run.open(sources[0])
-    model = scene.require_model()
-    converter = PointConverter(scene, terrain_from(options, model), options["crs"], options["geoid"])
-    needs = [("col", "row")] if step == "locate" else [("lon", "lat")] + [("x", "y")] * bool(options["crs"])
-    label, report = str(points or "standard input"), converter.report
-
-    def parts() -> Iterator[Part]:
-        with ExitStack() as stack:
-            stream = stack.enter_context(open_input(points)) if points else sys.stdin.buffer
-            yield from (convert(converter, table) for table in stream_table(stream, label, needs))
-        if report["no_answer"]:
-            log.warning(
-                f"{label}: {report['no_answer']} of {report['points']} points have no answer, the first on line "
-                f"{report['first_no_answer_line']}: they are blank, out of the sensor's sight or off the DEM"
-            )
-
-    deliver(run, step, [scene], options, parts(), report)
+    with points_input(run, options["points"]) as (stream, label):
+        sources = list(scene_sources(run.sources, run.allow_empty))
+        if len(sources) > 1:
+            raise UsageError(f"{step} takes one scene, but got {len(sources)}")
+        if not sources:
+            return
+        scene = run.open(sources[0])
+        terrain = terrain_from(options, scene.require_model())
+        converter = PointConverter(scene, terrain, options["crs"], options["geoid"])
+        needs = [("col", "row")] if step == "locate" else [("lon", "lat")] + [("x", "y")] * bool(options["crs"])
+        parts = (convert(converter, table) for table in stream_table(stream, label, needs))
+        deliver(run, step, [scene], options, parts, report := converter.report)
+    if report["no_answer"]:
+        log.warning(
+            f"{label}: {report['no_answer']} of {report['points']} points have no answer, the first on line "
+            f"{report['first_no_answer_line']}: they are blank, out of the sensor's sight or off the DEM"
+        )

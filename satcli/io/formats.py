@@ -5,6 +5,7 @@ from pathlib import Path
 from satcli.errors import BadInputError, UsageError
 from satcli.io.raster import Raster
 from satcli.io.text import first_bytes
+from satcli.io.vendors.ceos import CeosRaster, leader_of
 from satcli.io.vendors.xrit import XritRaster, is_xrit
 
 _HDF4, _HDF5 = b"\x0e\x03\x13\x01", b"\x89HDF\r\n\x1a\n"
@@ -26,6 +27,8 @@ def open_raster(path: Path, dataset: str | None = None) -> Raster:
         from satcli.io.hdf5 import Hdf5Raster
 
         return Hdf5Raster(path, dataset)
+    if leader := leader_of(path):
+        return CeosRaster(path, leader)
     if is_xrit(head) and path.suffix.lower() != ".hgt":
         return XritRaster(path, dataset)
     from satcli.io.gdal_raster import GdalRaster

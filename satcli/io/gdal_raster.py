@@ -73,6 +73,9 @@ class GdalRaster(Raster):
         self._lock = threading.Lock()
         self._idle = [reader]
 
+    def gdal_name(self, path: str) -> str:
+        return path
+
     def read(self, window: Window, band: int | None = None) -> Pixels:
         try:
             if self.info.stored_by_rows:

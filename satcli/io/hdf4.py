@@ -70,6 +70,7 @@ class Hdf4Raster(Raster):
             crs, geotransform = _eos_grid(structure, name, layout)
         except (HDF4Error, KeyError, ValueError, TypeError) as error:
             raise BadInputError(f"{path}: the HDF4 file is damaged or truncated ({error})") from None
+        self._index = found[name][3]
         dtype = np.dtype(_DTYPES[found[name][2]])
         info = RasterInfo(
             layout.cols,
@@ -83,6 +84,9 @@ class Hdf4Raster(Raster):
             stored_by_rows=True,
         )
         super().__init__(path, info, name)
+
+    def gdal_name(self, path: str) -> str:
+        return f'HDF4_SDS:UNKNOWN:"{path}":{self._index}'
 
     def read(self, window: Window, band: int | None = None) -> Pixels:
         index = self._layout.index(window, band)

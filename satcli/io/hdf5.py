@@ -116,6 +116,9 @@ class Hdf5Raster(Raster):
             raise BadInputError(f"{path}: the HDF5 file is damaged or truncated ({str(error)[:120]})") from None
         super().__init__(path, info, name)
 
+    def gdal_name(self, path: str) -> str:
+        return f'HDF5:"{path}"://{self.dataset}'
+
     def read(self, window: Window, band: int | None = None) -> Pixels:
         try:
             block = self._array[self._layout.index(window, band)]

@@ -27,7 +27,7 @@ from satcli.io.writers import RASTER_SUFFIXES, Blocks, write_raster
 
 
 def require_suffix(path: Path, suffixes: Iterable[str]) -> None:
-    if path.suffix.lower() not in suffixes:
+    if not path.name.lower().endswith(tuple(suffix.lower() for suffix in suffixes)):
         raise UsageError(f"{path}: this output's name must end in {' or '.join(suffixes)}")
 
 
@@ -90,24 +90,29 @@ class Output:
             report=report,
         )
 
+    def _pointing_to_pixels(self, scene: Scene, report: Report) -> Sidecar:
+        cols, rows = scene.size or (None, None)
+        raster = relative_to_file(scene.raster_path, self.path) if scene.raster_path else None
+        return replace(self._sidecar(scene, report), raster=raster, dataset=scene.dataset, cols=cols, rows=rows)
+
     def write_model(self, scene: Scene | None, report: Report) -> None:
         """A sidecar alone, which points to the scene's pixels. With no scene it holds only the report."""
         require_suffix(self.path, (".json",))
-        sidecar = self._sidecar(scene, report)
-        if scene is not None:
-            cols, rows = scene.size or (None, None)
-            raster = relative_to_file(scene.raster_path, self.path) if scene.raster_path else None
-            sidecar = replace(sidecar, raster=raster, dataset=scene.dataset, cols=cols, rows=rows)
         with self.staged() as draft:
-            write_json(draft, sidecar)
+            write_json(draft, self._pointing_to_pixels(scene, report) if scene else self._sidecar(None, report))
 
-    def write_file(self, write: Callable[[Path], None], report: Report, scene: Scene | None = None) -> None:
-        """A file with its sidecar; with a scene, the file is its raster. ``write`` may add to the report."""
+    def write_file(
+        self, write: Callable[[Path], None], report: Report, scene: Scene | None = None, holds_pixels: bool = True
+    ) -> None:
+        """A file with its sidecar. ``write`` may add to the report."""
         check_target(sidecar_path(self.path), self.inputs, self.overwrite)
         with self.staged() as draft:
             write(draft)
-            sidecar = replace(self._sidecar(scene, report), fingerprint=fingerprint(draft))
-            write_json(sidecar_path(draft), replace(sidecar, raster=self.path.name) if scene else sidecar)
+            if scene and not holds_pixels:
+                sidecar = self._pointing_to_pixels(scene, report)
+            else:
+                sidecar = replace(self._sidecar(scene, report), raster=self.path.name if scene else None)
+            write_json(sidecar_path(draft), replace(sidecar, fingerprint=fingerprint(draft)))
 
     def write_raster(self, scene: Scene, info: RasterInfo, blocks: Blocks, report: Report) -> None:
         require_suffix(self.path, RASTER_SUFFIXES)

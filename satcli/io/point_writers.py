@@ -24,6 +24,10 @@ class Column:
     decimals: int | None = None
     """For numbers; None writes every digit that the number needs."""
 
+    @property
+    def numbers(self) -> Floats:
+        return np.asarray(self.values, float)
+
     def plain(self) -> list[Any]:
         if isinstance(self.values, list):
             return self.values

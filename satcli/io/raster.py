@@ -144,6 +144,10 @@ class Raster(ABC):
     def read(self, window: Window, band: int | None = None) -> Pixels:
         """(bands, rows, cols) inside the raster; with ``band``, counted from 0, only that one."""
 
+    def gdal_name(self, path: str) -> str | None:
+        """How GDAL would open these pixels at that path; None if it cannot."""
+        return None
+
     def read_floats(self, window: Window, band: int = 0) -> Floats:
         """One band as (rows, cols), with NaN for no data and outside the raster."""
         part = window.overlap(self.info.window)

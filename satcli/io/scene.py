@@ -1,6 +1,7 @@
 """A scene is pixels and a sensor model. This opens one from whatever the user names."""
 
 import os
+import re
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -10,12 +11,14 @@ from satcli.io.formats import open_raster
 from satcli.io.raster import Raster
 from satcli.io.sidecar import Step, is_valid_name, model_from_plain, read_sidecar, sidecar_path
 from satcli.io.text import peek_text
-from satcli.io.vendors.headers import Header, read_header
-from satcli.io.vendors.rpc import rpc_file_beside, rpc_from_keys
+from satcli.io.vendors.headers import header_beside, model_of, read_product
+from satcli.io.vendors.product import Product
+from satcli.io.vendors.rpc import rpc_from_keys
 from satcli.sensors.base import SensorModel
 from satcli.sensors.mapped import model_from_georeferencing
 
-_GENERIC_STEMS = ("metadata", "imagery", "lead_01", "imag_01")
+_GENERIC_STEM = re.compile(r"metadata|imagery|(lead|imag)_\d+", re.IGNORECASE)
+_RPC_SUFFIXES = (".vrt", ".rpb", ".txt", ".rpc")
 
 
 @dataclass(frozen=True)
@@ -96,10 +99,11 @@ def _with_own_model(scene: Scene) -> Scene:
     """The model that the raster itself holds, or that lies beside it."""
     raster = scene.raster
     info, model, sources = raster.info, raster.model, scene.sources
-    beside = rpc_file_beside(raster.path) if model is None else None
+    beside = header_beside(raster.path) if model is None else None
     try:
-        if beside and (header := read_header(beside)):
-            model, sources = model_for_image(header.model, raster), (*sources, beside)
+        if beside and (product := read_product(beside)) and (found := model_of(product, beside)):
+            model, sources = model_for_image(found, raster), (*sources, beside)
+            scene = replace(scene, name=_name(scene.name, product))
         elif model is None and info.rpc:
             model = rpc_from_keys(info.rpc)
         elif model is None and info.crs and info.geotransform:
@@ -123,8 +127,10 @@ def _from_sidecar(path: Path, dataset: str | None, beside: Path | None) -> Scene
     sidecar = read_sidecar(path)
     if beside is None and path.with_suffix("").suffix and path.with_suffix("").is_file() and not sidecar.steps:
         beside = None if sidecar.raster else path.with_suffix("")
-    raster_path = beside
-    if beside is None and sidecar.raster:
+    # A file that satcli wrote to carry an RPC is not the scene's pixels; its sidecar says where those are.
+    carries_rpc = beside is not None and beside.suffix.lower() in _RPC_SUFFIXES and sidecar.fingerprint
+    raster_path = None if carries_rpc else beside
+    if raster_path is None and sidecar.raster:
         if "://" in sidecar.raster or sidecar.raster.startswith("/vsi"):
             raise BadInputError(f"{path}: its raster is {sidecar.raster[:80]}, but satcli reads local files only")
         folder = (path.resolve() if path.is_symlink() else path).parent
@@ -139,7 +145,7 @@ def _from_sidecar(path: Path, dataset: str | None, beside: Path | None) -> Scene
         raster_path=raster_path,
         dataset=dataset or sidecar.dataset,
         stated_size=(sidecar.cols, sidecar.rows) if sidecar.cols and sidecar.rows else None,
-        sources=(path,),
+        sources=(path, beside) if beside else (path,),
         steps=sidecar.steps,
         report=sidecar.report or {},
         notes=sidecar.notes,
@@ -147,10 +153,14 @@ def _from_sidecar(path: Path, dataset: str | None, beside: Path | None) -> Scene
     return _with_own_model(scene) if scene.model is None and raster_path else scene
 
 
-def _from_header(path: Path, header: Header) -> Scene:
-    generic = path.stem.lower() in _GENERIC_STEMS and header.identifier
-    name = "_".join(str(header.identifier).replace("/", "-").split()) if generic else path.stem
-    return Scene(name, path, header.model, header.image, stated_size=header.size, sources=(path,))
+def _name(stem: str, product: Product) -> str:
+    identifier = re.sub(r"[^\w.-]+", "_", product.identifier or "").strip("_.")
+    return identifier if identifier and _GENERIC_STEM.fullmatch(stem) else stem
+
+
+def _from_product(path: Path, product: Product) -> Scene:
+    scene = Scene(_name(path.stem, product), path, model_of(product, path), product.image, None, product.size, (path,))
+    return _with_own_model(scene) if scene.model is None and product.image else scene
 
 
 def _is_sidecar(path: Path) -> bool:
@@ -176,6 +186,6 @@ def open_scene(path: str | os.PathLike[str], *, dataset: str | None = None, name
 
 def open_bare(path: Path, dataset: str | None = None) -> Scene:
     """A raster or header by itself, whatever sidecar lies beside it."""
-    if not path.is_dir() and (header := read_header(path)):
-        return _from_header(path, header)
+    if not path.is_dir() and (product := read_product(path)):
+        return _from_product(path, product)
     return _with_own_model(Scene(_stem(path), path, raster_path=path, dataset=dataset))

@@ -63,7 +63,7 @@ def to_plain(value: Any) -> Any:
         return [to_plain(item) for item in value]
     if dataclasses.is_dataclass(value):
         items = ((field, getattr(value, field.name)) for field in dataclasses.fields(value))
-        return {field.name: to_plain(item) for field, item in items if item != field.default}
+        return {field.name: to_plain(item) for field, item in items if item not in (field.default, {})}
     if isinstance(value, datetime):
         return format_time(value)
     if hasattr(value, "tolist"):

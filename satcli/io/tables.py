@@ -174,7 +174,7 @@ def _find_header(lines: _Lines, label: str, needs: Needs) -> tuple[list[str], st
         first = first or line.strip()
         if lines.number > _MOST_TITLE_LINES:
             break
-    wanted = " or ".join(",".join(names) for names in needs)
+    wanted = " or ".join(",".join(names) for names in needs[:2])
     found = f"it begins {first[:60]!r}" if first else "it is empty"
     raise BadInputError(f"{label}: needs a header line with the columns {wanted}, but {found}")
 

@@ -1,8 +1,10 @@
 """GDAL's XML descriptions of a raster, which VRT and .aux.xml files share."""
 
-from xml.etree.ElementTree import Element, SubElement
+from pathlib import Path
+from xml.etree.ElementTree import Element, ElementTree, SubElement, indent
 
 from satcli.io.raster import Band, RasterInfo
+from satcli.io.staging import MARK
 
 
 def describe_dataset(node: Element, info: RasterInfo) -> None:
@@ -27,3 +29,20 @@ def describe_band(node: Element, band: Band, nodata: float | None) -> None:
     for tag, value in values.items():
         if value:
             SubElement(node, tag).text = value
+
+
+def write_vrt(path: Path, info: RasterInfo, source: str | None) -> None:
+    """``source`` is GDAL's name for the pixels, relative to where the VRT will lie; None leaves it blank."""
+    root = Element("VRTDataset", rasterXSize=str(info.cols), rasterYSize=str(info.rows))
+    SubElement(SubElement(root, "Metadata"), "MDI", key="SOURCE").text = MARK
+    describe_dataset(root, info)
+    kind = "Byte" if info.dtype == "uint8" else info.dtype.name.capitalize().replace("Uint", "UInt")
+    for number, band in enumerate(info.bands, start=1):
+        node = SubElement(root, "VRTRasterBand", dataType=kind, band=str(number))
+        describe_band(node, band, info.nodata)
+        if source:
+            link = SubElement(node, "SimpleSource")
+            SubElement(link, "SourceFilename", relativeToVRT="1").text = source
+            SubElement(link, "SourceBand").text = str(number)
+    indent(root)
+    ElementTree(root).write(path, encoding="utf-8")

@@ -113,10 +113,13 @@ class SensorModel(ABC):
         shape = pixels.shape[1:]
         return lon.reshape(shape), lat.reshape(shape), height.reshape(shape)
 
-    def rays(self, col: Floats, row: Floats) -> tuple[Floats, Floats]:
-        """A point on each pixel's ray and its unit direction towards the ground, in ECEF, as (3, n)."""
-        low_m = self.default_height_m
-        high_m = min(low_m + 200, self.ceiling_m)
+    def rays(self, col: Floats, row: Floats, height_m: Floats | None = None) -> tuple[Floats, Floats]:
+        """A point on each pixel's ray and its unit direction towards the ground, in ECEF, as (3, n).
+
+        Where a ray is not quite straight, the line is the one that is right at ``height_m``.
+        """
+        low_m = self.default_height_m if height_m is None else height_m
+        high_m = np.minimum(low_m + 200, self.ceiling_m)
         high, low = (WGS84.to_ecef(*self.locate(col, row, height), height) for height in (high_m, low_m))
         return high, unit(low - high)
 
@@ -169,7 +172,7 @@ class RayModel(SensorModel):
         lon, lat, _ = self.ellipsoid.to_geodetic(self.ellipsoid.intersect(*self._rays(col, row), height_m))
         return lon, lat
 
-    def rays(self, col: Floats, row: Floats) -> tuple[Floats, Floats]:
+    def rays(self, col: Floats, row: Floats, height_m: Floats | None = None) -> tuple[Floats, Floats]:
         origin, direction = self._rays(*self._uncorrected(col, row))
         return np.broadcast_to(origin, direction.shape), unit(direction)
 

@@ -30,3 +30,9 @@ PRESETS: dict[str, dict[str, Any]] = {
 def preset_fields(name: str, size: tuple[int, int]) -> dict[str, Any]:
     """The fields for an image of (cols, rows)."""
     return PRESETS[name] | {"step_rad": FULL_DISK_RAD[name] / size[0]}
+
+
+LINE_CAMERAS: dict[str, dict[str, Any]] = {
+    "spot-hrv-pan": {"cols": 6000, "rows": 6000, "focal_length_m": 1.082, "pitch_um": 13.0, "line_period_s": 1.504e-3},
+    "kompsat1-eoc": {"cols": 2592, "rows": 2797, "focal_length_m": 1.045, "pitch_um": 10.0, "line_period_s": 1 / 1024},
+}

@@ -4,7 +4,8 @@ from satcli.sensors.base import SensorModel
 from satcli.sensors.dlt import Dlt
 from satcli.sensors.geostationary import Geostationary
 from satcli.sensors.mapped import Mapped
+from satcli.sensors.pushbroom import Pushbroom
 from satcli.sensors.rpc import Rpc
 
-_CLASSES: tuple[type[SensorModel], ...] = (Geostationary, Rpc, Dlt, Mapped)
+_CLASSES: tuple[type[SensorModel], ...] = (Geostationary, Pushbroom, Rpc, Dlt, Mapped)
 MODELS = {model.type: model for model in _CLASSES}

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from satcli.arrays import Floats
+from satcli.arrays import Floats, cross, dot
 
 
 def rotation(axis: str, angle_rad: Any) -> Floats:
@@ -29,3 +29,27 @@ def compose(first: Floats, *others: Floats) -> Floats:
 def roll_pitch_yaw(roll_rad: Any, pitch_rad: Any, yaw_rad: Any) -> Floats:
     """Rx(roll) · Ry(pitch) · Rz(yaw): body axes to orbit axes."""
     return compose(rotation("x", roll_rad), rotation("y", pitch_rad), rotation("z", yaw_rad))
+
+
+def angles_of(matrix: Floats) -> Floats:
+    """(roll, pitch, yaw) in radians: the inverse of ``roll_pitch_yaw``."""
+    pitch = np.arcsin(np.clip(matrix[0, 2], -1, 1))
+    return np.stack([np.arctan2(-matrix[1, 2], matrix[2, 2]), pitch, np.arctan2(-matrix[0, 1], matrix[0, 0])])
+
+
+def from_quaternion(quaternion: Floats) -> Floats:
+    """From (w, x, y, z) of any length."""
+    w, x, y, z = quaternion / np.sqrt(np.square(quaternion).sum(axis=0))
+    return np.array(
+        [
+            [1 - 2 * (y * y + z * z), 2 * (x * y - w * z), 2 * (x * z + w * y)],
+            [2 * (x * y + w * z), 1 - 2 * (x * x + z * z), 2 * (y * z - w * x)],
+            [2 * (x * z - w * y), 2 * (y * z + w * x), 1 - 2 * (x * x + y * y)],
+        ]
+    )
+
+
+def turned(vectors: Floats, angles_rad: Floats) -> Floats:
+    """Vectors turned by small angles about x, y and z. Cayley's form needs no trigonometry and inverts exactly."""
+    half = angles_rad / 2
+    return vectors + 2 / (1 + dot(half, half)) * cross(half, cross(half, vectors) + vectors)

@@ -11,6 +11,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 warnings.simplefilter("ignore")
 
 if __name__ == "__main__":
+    sys.path.append(str(Path(__file__).parents[1]))
     from harness import Unavailable
 
     for file in sorted(Path(__file__).parent.glob("bench_*.py")):

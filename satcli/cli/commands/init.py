@@ -86,4 +86,4 @@ def command(**options: Any) -> int:
     """
     from satcli.cli.batch import run_batch
 
-    return run_batch("init", (".json",), work, options, pixels_optional=bool(options["size"]))
+    return run_batch("init", (".json",), work, options, name_without_pixels=options["size"] and "scene")

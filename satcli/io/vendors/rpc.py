@@ -112,3 +112,20 @@ def rpc_to_keys(rpc: Rpc) -> dict[str, str]:
     """As GDAL's RPC metadata. Any affine correction must have been fitted into the RPC first."""
     keys = {name: repr(float(getattr(rpc, field))) for field, name, _ in _SCALARS}
     return keys | {name: " ".join(map(repr, getattr(rpc, field))) for field, name, _ in _POLYNOMIALS}
+
+
+def rpc_to_text(rpc: Rpc) -> str:
+    """As an _RPC.TXT file."""
+    lines = [f"{name}: {float(getattr(rpc, field))!r}" for field, name, _ in _SCALARS]
+    for field, name, _ in _POLYNOMIALS:
+        lines += [f"{name}_{index}: {value:+.16E}" for index, value in enumerate(getattr(rpc, field), start=1)]
+    return "\n".join(lines) + "\n"
+
+
+def rpc_to_rpb(rpc: Rpc) -> str:
+    lines = ['satId = "XXX";', 'bandId = "XXX";', 'SpecId = "RPC00B";', "BEGIN_GROUP = IMAGE"]
+    lines += ["\terrBias = -1.0;", "\terrRand = -1.0;"]
+    lines += [f"\t{name} = {float(getattr(rpc, field))!r};" for field, _, name in _SCALARS]
+    for field, _, name in _POLYNOMIALS:
+        lines.append(f"\t{name} = (\n" + ",\n".join(f"\t\t\t{value:+.16E}" for value in getattr(rpc, field)) + ");")
+    return "\n".join([*lines, "END_GROUP = IMAGE", "END;", ""])

@@ -4,7 +4,9 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from satcli.arrays import Floats
+from satcli.arrays import Floats, Indices
+from satcli.io.times import parse_time
+from satcli.sensors.ephemeris import Ephemeris
 
 
 def child(node: Element, path: str) -> Element:
@@ -31,3 +33,26 @@ def numbers(node: Element, path: str = ".") -> Floats:
 
 def number(node: Element, path: str) -> float:
     return float(numbers(node, path)[0])
+
+
+def every(node: Element, path: str) -> list[Element]:
+    return node.findall(path) or [child(node, path)]
+
+
+def time_ns(node: Element, path: str) -> int:
+    return parse_time(text(node, path))
+
+
+def records(nodes: list[Element], time_path: str, *paths: str) -> tuple[Indices, Floats]:
+    """Each node's time, and its numbers as (k, n)."""
+    values = [np.concatenate([numbers(node, path) for path in paths]) for node in nodes]
+    if len({len(row) for row in values}) != 1:
+        raise ValueError(f"the {nodes[0].tag} records differ in length" if nodes else "a list of records is empty")
+    return np.array([time_ns(node, time_path) for node in nodes]), np.array(values).T
+
+
+def ephemeris_of(nodes: list[Element], time_path: str, *paths: str, unit_m: float = 1.0) -> Ephemeris:
+    times_ns, state = records(nodes, time_path, *paths)
+    if len(state) != 6:
+        raise ValueError("an ephemeris record needs three positions and three velocities")
+    return Ephemeris(times_ns, state[:3] * unit_m, state[3:] * unit_m)

@@ -1,0 +1,138 @@
+"""Ground points from their rays in two or more scenes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from satcli.adjustment.blocks import Points, rmse_report
+from satcli.adjustment.solver import Block, moved, offsets_m, point_jacobian, sum_by_point
+from satcli.arrays import Floats, Indices, Report, cross, dot, norm, rms
+from satcli.earth.ellipsoid import WGS84
+from satcli.errors import NoAnswerError
+from satcli.io.point_writers import Column, Part, ground_columns
+from satcli.runtime import log
+from satcli.sensors.base import SensorModel
+
+Method = Literal["least-squares", "midpoint"]
+
+# Rays closer than this to parallel fix no distance at all.
+_PARALLEL_DEG = 1e-3
+
+
+@dataclass(frozen=True)
+class Intersection:
+    ground: Floats
+    rays: Indices
+    miss_m: Floats
+    convergence_deg: Floats
+    residual_px: Floats
+    sigma_m: Floats
+    """(3, n) east, north and up, from the standard deviations of the pixels."""
+
+
+def _widest_angle_deg(direction: Floats, point: Indices, count: int) -> Floats:
+    order = np.argsort(point, kind="stable")
+    direction, point, widest = direction[:, order], point[order], np.zeros(count)
+    for gap in range(1, int(np.bincount(point).max(initial=0))):
+        pairs = np.flatnonzero(point[gap:] == point[:-gap])
+        a, b = direction[:, pairs], direction[:, pairs + gap]
+        np.maximum.at(widest, point[pairs], np.arctan2(norm(cross(a, b)), dot(a, b)))
+    return np.degrees(widest)
+
+
+def _safe_inverse(matrices: Floats, solvable: np.ndarray) -> Floats:
+    solvable = solvable & (np.abs(np.linalg.det(np.nan_to_num(matrices))) > 0)
+    inverse = np.linalg.inv(np.where(solvable[:, None, None], matrices, np.eye(3)))
+    return np.where(solvable[:, None, None], inverse, np.nan)
+
+
+def _rays(models: Sequence[SensorModel], block: Block, height_m: Floats | None = None) -> Floats:
+    rays = np.empty((2, 3, len(block.point)))
+    for scene, rows in block.by_scene.items():
+        col, row = block.pixel[:, rows]
+        rays[:, :, rows] = models[scene].rays(col, row, None if height_m is None else height_m[block.point[rows]])
+    return rays
+
+
+def _nearest(rays: Floats, point: Indices, solvable: np.ndarray) -> tuple[Floats, Floats]:
+    """The point nearest all its rays, and their miss. For two, the shortest segment's middle and its length."""
+    (origin, direction), count = rays, len(solvable)
+    across = np.eye(3) - direction.T[:, :, None] * direction.T[:, None, :]
+    pull = sum_by_point(across @ origin.T[:, :, None], point, count)
+    nearest = (_safe_inverse(sum_by_point(across, point, count), solvable) @ pull)[:, :, 0].T
+    squares = np.square(cross(nearest[:, point] - origin, direction)).sum(axis=0)
+    miss_m = 2 * np.sqrt(np.bincount(point, squares, count) / np.maximum(np.bincount(point, minlength=count), 1))
+    return np.stack(WGS84.to_geodetic(nearest)), miss_m
+
+
+def intersect_block(models: Sequence[SensorModel], block: Block, method: Method = "least-squares") -> Intersection:
+    count, lines = block.ground.shape[1], _rays(models, block)
+    used = np.isfinite(lines.sum(axis=(0, 1))) & np.isfinite(block.sigma_px)
+    point = block.point[used]
+    rays, convergence_deg = np.bincount(point, minlength=count), _widest_angle_deg(lines[1][:, used], point, count)
+    solvable = convergence_deg > _PARALLEL_DEG
+    ground, _ = _nearest(lines[:, :, used], point, solvable)
+    # Refraction and RPCs bend a ray a little, so it is drawn again at the height just found.
+    ground, miss_m = _nearest(
+        _rays(models, block, np.clip(np.nan_to_num(ground[2]), -500, 9000))[:, :, used], point, solvable
+    )
+
+    weight = np.where(used, 1 / block.sigma_px, 0)[:, None, None]
+    for _ in range(8):
+        residuals = np.where(used, block.residuals_px(models, ground), 0)
+        jacobian = weight * point_jacobian(models, block, ground, residuals)
+        covariance = _safe_inverse(sum_by_point(jacobian.transpose(0, 2, 1) @ jacobian, block.point, count), solvable)
+        gradient = sum_by_point(jacobian.transpose(0, 2, 1) @ (weight * residuals.T[:, :, None]), block.point, count)
+        step_m = (covariance @ gradient)[:, :, 0].T
+        if method == "midpoint" or not (np.abs(step_m) > 1e-4).any():
+            break
+        ground = moved(ground, step_m)
+    residual_px = np.sqrt(np.bincount(block.point, np.square(residuals).sum(axis=0), count) / np.maximum(rays, 1))
+    ground[:, np.isnan(residual_px)] = np.nan
+    lost = np.where(np.isnan(ground[0]), np.nan, 0)
+    sigma_m = np.sqrt(np.abs(np.diagonal(covariance, axis1=1, axis2=2))).T
+    return Intersection(ground, rays, miss_m + lost, convergence_deg, residual_px + lost, sigma_m + lost)
+
+
+def intersect_points(
+    models: Sequence[SensorModel], points: Points, method: Method, min_angle_deg: float
+) -> tuple[Part, Report]:
+    """The table of points with their quality, and its summary."""
+    found, true = intersect_block(models, points.block, method), points.block.ground
+    solved = np.isfinite(found.ground[0])
+    if not (found.rays > 1).any():
+        raise NoAnswerError(
+            f"{points.label}: no point is seen in two of the scenes; rows of one point must share an id"
+        )
+    flags = np.select(
+        [found.rays < 2, found.convergence_deg < min_angle_deg, ~solved], ["one-ray", "near-parallel", "no-answer"], ""
+    )
+    report: Report = {"points": len(solved), "intersected": int(solved.sum()), "method": method}
+    for flag, count in zip(*np.unique(flags[flags != ""], return_counts=True), strict=True):
+        report[flag.replace("-", "_")] = int(count)
+        log.warning(
+            f"{points.label}: {count} of {len(flags)} points are flagged {flag}, first {points.ids[(flags == flag).argmax()]}"
+        )
+    columns = [
+        Column("id", points.ids),
+        *ground_columns(*found.ground),
+        Column("rays", found.rays.astype(float), 0),
+        Column("miss_m", found.miss_m, 4),
+        Column("convergence_deg", found.convergence_deg, 4),
+        Column("residual_px", found.residual_px, 4),
+        *(
+            Column(f"sigma_{axis}_m", sigma, 4)
+            for axis, sigma in zip(("east", "north", "up"), found.sigma_m, strict=True)
+        ),
+        Column("flag", flags.tolist()),
+    ]
+    if solved.any():
+        report |= {"rms_px": rms(found.residual_px[solved]), "median_miss_m": np.median(found.miss_m[solved])}
+        report["median_convergence_deg"] = np.median(found.convergence_deg[solved])
+    if (checked := solved & np.isfinite(true).all(axis=0)).any():
+        report["check"] = rmse_report(found.ground[:, checked], true[:, checked])
+        errors = zip(("east", "north", "up"), offsets_m(found.ground, true), strict=True)
+        columns += [Column(f"error_{axis}_m", error, 4) for axis, error in errors]
+    return columns, report

@@ -1,0 +1,134 @@
+"""SPOT 1 to 4 in CNES's CEOS format: LEAD_nn.DAT and IMAG_nn.DAT. Never tried on a real file."""
+
+from pathlib import Path
+
+import numpy as np
+
+from satcli.arrays import Floats, Pixels, Window
+from satcli.earth.time import SECOND_NS, from_1950
+from satcli.errors import BadInputError
+from satcli.io.raster import Band, Raster, RasterInfo
+from satcli.io.text import first_bytes
+from satcli.io.vendors.product import Product, image_beside
+from satcli.io.vendors.spot import spot_camera, spot_telemetry
+from satcli.sensors.ephemeris import Ephemeris
+from satcli.sensors.telemetry import integrate_rates
+
+_RECORD_BYTES = 3960
+_LINE_PREFIX_BYTES = 32
+
+
+def is_leader(head: bytes) -> bool:
+    return int.from_bytes(head[8:12]) == _RECORD_BYTES and not head.startswith(
+        (b"II", b"MM", b"\x89", b"\xff", b"\x0e")
+    )
+
+
+def leader_of(imagery: Path) -> Path | None:
+    if not imagery.name.upper().startswith("IMAG_"):
+        return None
+    return image_beside(imagery, ["LEAD" + imagery.name[4:]])
+
+
+class _Record:
+    """Fields by their first and last byte, counted from 1."""
+
+    def __init__(self, leader: bytes, number: int) -> None:
+        if len(leader) < 3 * _RECORD_BYTES:
+            raise ValueError("the CEOS leader is truncated")
+        self._number = number
+        self._text = bytes(
+            byte & 0x7F for byte in leader[(number - 1) * _RECORD_BYTES : number * _RECORD_BYTES]
+        ).decode()
+
+    def text(self, first: int, last: int) -> str:
+        return self._text[first - 1 : last].strip(" \0")
+
+    def number(self, first: int, last: int) -> float:
+        try:
+            if np.isfinite(value := float(self.text(first, last).replace(" ", ""))):
+                return value
+        except ValueError:
+            pass
+        raise ValueError(f"bytes {first} to {last} of record {self._number} should be a number")
+
+    def angle_rad(self, first: int, last: int) -> float:
+        """A sign or hemisphere, then degrees, minutes and seconds."""
+        first = last + 1 - len(self._text[first - 1 : last].lstrip())
+        degrees = (
+            self.number(first + 1, first + 3)
+            + self.number(first + 4, first + 5) / 60
+            + self.number(first + 6, last) / 3600
+        )
+        return float(np.radians(-degrees if self.text(first, first) in tuple("SWL-") else degrees))
+
+    def time_ns(self, first: int, last: int) -> int:
+        return from_1950(int(self.number(first, first + 4)), self.number(first + 5, last))
+
+    def table(self, first: int, size: int, count: int, widths: tuple[int, ...]) -> Floats:
+        """Entries of ``size`` bytes as (fields, n), without the empty ones."""
+        starts = [at for at in range(first, first + size * count, size) if self.text(at, at + size - 1).strip("0+-. ")]
+        edges = np.cumsum([0, *widths]).tolist()
+        rows = [[self.number(at + edges[k], at + edges[k + 1] - 1) for k in range(len(widths))] for at in starts]
+        if not rows:
+            raise ValueError(f"the table at byte {first} of record {self._number} is empty")
+        return np.array(rows).T
+
+
+def _dimensions(header: _Record) -> tuple[int, int, int]:
+    return int(header.number(997, 1012)), int(header.number(1013, 1028)), int(header.number(1045, 1060))
+
+
+def read_leader(path: Path) -> Product:
+    data = first_bytes(path, 3 * _RECORD_BYTES)
+    header, motion = _Record(data, 2), _Record(data, 3)
+    cols, rows, _ = _dimensions(header)
+    identifier, image = header.text(37, 52) or None, image_beside(path, ["IMAG" + path.name[4:]])
+    if (level := header.text(1317, 1332)) not in ("1A", "0", ""):
+        return Product(
+            None, None, (cols, rows), identifier, image, f"it is level {level}, so its pixels are resampled; use 1A"
+        )
+
+    *state_km, day, seconds = motion.table(21, 100, 9, (12,) * 6 + (5, 23))
+    times_ns = np.array([from_1950(int(d), s) for d, s in zip(day, seconds, strict=True)])
+    ephemeris = Ephemeris(times_ns, 1000 * np.array(state_km[:3]), 1000 * np.array(state_km[3:]))
+    period_s, centre_ns, centre_line = motion.number(947, 958) / 1000, motion.time_ns(965, 994), header.number(117, 132)
+
+    def attitudes(table: Floats) -> tuple[Pixels, Floats]:
+        line, yaw, roll, pitch = table
+        at_ns = centre_ns + np.rint((line - centre_line) * period_s * SECOND_NS).astype(np.int64)
+        return at_ns, np.radians(1e-6 * np.stack([roll, pitch, yaw]))
+
+    start_ns, start = attitudes(motion.table(3001, 32, 2, (8,) * 4))
+    attitude = integrate_rates(*attitudes(motion.table(1001, 20, 73, (4, 5, 5, 5))), start_ns[0], start[:, 0])
+    first, size = (3065, 12) if motion.text(3065, 3112).strip("0+-. ") else (2461, 8)
+    psi = np.array([motion.angle_rad(first + k * size, first + (k + 1) * size - 1) for k in range(4)])
+    camera = spot_camera(cols, np.array([0.0, cols - 1]), psi[:2], psi[2:])
+    telemetry = spot_telemetry(ephemeris, attitude, "rates", camera, rows, (centre_line - 1, centre_ns), period_s)
+    return Product(telemetry, None, (cols, rows), identifier, image)
+
+
+class CeosRaster(Raster):
+    """A descriptor record, then one record for each band of each line."""
+
+    def __init__(self, path: Path, leader: Path) -> None:
+        try:
+            cols, rows, bands = _dimensions(_Record(first_bytes(leader, 3 * _RECORD_BYTES), 2))
+        except ValueError as error:
+            raise BadInputError(f"{leader}: {error}") from None
+        super().__init__(path, RasterInfo(cols, rows, np.dtype("u1"), (Band(),) * min(bands, 9999), None, "CEOS"))
+        self.files = (path, leader)
+        self._start = int.from_bytes(first_bytes(path, 12)[8:])
+        with path.open("rb") as file:
+            file.seek(self._start + 8)
+            self._record = int.from_bytes(file.read(4))
+        if self._record < _LINE_PREFIX_BYTES + cols or path.stat().st_size < self._start + rows * bands * self._record:
+            raise BadInputError(
+                f"{path}: is truncated, or does not hold the {cols} × {rows} pixels that its leader states"
+            )
+
+    def read(self, window: Window, band: int | None = None) -> Pixels:
+        line_bytes = len(self.info.bands) * self._record
+        lines = np.fromfile(self.path, "u1", window.height * line_bytes, offset=self._start + window.row * line_bytes)
+        pixels = lines.reshape(window.height, -1, self._record).transpose(1, 0, 2)[:, :, _LINE_PREFIX_BYTES:]
+        return np.ascontiguousarray(pixels[slice(None) if band is None else slice(band, band + 1), :, window.slices[1]])

@@ -1,0 +1,26 @@
+"""What a vendor's header may hold."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from satcli.sensors.rpc import Rpc
+from satcli.sensors.telemetry import Telemetry
+
+
+@dataclass(frozen=True)
+class Product:
+    telemetry: Telemetry | None = None
+    rpc: Rpc | None = None
+    size: tuple[int, int] | None = None
+    identifier: str | None = None
+    image: Path | None = None
+    why_no_telemetry: str = "it holds only an RPC, and no ephemeris"
+
+
+def image_beside(header: Path, names: list[str]) -> Path | None:
+    """The product's one image file, if it is there. Archives change the case of names."""
+    if len(names) != 1:
+        return None
+    name = Path(names[0].replace("\\", "/")).name
+    candidates = [header.parent / spelling for spelling in (name, name.lower(), name.upper()) if spelling]
+    return next((path for path in candidates if path.is_file()), None)

@@ -1,0 +1,41 @@
+"""The conventions that SPOT 1 to 5 share in every format, turned into ours."""
+
+import numpy as np
+
+from satcli.arrays import Floats, Indices, unit
+from satcli.earth.time import SECOND_NS
+from satcli.sensors.ephemeris import Ephemeris, checked_ephemeris
+from satcli.sensors.line_camera import LineCamera
+from satcli.sensors.motion import AttitudeFrame, as_rows
+from satcli.sensors.rotations import angles_of, compose, rotation
+from satcli.sensors.telemetry import AttitudeLog, Telemetry
+
+# A header's attitude may stop up to two samples short of the scene, and is held for that long.
+_HOLD_NS = SECOND_NS // 4
+
+
+def spot_camera(cols: int, col: Floats, psi_x_rad: Floats, psi_y_rad: Floats) -> LineCamera:
+    """Unit vectors are what is linear between detectors; the angles would be 3 m off at mid-swath."""
+    looks = unit(np.stack([np.tan(psi_x_rad), -np.tan(psi_y_rad), np.ones_like(psi_x_rad)]))
+    return LineCamera(cols=cols, looks=as_rows(col, looks))
+
+
+def spot_telemetry(
+    ephemeris: Ephemeris,
+    attitude: tuple[Indices, Floats],
+    source: str,
+    camera: LineCamera,
+    rows: int,
+    centre: tuple[float, int],
+    period_s: float,
+) -> Telemetry:
+    """``attitude`` is times with SPOT's roll, pitch and yaw, and ``centre`` a row from 0 with its time."""
+    times_ns, (roll, pitch, yaw) = attitude
+    angles = angles_of(compose(rotation("y", -pitch), rotation("x", -roll), rotation("z", -yaw)))
+    times_ns = np.concatenate([times_ns[:1] - _HOLD_NS, times_ns, times_ns[-1:] + _HOLD_NS])
+    angles = np.pad(angles, ((0, 0), (1, 1)), mode="edge")
+    # SPOT's orbit axes come from the velocity as it is stored, whichever kind that is.
+    frame: AttitudeFrame = "orbit" if checked_ephemeris(ephemeris)[1].velocity_frame == "inertial" else "ground-track"
+    log = AttitudeLog(times_ns, angles, frame, "linear", source)
+    line_times = ((centre[0], 0.0), (centre[0] + 1000, 1000 * period_s))
+    return Telemetry(ephemeris, log, camera, rows, centre[1], line_times, is_processed=True)

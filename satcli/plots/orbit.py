@@ -1,0 +1,58 @@
+"""The elements at each record with their series, the fit's residuals, and the attitude."""
+
+import numpy as np
+
+from satcli.adjustment.orbit_fit import residuals_m
+from satcli.io.outputs import Output
+from satcli.plots.figures import BLUE, GREEN, ORANGE, label, new_figure, save
+from satcli.sensors.elements import Elements
+from satcli.sensors.motion import orbit_axes, spin_velocity
+from satcli.sensors.pushbroom import ATTITUDE_AXES, POSITION_AXES
+from satcli.sensors.rotations import angles_of, compose
+from satcli.sensors.telemetry import OrbitFit
+
+_COLOURS = (BLUE, ORANGE, GREEN)
+_TIME = "seconds from the centre"
+
+
+def plot_orbit(name: str, fit: OrbitFit, output: Output) -> None:
+    title = (
+        f"{name}: {len(fit.near.times_ns)} records, {fit.findings.velocity_frame} velocity, {fit.representation} orbit"
+    )
+    figure, axes = new_figure(title, "ABC;DEF;GHH", 12.5, 8.5)
+    times_s = fit.near.seconds(fit.epoch_ns)
+    even_s = np.linspace(times_s[0], times_s[-1], 300)
+    measured = Elements.of_state(fit.near.position_m, fit.near.velocity_m_s)
+    for elements, at_s, style in (
+        (measured, times_s, {"marker": ".", "linestyle": "", "color": BLUE, "label": "records"}),
+        (fit.series.at(even_s), even_s, {"color": ORANGE, "label": "power series"}),
+    ):
+        panels = {
+            "A": ("Semi-major axis", "km", elements.a_m / 1000),
+            "B": ("Eccentricity", "", np.abs(elements.eccentricity)),
+            "C": ("Inclination", "degrees", np.degrees(elements.inclination_rad)),
+            "D": ("Longitude of the node", "degrees", np.degrees(np.unwrap(elements.node_rad))),
+            "E": ("Argument of perigee", "degrees", np.degrees(np.unwrap(np.angle(elements.eccentricity)))),
+        }
+        for panel, (heading, unit, values) in panels.items():
+            axes[panel].plot(at_s - fit.centre_s, values, **style)  # type: ignore[arg-type]
+            axes[panel].ticklabel_format(useOffset=False)
+            label(axes[panel], heading, _TIME, unit)
+    for panel, heading, of_series in (("F", "Records less the series", True), ("G", "Records less the model", False)):
+        for values, axis, colour in zip(residuals_m(fit, of_series), POSITION_AXES, _COLOURS, strict=True):
+            axes[panel].plot(times_s - fit.centre_s, values, ".", color=colour, label=axis)
+        label(axes[panel], heading, _TIME, "m")
+    if model := fit.model:
+        at_s = model.time_s(np.linspace(0, model.rows - 1, 2000))
+        position, velocity = model.orbit.at(at_s)
+        to_orbit = orbit_axes(position, velocity + spin_velocity(position) * (model.attitude.frame != "ground-track"))
+        angles = np.unwrap(
+            angles_of(compose(to_orbit.swapaxes(0, 1), model.attitude.to_ecef(at_s, position, velocity)))
+        )
+        for values, axis, colour in zip(angles, ATTITUDE_AXES, _COLOURS, strict=True):
+            text = f"{axis}, mean {np.degrees(values.mean()):.4f}°"
+            axes["H"].plot(at_s - fit.centre_s, 1e6 * (values - values.mean()), color=colour, label=text)
+        label(axes["H"], "Attitude during the image, less its mean", _TIME, "µrad")
+    else:
+        axes["H"].set_visible(False)
+    save(figure, output)

@@ -1,0 +1,262 @@
+"""A line camera carried along an orbit: one model for every vendor."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from satcli.arrays import Floats, dot, norm, unit
+from satcli.earth.ellipsoid import LIGHT_SPEED_M_S, WGS84
+from satcli.earth.time import after, format_time
+from satcli.sensors.base import Parameter, RayModel, require
+from satcli.sensors.line_camera import LineCamera
+from satcli.sensors.motion import Attitude, Orbit, Rows, checked_table, orbit_axes
+from satcli.sensors.rotations import compose, turned
+
+POSITION_AXES = ("along", "across", "down")
+ATTITUDE_AXES = ("roll", "pitch", "yaw")
+_PER_SECOND = ("", "_s", "_s2", "_s3")
+# What good telemetry is off by, for each power of time: GPS or tracking, and star sensors with their mounting.
+_POSITION_SIGMA = (100.0, 0.05, 5e-4, 5e-6)
+_ATTITUDE_SIGMA = (5e-3, 5e-7, 1e-8, 2e-10)
+
+
+def position_terms(power: int) -> tuple[str, ...]:
+    return tuple(f"{axis}_m{_PER_SECOND[power]}" for axis in POSITION_AXES)
+
+
+def attitude_terms(power: int) -> tuple[str, ...]:
+    return tuple(f"{axis}_rad{_PER_SECOND[power]}" for axis in ATTITUDE_AXES)
+
+
+LINE_PERIOD = "line_period_ppm"
+_TERMS = {LINE_PERIOD, *(name for power in range(4) for name in (*position_terms(power), *attitude_terms(power)))}
+
+
+def _extended(x: Any, known_x: Floats, known_y: Floats) -> Floats:
+    """Linear interpolation that carries on past both ends. ``known_x`` may fall."""
+    if known_x[0] > known_x[-1]:
+        known_x, known_y = known_x[::-1], known_y[::-1]
+    index = np.searchsorted(known_x[1:-1], x) if len(known_x) > 2 else 0
+    return np.asarray(known_y[index] + (x - known_x[index]) * (np.diff(known_y) / np.diff(known_x))[index])
+
+
+@dataclass(frozen=True)
+class _Track:
+    """Position, camera-to-ECEF matrix and velocity at even times, close enough to interpolate linearly."""
+
+    start_s: float
+    end_s: float
+    step_s: float
+    values: Floats
+    slopes: Floats
+
+    def at(self, times_s: Floats, rows: int) -> Floats:
+        position = (times_s - self.start_s) / self.step_s
+        index = np.fmin(np.fmax(position, 0), self.slopes.shape[1] - 1).astype(np.intp)
+        state = self.slopes[:rows].take(index, axis=1)
+        state *= position - index
+        state += self.values[:rows].take(index, axis=1)
+        return np.asarray(state)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Pushbroom(RayModel):
+    type: ClassVar[str] = "pushbroom"
+    corrections: ClassVar[dict[str, tuple[str, ...]]] = {
+        "shift": attitude_terms(0)[:2],
+        "attitude": attitude_terms(0),
+        "drift": (*attitude_terms(0), *attitude_terms(1)),
+    }
+    first_correction: ClassVar[str] = "attitude"
+
+    epoch: datetime
+    rows: int
+    line_times: Rows
+    """Pairs of row and seconds from the epoch. Between and beyond them, time is linear in the row."""
+    camera: LineCamera
+    aberration: bool = False
+    refraction: bool = False
+    adjustment: dict[str, float] = field(default_factory=dict)
+    """Polynomials in seconds from the middle row, added to the position and turning the camera."""
+    orbit: Orbit
+    attitude: Attitude
+
+    def __post_init__(self) -> None:
+        require(self.rows > 0, "rows must be positive")
+        steps = np.diff(self._line_times[1])
+        require((steps > 0).all() or (steps < 0).all(), "line times must keep rising, or keep falling")
+        require(
+            set(self.adjustment) <= _TERMS, f"adjustment has unknown terms: {sorted(set(self.adjustment) - _TERMS)}"
+        )
+        require(np.isfinite(list(self.adjustment.values())).all(), "adjustment must hold finite numbers")
+        first_s, last_s = sorted(_extended(np.array([0, self.rows - 1]), *self._line_times))
+        require(last_s - first_s < 20_000, "the image lasts for hours; check the line period's unit")
+        for name, times_s in (("orbit", self.orbit.table[0]), ("attitude", self.attitude.table[0])):
+            if times_s[0] > first_s + self._line_s / 2 or times_s[-1] < last_s - self._line_s / 2:
+                have, need = (
+                    " to ".join(format_time(after(self.epoch, t)) for t in span)
+                    for span in (np.clip(times_s[[0, -1]], -1e10, 1e10), np.clip([first_s, last_s], -1e10, 1e10))
+                )
+                raise ValueError(
+                    f"the {name} telemetry does not cover the image: it runs from {have}, the image from {need}"
+                )
+
+    @property
+    def size(self) -> tuple[int, int]:
+        return self.camera.cols, self.rows
+
+    @cached_property
+    def _line_times(self) -> Floats:
+        return checked_table(self.line_times, (2,), "line_times")
+
+    @cached_property
+    def _line_s(self) -> float:
+        return float(np.ptp(self._line_times[1]) / np.ptp(self._line_times[0]))
+
+    @cached_property
+    def middle_s(self) -> float:
+        return float(_extended((self.rows - 1) / 2, *self._line_times))
+
+    @property
+    def _stretch(self) -> float:
+        return 1 + 1e-6 * self.adjustment.get(LINE_PERIOD, 0.0)
+
+    def time_s(self, row: Any) -> Floats:
+        """Seconds from the epoch at which rows were taken."""
+        return self.middle_s + (_extended(row, *self._line_times) - self.middle_s) * self._stretch
+
+    @cached_property
+    def _track(self) -> _Track:
+        # A line's grace lets the outer edges of the first and last rows be located.
+        reach_s = self.rows * self._line_s / 2 + 60
+        start_s = max(self.orbit.table[0, 0], self.attitude.table[0, 0], self.middle_s - reach_s) - self._line_s
+        end_s = min(self.orbit.table[0, -1], self.attitude.table[0, -1], self.middle_s + reach_s) + self._line_s
+
+        def sample(times_s: Floats) -> Floats:
+            position, velocity = self.orbit.at(times_s)
+            to_ecef = compose(self.attitude.to_ecef(times_s, position, velocity), self.camera.to_body)
+            return np.vstack([position, to_ecef.reshape(9, -1), velocity])
+
+        # A chord of 10 ms sags by 0.1 mm. An agile satellite's turn needs shorter ones.
+        turn_rad_s = np.abs(np.diff(sample(self.middle_s + np.array([0, self._line_s]))[3:12])).max() / self._line_s
+        step_s = min(0.01, 3e-5 / max(turn_rad_s, 1e-9), float(np.median(np.diff(self.attitude.table[0]))) / 4)
+        count = int(np.clip((end_s - start_s) / step_s, 2, 200_000))
+        values = sample(np.linspace(start_s, end_s, count + 1))
+        return _Track(start_s, end_s, (end_s - start_s) / count, values, np.diff(values))
+
+    @cached_property
+    def _polynomials(self) -> list[Floats]:
+        """Coefficients (powers, 3, 1) for position and for attitude, without the trailing zeros."""
+        tables = [
+            np.array([[self.adjustment.get(name, 0.0) for name in terms(power)] for power in range(4)])
+            for terms in (position_terms, attitude_terms)
+        ]
+        return [table[: len(np.trim_zeros(table.any(axis=1), "b")), :, None] for table in tables]
+
+    def _state(self, times_s: Floats) -> tuple[Floats, Floats, Floats, Floats | None]:
+        """Position, camera-to-ECEF matrix, velocity (if needed), and the adjustment's turn of the camera."""
+        shifts, turns = self._polynomials
+        state = self._track.at(times_s, 15 if self.aberration or len(shifts) else 12)
+        position, velocity, since_s = state[:3], state[12:], times_s - self.middle_s
+        if len(shifts):
+            position += np.einsum("ijn,jn->in", orbit_axes(position, velocity), _horner(shifts, since_s))
+        return position, state[3:12].reshape(3, 3, -1), velocity, _horner(turns, since_s) if len(turns) else None
+
+    def _rays(self, col: Floats, row: Floats) -> tuple[Floats, Floats]:
+        times_s = self.time_s(row)
+        covered = (times_s >= self._track.start_s) & (times_s <= self._track.end_s)
+        position, to_ecef, velocity, turn = self._state(np.where(covered, times_s, np.nan))
+        look = self.camera.look(col)
+        direction = np.einsum("ijn,jn->in", to_ecef, look if turn is None else turned(look, turn))
+        return position, unit(direction) - velocity / LIGHT_SPEED_M_S if self.aberration else direction
+
+    def _ground(self, col: Floats, row: Floats, height_m: Floats | float) -> tuple[Floats, Floats]:
+        position, direction = self._rays(col, row)
+        ground = WGS84.intersect(position, direction, height_m)
+        return position, ground + _refraction_m(position, ground, height_m) if self.refraction else ground
+
+    def _locate(self, col: Floats, row: Floats, height_m: Floats) -> tuple[Floats, Floats]:
+        return WGS84.to_geodetic(self._ground(col, row, height_m)[1])[:2]
+
+    def rays(self, col: Floats, row: Floats, height_m: Floats | None = None) -> tuple[Floats, Floats]:
+        if not self.refraction:
+            return super().rays(col, row)
+        position, ground = self._ground(*self._uncorrected(col, row), 0.0 if height_m is None else height_m)
+        return position, unit(ground - position)
+
+    def _sight(self, ground: Floats, times_s: Floats) -> tuple[Floats, Floats, Floats]:
+        """At those times: the column facing each point, how far ahead of the line it is, and the position."""
+        position, to_ecef, velocity, turn = self._state(times_s)
+        direction = ground - position
+        if self.aberration:
+            distance = norm(direction)
+            direction += velocity * ((distance + dot(direction, velocity) / LIGHT_SPEED_M_S) / LIGHT_SPEED_M_S)
+        seen = np.einsum("jin,jn->in", to_ecef, direction)
+        if turn is not None:
+            seen = turned(seen, -turn)
+        seen[2, seen[2] <= 0] = np.nan
+        return *self.camera.column(seen), position
+
+    def _project(self, lon_deg: Floats, lat_deg: Floats, height_m: Floats) -> tuple[Floats, Floats]:
+        """The secant method, on the time at which the line sweeps over each point."""
+        track, true_ground = self._track, WGS84.to_ecef(lon_deg, lat_deg, height_m)
+        ground, quarter_s = true_ground, self.rows * self._line_s / 4
+        before_s, times_s = (np.array([self.middle_s + offset]) for offset in (-quarter_s, quarter_s))
+        before = self._sight(ground, before_s)[1]
+        tolerance_s, slope = 2e-5 * self._line_s, np.zeros(1)
+        for iteration in range(16):
+            col, ahead, position = self._sight(ground, times_s)
+            # Over a very short step the difference is all rounding, and the last slope is better.
+            informative = np.abs(times_s - before_s) > 100 * tolerance_s
+            slope = np.where(informative, (ahead - before) / (times_s - before_s), slope)
+            if self.refraction and iteration in (1, 2):
+                ground = true_ground - _refraction_m(position, ground, height_m)
+                col, ahead, _ = self._sight(ground, times_s)
+            before_s, before, wanted_s = times_s, ahead, times_s - ahead / slope
+            times_s = np.clip(wanted_s, track.start_s, track.end_s)
+            if iteration >= 2 * self.refraction and not (np.abs(times_s - before_s) > tolerance_s).any():
+                break
+        found = (np.abs(wanted_s - before_s) <= tolerance_s) & WGS84.sees(position, ground)
+        nominal_s = self.middle_s + (np.where(found, times_s, np.nan) - self.middle_s) / self._stretch
+        return col, _extended(nominal_s, self._line_times[1], self._line_times[0])
+
+    def parameters(self) -> dict[str, Parameter]:
+        half_s, pixel_rad = max(self.rows * self._line_s / 2, 1e-3), self.camera.pixel_rad
+        steps_and_sigmas = {LINE_PERIOD: (1e6 / self.rows, 10.0)}
+        for power in range(4):
+            steps_and_sigmas |= dict.fromkeys(
+                position_terms(power), (5e5 * pixel_rad / half_s**power, _POSITION_SIGMA[power])
+            )
+            steps_and_sigmas |= dict.fromkeys(
+                attitude_terms(power), (pixel_rad / half_s**power, _ATTITUDE_SIGMA[power])
+            )
+        own = {name: Parameter(self.adjustment.get(name, 0.0), *pair) for name, pair in steps_and_sigmas.items()}
+        return super().parameters() | own
+
+    def with_values(self, values: Mapping[str, float]) -> Self:
+        terms = {name: float(value) for name, value in values.items() if name in _TERMS}
+        others: dict[str, Any] = {name: float(value) for name, value in values.items() if name not in _TERMS}
+        changed = replace(self, adjustment=self.adjustment | terms, **others)
+        # The track depends on nothing that an adjustment changes, and is costly to make.
+        changed.__dict__["_track"] = self._track
+        return changed
+
+
+def _horner(coefficients: Floats, x: Floats) -> Floats:
+    value: Floats = coefficients[-1]
+    for coefficient in coefficients[-2::-1]:
+        value = value * x + coefficient
+    return value
+
+
+def _refraction_m(sensor_m: Floats, ground_m: Floats, height_m: Floats | float) -> Floats:
+    """How far the air moves a ground point towards the sensor: an approximation that fits Maxar's RPCs."""
+    up = unit(ground_m * np.array([[1], [1], [(WGS84.a_m / WGS84.b_m) ** 2]]))
+    towards = unit(sensor_m - ground_m)
+    cos_zenith = dot(towards, up)
+    steep = np.maximum(cos_zenith, 0.2)
+    return np.asarray(2.33 * np.exp(-height_m / 8400) / (steep * steep * steep) * (towards - cos_zenith * up))

@@ -1,0 +1,225 @@
+"""From a header's or a log's telemetry to a pushbroom model."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+import numpy as np
+from numpy.polynomial import polynomial
+
+from satcli.arrays import Floats, Indices
+from satcli.earth.time import SECOND_NS, to_datetime
+from satcli.sensors.base import require
+from satcli.sensors.elements import Elements, ElementSeries, fit_series
+from satcli.sensors.ephemeris import (
+    Ephemeris,
+    Findings,
+    VelocityFrame,
+    checked_ephemeris,
+    find_gaps,
+    in_time_order,
+    stamps,
+)  # fmt: skip
+from satcli.sensors.line_camera import LineCamera
+from satcli.sensors.motion import Attitude, AttitudeFrame, Orbit, as_rows
+from satcli.sensors.pushbroom import ATTITUDE_AXES, Pushbroom
+from satcli.sensors.smoothing import fit_arc, without_white_noise
+
+Representation = Literal["auto", "exact", "smooth", "series"]
+
+_MARGIN_S = 150.0
+_CLEAN_M = 0.05
+_LONGEST_ORBIT_GAP_S, _LONGEST_ATTITUDE_GAP_S = 600.0, 10.0
+
+
+@dataclass(frozen=True)
+class AttitudeLog:
+    times_ns: Indices
+    values: Floats
+    """(3, n) roll, pitch and yaw in radians, or (4, n) quaternions with the scalar first."""
+    frame: AttitudeFrame = "orbit"
+    interpolation: Literal["linear", "cubic"] = "cubic"
+    source: str = "angles"
+
+
+def integrate_rates(times_ns: Indices, rates_rad_s: Floats, start_ns: int, start_rad: Floats) -> tuple[Indices, Floats]:
+    """Angles from rates, each of which holds over the interval that ends at its time."""
+    later = times_ns > start_ns
+    times_ns = np.append(start_ns, times_ns[later])
+    steps = rates_rad_s[:, later] * np.diff(times_ns) / SECOND_NS
+    return times_ns, np.cumsum(np.column_stack([start_rad, steps]), axis=1)
+
+
+@dataclass(frozen=True)
+class Telemetry:
+    """With no camera it describes an orbit alone."""
+
+    ephemeris: Ephemeris
+    attitude: AttitudeLog | None = None
+    camera: LineCamera | None = None
+    rows: int = 0
+    start_ns: int | None = None
+    """The time from which ``line_times`` count; for an orbit alone, the scene's centre if it is known."""
+    line_times: tuple[tuple[float, float], ...] = ()
+    aberration: bool = False
+    refraction: bool = False
+    is_processed: bool = False
+    """Whether a vendor has already smoothed it."""
+
+
+@dataclass(frozen=True)
+class FitOptions:
+    representation: Representation = "auto"
+    velocity_frame: VelocityFrame | None = None
+    degrees: Mapping[str, int] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class OrbitFit:
+    epoch_ns: int
+    centre_s: float
+    ephemeris: Ephemeris
+    """The checked records, with Earth-fixed velocities."""
+    near: Ephemeris
+    """Those that the orbit was made from."""
+    findings: Findings
+    representation: str
+    series: ElementSeries
+    orbit: Orbit | None
+    attitude: AttitudeLog | None = None
+    model: Pushbroom | None = None
+
+
+def _near(times_s: Floats, span_s: tuple[float, float], margin_s: float, records: int) -> slice:
+    first, last = np.searchsorted(times_s, span_s)
+    wide_first, wide_last = np.searchsorted(times_s, [span_s[0] - margin_s, span_s[1] + margin_s])
+    return slice(max(min(first - records, wide_first), 0), max(last + records, wide_last))
+
+
+def _require_no_gap(
+    times_ns: Indices, times_s: Floats, span_s: tuple[float, float], longest_s: float, what: str
+) -> None:
+    steps = np.diff(times_s)
+    for index in np.flatnonzero((steps > longest_s) & (times_s[1:] > span_s[0]) & (times_s[:-1] < span_s[1])):
+        if what == "orbit" or steps[index] > 2.5 * np.median(steps):
+            ends = " to ".join(stamps(times_ns[index : index + 2]))
+            raise ValueError(f"the {what} telemetry does not cover the image: it has a gap from {ends}")
+
+
+def _fit_orbit(
+    telemetry: Telemetry, options: FitOptions, span_s: tuple[float, float] | None, epoch_ns: int
+) -> OrbitFit:
+    ephemeris, findings = checked_ephemeris(telemetry.ephemeris, options.velocity_frame)
+    times_s = ephemeris.seconds(epoch_ns)
+    if span_s:
+        _require_no_gap(ephemeris.times_ns, times_s, span_s, _LONGEST_ORBIT_GAP_S, "orbit")
+    else:  # an orbit alone: the quarter of an hour round its scene, or round its middle
+        middle_s = times_s[[(len(times_s) - 1) // 2, len(times_s) // 2]].mean()
+        centre_s = middle_s if telemetry.start_ns is None else (telemetry.start_ns - epoch_ns) / SECOND_NS
+        span_s = (centre_s - 300, centre_s + 300)
+    part = np.arange(len(times_s))[_near(times_s, span_s, _MARGIN_S, 4)]
+    # Records of another pass would only bend the fit.
+    close = (times_s[part] > span_s[0] - 1500) & (times_s[part] < span_s[1] + 1500)
+    near = ephemeris.subset(part[close] if close.sum() > 1 else part)
+    times_s, count, chosen = near.seconds(epoch_ns), len(near.times_ns), options.representation
+
+    arc = fit_arc(times_s, near.position_m, near.velocity_m_s) if count > 1 else None
+    if arc and not near.has_velocity:
+        near = ephemeris = replace(near, velocity_m_s=arc.at(times_s)[1])
+    if chosen == "auto":
+        is_noisy = arc and count >= 12 and (arc.noise_m > _CLEAN_M or not arc.kept.all() or findings.gaps)
+        # Too few positions cannot bend an interpolation enough, whereas the arc uses the velocities too.
+        chosen = "smooth" if (is_noisy and not telemetry.is_processed) or count < 6 else "exact"
+    if arc and chosen != "exact" and not arc.kept.all():
+        findings.outliers = sorted(findings.outliers + stamps(near.times_ns[~arc.kept]))
+        ephemeris = ephemeris.subset(~np.isin(ephemeris.times_ns, near.times_ns[~arc.kept]))
+        near = near.subset(arc.kept)
+
+    centre_s = float(np.mean(span_s))
+    elements = Elements.of_state(near.position_m, near.velocity_m_s)
+    require((np.abs(elements.eccentricity) < 1).all(), "the records describe no closed orbit; check their units")
+    series = ElementSeries.fit(near.seconds(epoch_ns), elements, centre_s, options.degrees)
+    orbit = None
+    if arc and chosen == "exact":
+        orbit = Orbit(as_rows(times_s, near.position_m, near.velocity_m_s))
+    elif arc:
+        even_s = np.linspace(times_s[0], times_s[-1], max(int(np.ptp(times_s) / 5), 12))
+        orbit = Orbit(as_rows(even_s, *(arc.at(even_s) if chosen == "smooth" else series.at(even_s).state())))
+    return OrbitFit(epoch_ns, centre_s, ephemeris, near, findings, chosen, series, orbit)
+
+
+def _fit_attitude(
+    log: AttitudeLog, fit: OrbitFit, span_s: tuple[float, float], options: FitOptions, smooth: bool
+) -> Attitude:
+    order = in_time_order(log.times_ns, log.values, "attitude")
+    times_s = (log.times_ns[order] - fit.epoch_ns) / SECOND_NS
+    _require_no_gap(log.times_ns[order], times_s, span_s, _LONGEST_ATTITUDE_GAP_S, "attitude")
+    near = _near(times_s, span_s, 3.0, 3)
+    if gaps := find_gaps(log.times_ns[order][near]):
+        fit.findings.warnings.append(f"the attitude has {len(gaps)} gaps, the first from {' to '.join(gaps[0])}")
+    logged = Attitude(
+        as_rows(times_s[near], log.values[:, order][:, near]), log.frame, "linear" if gaps else log.interpolation
+    )
+    times_s, values = logged.table[0], logged.table[1:]
+    if smooth and (spikes := _spikes(times_s, values)).any():
+        first = stamps(log.times_ns[order][near][spikes])[0]
+        fit.findings.warnings.append(
+            f"{spikes.sum()} attitude records are outliers and were left out, the first at {first}"
+        )
+        times_s, values = times_s[~spikes], values[:, ~spikes]
+    if fit.representation == "series" and len(values) == 3:
+        since_s = times_s - fit.centre_s
+        series = [
+            fit_series(since_s, v, options.degrees.get(name, 2)) for name, v in zip(ATTITUDE_AXES, values, strict=True)
+        ]
+        values = np.stack([polynomial.polyval(since_s, coefficients) for coefficients in series])
+    elif smooth:
+        values = np.stack([without_white_noise(times_s, axis) for axis in values])
+    return replace(logged, records=as_rows(times_s, values))
+
+
+def _spikes(times_s: Floats, values: Floats) -> np.ndarray:
+    """Single records far off the line through their neighbours."""
+    if len(times_s) < 12:
+        return np.zeros(len(times_s), bool)
+    share = (times_s[1:-1] - times_s[:-2]) / (times_s[2:] - times_s[:-2])
+    bends = np.abs(values[:, 1:-1] - values[:, :-2] - share * (values[:, 2:] - values[:, :-2])).max(axis=0)
+    bend = np.pad(bends, 2)
+    # A spike bends both neighbours half as much, which a step or the start of a slew does not.
+    sides = np.stack([bend[:-2], bend[2:]]) / np.maximum(bend[1:-1], 1e-300)
+    return np.asarray((bend[1:-1] > 20 * np.median(bends) + 2e-5) & (np.abs(sides - 0.5) < 0.2).all(axis=0))
+
+
+def fit_telemetry(telemetry: Telemetry, options: FitOptions | None = None) -> OrbitFit:
+    """Refusals are ValueErrors, to which the caller adds the file's name."""
+    options = options or FitOptions()
+    require(len(telemetry.ephemeris.times_ns), "the ephemeris has no records")
+    start_ns = int(telemetry.ephemeris.times_ns.min()) if telemetry.start_ns is None else telemetry.start_ns
+    epoch_ns = start_ns // SECOND_NS * SECOND_NS
+    if telemetry.camera is None:
+        return _fit_orbit(telemetry, options, None, epoch_ns)
+    rows, seconds = np.array(telemetry.line_times, float).T
+    seconds += (start_ns - epoch_ns) / SECOND_NS
+    require(len(rows) > 1 and np.ptp(rows) > 0 and np.ptp(seconds) > 0, "the line period is zero")
+    ends_s = np.polyval(np.polyfit(rows, seconds, 1), [0, telemetry.rows - 1])
+    span_s = float(ends_s.min()), float(ends_s.max())
+    fit = _fit_orbit(telemetry, options, span_s, epoch_ns)
+    require(fit.orbit, "the orbit telemetry does not cover the image: it has one record")
+    assert fit.orbit
+    log = telemetry.attitude
+    if log is None or log.source == "none":
+        attitude = Attitude(as_rows(fit.orbit.table[0, [0, -1]], np.zeros((3, 2))), log.frame if log else "orbit")
+    else:
+        smooth = not telemetry.is_processed and options.representation != "exact"
+        attitude = _fit_attitude(log, fit, span_s, options, smooth)
+    model = Pushbroom(
+        epoch=to_datetime(epoch_ns),
+        rows=telemetry.rows,
+        line_times=as_rows(rows, seconds),
+        camera=telemetry.camera,
+        aberration=telemetry.aberration,
+        refraction=telemetry.refraction,
+        orbit=fit.orbit,
+        attitude=attitude,
+    )
+    return replace(fit, attitude=log, model=model)
