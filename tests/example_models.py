@@ -7,6 +7,7 @@ from flights import Flight
 
 from satcli.earth.ellipsoid import WGS84
 from satcli.sensors.dlt import fit_dlt
+from satcli.sensors.frame import Frame
 from satcli.sensors.geostationary import Geostationary
 from satcli.sensors.mapped import Mapped
 from satcli.sensors.rpc import Rpc
@@ -59,6 +60,12 @@ def all_models():
         "rpc-cropped": (rpc().cropped(300, 200, 2), (500, 500)),
         "pushbroom": (pushbroom(), (2592, 20480)),
         "pushbroom-adjusted": (pushbroom(adjustment=ADJUSTED, aberration=True, refraction=True), (2592, 20480)),
+        "frame": (
+            Frame(
+                focal_px=500, lat_deg=40, lon_deg=179, height_m=8e5, roll_deg=5, pitch_deg=-9, yaw_deg=130, k1=-0.08
+            ).for_size((600, 500)),
+            (600, 500),
+        ),
         "dlt": (dlt(), (1000, 1000)),
         "map-utm": (Mapped(crs="EPSG:32652", geotransform=(3e5, 30, 2, 4e6, 2, -30)), (800, 600)),
         "map-across-180": (

@@ -1,7 +1,7 @@
 """Simulated KOMPSAT-1 passes. The orbit is integrated and the rays are traced here, apart from satcli's code."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 import pyproj
@@ -68,7 +68,7 @@ class Flight:
         t = np.asarray(row) / 1024
         ray = self.to_ecef(t).apply(np.column_stack([0 * t, (np.asarray(col) - 1295.5) * 10e-6, 1.045 + 0 * t])).T
         distance = np.full(len(t), 7e5)
-        for _ in range(25):
+        for _ in range(12):
             found = np.array(TO_GEODETIC.transform(*(self.state(t)[:3] + distance * ray)))
             distance += found[2] - height
         return found
@@ -94,3 +94,45 @@ class Flight:
         camera = LineCamera(cols=2592, focal_length_m=1.045, pitch_m=10e-6)
         ephemeris, attitude = Ephemeris(self.times_ns(t), state[:3], state[3:]), AttitudeLog(self.times_ns(ta), angles)
         return Telemetry(ephemeris, attitude, camera, self.rows, int(self.times_ns(0)), ((0, 0), (1024, 1)))
+
+    def pixels(self, ground):
+        """By Newton's method on ``ground``."""
+        pixel = np.array([[1295.5], [self.rows / 2]]) + 0 * ground[:2]
+        for _ in range(5):
+            here = self.ground(*pixel, ground[2])[:2]
+            slopes = np.stack([self.ground(*(pixel + step[:, None]), ground[2])[:2] - here for step in np.eye(2)]).T
+            pixel += np.linalg.solve(slopes, (ground[:2] - here).T[:, :, None])[:, :, 0].T
+        return pixel
+
+
+@cache
+def stereo_flights(seconds):
+    """Two passes, from either side, whose strips cross at their middles."""
+    left = Flight(seconds)
+    target = left.ground([1295.5], [left.rows / 2], 200)
+    right = Flight(seconds, 130.2, 20.0)
+    for _ in range(3):
+        right = Flight(
+            seconds, 130.2, right.roll_deg + (1295.5 - right.pixels(target)[0, 0]) * np.degrees(10e-6 / 1.045)
+        )
+    return {"left": left, "right": right}
+
+
+def stereo_survey(rng, seconds=115):
+    """Faulty telemetry, control in one patch with a blunder in G07, and exact check points near it and 135 km on."""
+    flights, tables = stereo_flights(seconds), []
+    first_row = flights["left"].rows / 2 - 6000
+    for prefix, rows in (("G", rng.uniform(0, 1800, 20)), ("K", np.repeat([0, 19500], 12) + rng.uniform(0, 1800, 24))):
+        ground = flights["left"].ground(
+            rng.uniform(750, 1850, len(rows)), first_row + rows, rng.uniform(50, 400, len(rows))
+        )
+        lines = ["id,image,col,row,lon,lat,height"]
+        for name, flight in flights.items():
+            pixel = flight.pixels(ground) + (prefix == "G") * rng.normal(0, 0.5, (2, len(rows)))
+            pixel[0, 6] += 17 * (prefix == "G" and name == "left")
+            lines += [
+                f"{prefix}{k + 1:02},{name},{c:.3f},{r:.3f},{x:.8f},{y:.8f},{z:.2f}"
+                for k, (c, r, x, y, z) in enumerate(np.vstack([pixel, ground]).T)
+            ]
+        tables.append("\n".join([*lines, ""]))
+    return {name: flight.telemetry(rng) for name, flight in flights.items()}, *tables

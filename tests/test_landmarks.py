@@ -6,14 +6,18 @@ from pathlib import Path
 import cv2
 import numpy as np
 import pytest
+from flights import Flight
 from support import SAMPLES, columns_of, read_tif, real, rms_distance, write_sidecar, write_tif
 
 from satcli import NoAnswerError, open_scene
+from satcli.earth.coastline import coastline
 from satcli.io.sidecar import model_to_plain
 from satcli.matching.landmarks import Settings
 from satcli.matching.registration import register_scene
 from satcli.sensors.geostationary import Geostationary
+from satcli.sensors.line_camera import LineCamera
 from satcli.sensors.mapped import Mapped
+from satcli.sensors.telemetry import fit_telemetry
 
 DISKS = ["GOES16*0726*", "GOES16*0830*", "GOES17*", "IMG_FD_020*", "IMG_FD_069*", "Himawari*"]
 OTHERS = ["mtsat1r_ir", "seviri_ir", "seviri_hrv", "abi_meso/*M3C03*", "abi_meso/*M3C01*"]
@@ -169,3 +173,32 @@ def test_a_mirrored_picture_is_refused(satcli):
     write_tif("mirror.tif", read_tif(SAMPLES / "disk.tif")[:, ::-1])
     write_sidecar("mirror.tif.json", model_to_plain(open_scene(SAMPLES / "disk.tif").model))
     assert "too few landmarks agree" in satcli("register-landmarks", "mirror.tif", status=4).err
+
+
+@pytest.mark.parametrize("pitch_m", [1.2e-3, 1.5e-4], ids=["coarse", "fine"])
+def test_a_pushbroom_scene_gets_its_attitude(satcli, pitch_m):
+    """The picture is GSHHG's land filled by OpenCV, through a model whose attitude is then forgotten."""
+    cols, period_s = round(0.8 / pitch_m), pitch_m * 97
+    camera = LineCamera(cols=cols, focal_length_m=1.0, pitch_m=pitch_m)
+    telemetry = replace(
+        Flight(70, 127.5, 0).telemetry(), camera=camera, rows=int(70 / period_s), line_times=((0, 0), (1, period_s))
+    )
+    model = fit_telemetry(telemetry).model
+    true = model.with_values({"roll_rad": 6e-3, "pitch_rad": -4e-3, "yaw_rad": 5e-3})
+    coast, land = coastline(), np.zeros((3600, 4800), "u1")
+    rings = np.split(coast.start, 1 + np.flatnonzero(np.diff(coast.start) > 1))
+    near = [ring for ring in rings if (np.hypot(coast.lon_deg[ring] - 127.5, coast.lat_deg[ring] - 36) < 7).any()]
+    outlines = [
+        np.rint(np.column_stack([coast.lon_deg[r] - 121.5, 40.5 - coast.lat_deg[r]]) * 6400).astype("i4") for r in near
+    ]
+    cv2.fillPoly(land, outlines, 100, shift=4)
+    lon, lat = true.locate(*np.mgrid[: model.rows : 4, :cols:4][::-1])
+    maps = (
+        cv2.warpAffine(m.astype("f4"), np.eye(2, 3) * 4, model.size, borderMode=cv2.BORDER_REPLICATE)
+        for m in ((lon - 121.5) * 400, (40.5 - lat) * 400)
+    )
+    write_tif("a.tif", 20 + cv2.remap(cv2.blur(land, (3, 3)), *maps, cv2.INTER_LINEAR))
+    write_sidecar("a.tif.json", model_to_plain(model))
+    satcli("register-landmarks", "a.tif", "-o", "b.json")
+    pixel = np.reshape(model.size, (2, 1)) * [[0.3, 0.7, 0.5], [0.2, 0.5, 0.8]]
+    assert rms_distance(open_scene("b.json").model.project(*true.locate(*pixel)), pixel) * pitch_m * 685e3 < 150

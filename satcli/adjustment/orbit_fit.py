@@ -86,7 +86,7 @@ def _with_overrides(telemetry: Telemetry, request: Request) -> Telemetry:
     camera, times = telemetry.camera, telemetry.line_times
     if request.first_line_time:
         telemetry = replace(telemetry, start_ns=parse_time(request.first_line_time))
-        first_s = np.polyval(np.polyfit(*np.array(times[:2]).T, 1), 0)
+        first_s = float(telemetry.seconds_of(np.zeros(1))[0])
         times = tuple((row, seconds - first_s) for row, seconds in times)
     if request.line_period_s:
         times = (times[0], (times[0][0] + 1000, times[0][1] + 1000 * request.line_period_s))
@@ -109,8 +109,7 @@ def gather(scene: Scene, request: Request) -> Telemetry:
     telemetry = _with_overrides(telemetry, request)
 
     def time_of_row_ns(row: Floats) -> Indices:
-        seconds = np.polyval(np.polyfit(*np.array(telemetry.line_times).T, 1), row)
-        return np.asarray(telemetry.start_ns + np.rint(seconds * SECOND_NS).astype(np.int64))
+        return np.asarray((telemetry.start_ns or 0) + np.rint(telemetry.seconds_of(row) * SECOND_NS).astype(np.int64))
 
     if tle := request.tle or (request.ephemeris if request.ephemeris and is_tle(request.ephemeris) else None):
         times_ns = None

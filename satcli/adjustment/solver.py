@@ -38,11 +38,15 @@ class Block:
     """(3, points): longitude, latitude and height."""
     sigma_m: Floats
     """For each point: 0 if it is fixed, and infinite for a tie point."""
+    normal: Floats | None = None
+    """(2, observations) unit vectors, where each observation fixes only that direction, as on a smooth shore."""
 
     @staticmethod
-    def of_one_scene(ground: Floats, pixel: Floats, sigma_px: Any = 1.0) -> "Block":
+    def of_one_scene(ground: Floats, pixel: Floats, sigma_px: Any = 1.0, normal: Floats | None = None) -> "Block":
         count = pixel.shape[1]
-        return Block(np.zeros(count, int), np.arange(count), pixel, np.zeros(count) + sigma_px, ground, np.zeros(count))
+        return Block(
+            np.zeros(count, int), np.arange(count), pixel, np.zeros(count) + sigma_px, ground, np.zeros(count), normal
+        )
 
     def without(self, observations: Mask) -> "Block":
         return replace(self, sigma_px=np.where(observations, np.inf, self.sigma_px))
@@ -56,7 +60,8 @@ class Block:
         projected = np.empty_like(self.pixel)
         for scene, rows in self.by_scene.items():
             projected[:, rows] = models[scene].project(*ground[:, self.point[rows]])
-        return self.pixel - projected
+        misses = self.pixel - projected
+        return misses if self.normal is None else self.normal * (self.normal * misses).sum(axis=0)
 
 
 @dataclass(frozen=True)
@@ -177,6 +182,9 @@ class _Problem:
         for scene, rows in block.by_scene.items():
             if names := self.unknowns[scene]:
                 jacobian = root[rows] * parameter_jacobian(models[scene], names, ground[:, block.point[rows]])
+                if block.normal is not None:
+                    normal = block.normal.T[rows, :, None]
+                    jacobian = normal * (normal * jacobian).sum(axis=1, keepdims=True)
                 normals.by_parameter[scene] = jacobian
                 flat, columns = jacobian.reshape(-1, len(names)), self.columns[scene]
                 normals.matrix[columns, columns] += flat.T @ flat

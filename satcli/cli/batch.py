@@ -1,5 +1,6 @@
 """Run a per-scene job over many scenes, keeping the pipeline contract."""
 
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -48,11 +49,16 @@ class Run:
     def open(self, source: str | Path) -> Scene:
         return open_scene(source, dataset=self.dataset, name=self.name)
 
-    def several_scenes(self) -> list[Scene]:
-        """For a command that works on two or more at once. Empty only with --allow-empty."""
+    def all_scenes(self, least: int = 1) -> list[Scene]:
+        """For a command that works on them together. Empty only with --allow-empty."""
         scenes = [self.open(source) for source in scene_sources(self.sources, self.allow_empty)]
-        if len(scenes) == 1:
-            raise UsageError("this needs two or more scenes, but got one")
+        if 0 < len(scenes) < least:
+            raise UsageError(f"this needs {least} or more scenes, but got {len(scenes)}")
+        for name, count in Counter(scene.name for scene in scenes).most_common(1):
+            if count > 1:
+                raise UsageError(
+                    f"{count} scenes are named {name!r}, so points cannot tell them apart; rename them with init --name"
+                )
         return scenes
 
     def side_outputs_of(self, output: Output, name: str) -> dict[str, Output]:
@@ -95,6 +101,20 @@ def plan(run: Run, scene: Scene, step: str, suffixes: tuple[str, ...], options: 
     return Task(scene, output, run.side_outputs_of(output, scene.name))
 
 
+def joint_outputs(run: Run, scenes: list[Scene], step: str, options: dict[str, Any]) -> list[Output]:
+    """A sidecar for each of several scenes, all of which are inputs to every one."""
+    _require_folder(run, len(scenes))
+    outputs = [replace(plan(run, scene, step, (".json",), options).output, scenes=tuple(scenes)) for scene in scenes]
+    for output in outputs:
+        output.check()
+    return outputs
+
+
+def _require_folder(run: Run, count: int) -> None:
+    if count > 1 and not Destination.of(run.output).is_folder:
+        raise UsageError(f"-o {run.output} is one file, but there are {count} scenes; name a folder")
+
+
 def named_failure(error: Exception, source: str) -> tuple[int, str]:
     """Jobs know arrays and not files, so their refusals get the scene's path here."""
     status, message = console.explain(error)
@@ -116,8 +136,7 @@ def run_batch(
         task = plan(run, Scene(name, Path(name)), step, suffixes, options)
         run.finish(task.output.path, work(task))
         return 0
-    if len(run.sources) > 1 and not Destination.of(run.output).is_folder:
-        raise UsageError(f"-o {run.output} is one file, but there are {len(run.sources)} scenes; name a folder")
+    _require_folder(run, len(run.sources))
     claimed: dict[Path, str] = {}
     status = 0
     for source in scene_sources(run.sources, run.allow_empty):

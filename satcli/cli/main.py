@@ -14,7 +14,7 @@ from satcli.cli import console
 COMMANDS = {
     "Look": ("info", "quicklook"),
     "Model": ("init", "fit-orbit", "fit-rpc"),
-    "Refine": ("register-landmarks",),
+    "Refine": ("register-landmarks", "match", "bundle-adjust"),
     "Use": ("locate", "project", "intersect", "rectify"),
 }
 

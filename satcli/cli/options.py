@@ -2,14 +2,16 @@
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import fields, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import click
 
 from satcli import limits
 
+T = TypeVar("T")
 Decorator = Callable[[Any], Any]
 
 PATH = click.Path(path_type=Path, readable=False)
@@ -118,7 +120,7 @@ verbose = click.option("-v", "--verbose", is_flag=True, help="Show progress and 
 as_json = click.option("--json", "as_json", is_flag=True, help='Print {"path": ..., "report": ...} for each output.')
 overwrite = click.option("--overwrite", is_flag=True, help="Replace a file that satcli did not write.")
 seed = click.option("--seed", type=click.IntRange(0), default=0, help="Seed of the random steps.")
-band = click.option("--band", type=click.IntRange(1), default=1, help="The band to use, counted from 1.")
+band = click.option("--band", type=click.IntRange(1), help="The band to use, counted from 1.  [default: 1]")
 plot = click.option(
     "--plot",
     type=PATH,
@@ -147,7 +149,8 @@ output = together(
     overwrite,
 )
 reporting = together(as_json, verbose, threads)
-batch = together(scenes, output, reporting)
+joint = together(scenes, output, reporting)
+batch = together(joint)
 
 terrain = together(
     file("--dem", "Terrain heights, in any CRS."),
@@ -230,3 +233,53 @@ sigma_px = click.option(
     default=0.5,
     help="The standard deviation of a pixel coordinate, where the table gives none.",
 )
+chip = click.option(
+    "--chip", "chip_px", type=click.IntRange(9, 129), metavar="PX", help="The side of a matched patch.  [default: 21]"
+)
+pose_bounds = together(
+    click.option(
+        "--max-tilt-deg",
+        type=Number(0, 89, min_open=True),
+        help="Frame: the furthest from the nadir that it looks.  [default: 15]",
+    ),
+    click.option(
+        "--max-offset-deg",
+        type=Number(0, 30, min_open=True),
+        help="Frame: the most that latitude and longitude are off.  [default: 2]",
+    ),
+    click.option(
+        "--max-height-change-km",
+        type=POSITIVE,
+        help="Frame: the most that the height is off.  [default: 30, or 2.3 % if more]",
+    ),
+)
+
+
+def search(default: str) -> Decorator:
+    text = f"The largest error of the model that is looked for.  [default: {default}]"
+    return click.option("--search", "search_px", type=click.IntRange(2, 1500), metavar="PX", help=text)
+
+
+def correction(choices: str) -> Decorator:
+    return click.option("--correction", metavar="NAME", help=f"What to fit: {choices}")
+
+
+def height_range(help: str) -> Decorator:
+    def check(
+        ctx: click.Context, param: click.Parameter, heights: tuple[float, float] | None
+    ) -> tuple[float, float] | None:
+        if heights and heights[0] >= heights[1]:
+            raise click.BadParameter("needs the lower height first")
+        return heights
+
+    return click.option("--height-range", type=Numbers(2), metavar="LOW,HIGH", callback=check, help=help)
+
+
+def positive_pairs(ctx: click.Context, param: click.Parameter, values: tuple[str, ...]) -> dict[str, float]:
+    return {key: POSITIVE.convert(text, param, ctx) for key, _, text in (value.partition("=") for value in values)}
+
+
+def fill(settings: type[T], options: Mapping[str, Any], base: T | None = None) -> T:
+    """A dataclass of settings, from the options of the same names that were given."""
+    given = {field.name: options[field.name] for field in fields(settings) if options.get(field.name) is not None}  # type: ignore[arg-type]
+    return replace(base, **given) if base else settings(**given)  # type: ignore[type-var]

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from satcli.arrays import Floats, Indices, Mask
-from satcli.errors import BadInputError, UsageError
+from satcli.errors import BadInputError
 from satcli.io.scene import Scene
 from satcli.io.tables import Table
 from satcli.runtime import log
@@ -27,6 +27,7 @@ class Observations:
     sigma_px: Floats
     sigma_m: Floats
     crs: str | None = None
+    above_sea_level: bool = False
 
     def subset(self, rows: Mask) -> "Observations":
         ids, images = (
@@ -58,11 +59,6 @@ def observations_of(table: Table) -> Observations:
 def assign_to_scenes(observations: Observations, scenes: Sequence[Scene]) -> tuple[Observations, Indices]:
     """The observations of these scenes, and the scene of each. An image goes by its scene's name or its file's."""
     names = {scene.name: index for index, scene in enumerate(scenes)}
-    if len(names) < len(scenes):
-        twice = next(scene.name for index, scene in enumerate(scenes) if names[scene.name] != index)
-        raise UsageError(
-            f"two scenes are both named {twice!r}, so points cannot tell them apart; rename one with --name"
-        )
     aliases: dict[str, set[int]] = {}
     for index, scene in enumerate(scenes):
         for alias in (scene.name, scene.path.stem, (scene.raster_path or scene.path).stem):
@@ -80,7 +76,8 @@ def assign_to_scenes(observations: Observations, scenes: Sequence[Scene]) -> tup
     lookup = {image: find(image) for image in dict.fromkeys(observations.images)}
     scene_of = np.array([lookup[image] for image in observations.images], int)
     if strangers := [image for image, index in lookup.items() if index < 0]:
-        finding = f"{observations.label}: names the images {', '.join(strangers[:4])}, but the scenes are {', '.join(list(names)[:4])}"
+        named, given = ", ".join(strangers[:4]), ", ".join(list(names)[:4])
+        finding = f"{observations.label}: names the images {named}, but the scenes are {given}"
         if (scene_of < 0).all():
             raise BadInputError(f"{finding}; correct the image column, or use --name")
         log.warning(f"{finding}; {(scene_of < 0).sum()} rows are left out")

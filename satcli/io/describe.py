@@ -19,8 +19,8 @@ def describe_geometry(model: SensorModel, size: tuple[int, int] | None) -> Repor
     report: Report = {
         "model": {k: v for k, v in fields.items() if k == "geotransform" or not isinstance(v, list | dict)}
     }
-    if size is None:
-        return report
+    if size is None or model.missing:
+        return report | {"incomplete": model.missing} if model.missing else report
     height_m = model.default_height_m
     report["footprint"] = None
     with suppress(NoAnswerError):

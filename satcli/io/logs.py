@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from satcli.arrays import Floats, Indices, dot, unit
+from satcli.earth.ellipsoid import WGS84
 from satcli.earth.time import DAY_NS, SECOND_NS
 from satcli.errors import BadInputError
 from satcli.io.tables import Table, read_table
@@ -176,3 +177,9 @@ def read_tle(path: Path, times_ns: Indices | None = None) -> Ephemeris:
         1e3 * np.einsum("ijn,nj->in", rotation("z", -sidereal_rad), v) for v in (position_km, velocity_km_s)
     )
     return Ephemeris(times_ns, position, velocity - spin_velocity(position))
+
+
+def position_from_tle(path: Path, time: str) -> dict[str, float]:
+    """As the keys of a frame model."""
+    position_m = read_tle(path, np.array([parse_time(time)])).position_m[:, 0]
+    return dict(zip(("lon_deg", "lat_deg", "height_m"), map(float, WGS84.to_geodetic(position_m)), strict=True))

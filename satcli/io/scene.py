@@ -72,9 +72,12 @@ class Scene:
     def files(self) -> tuple[Path, ...]:
         return (*self.sources, *(self.raster.files if self.has_pixels else ()))
 
-    def require_model(self) -> SensorModel:
+    def require_model(self, partial: bool = False) -> SensorModel:
+        """``partial`` admits a model that has yet to be oriented."""
         if self.model is None:
             raise BadInputError(f"{self.path}: has no sensor model; give it one with satcli init")
+        if self.model.missing and not (partial and self.size):
+            raise BadInputError(f"{self.path}: {self.model.missing}")
         return self.model
 
     def require_size(self) -> tuple[int, int]:
@@ -150,6 +153,8 @@ def _from_sidecar(path: Path, dataset: str | None, beside: Path | None) -> Scene
         report=sidecar.report or {},
         notes=sidecar.notes,
     )
+    if scene.model and scene.model.missing and scene.size:
+        return replace(scene, model=scene.model.for_size(scene.size))
     return _with_own_model(scene) if scene.model is None and raster_path else scene
 
 

@@ -40,7 +40,7 @@ def _calendar(text: str) -> datetime:
 
     year_first = bool(re.match(r"\d{4}", text))
     # Whatever the text leaves out would come from the default, so two defaults must agree.
-    readings = {
+    readings: set[datetime] = {
         parser.parse(text, default=default, dayfirst=day_first and not year_first, yearfirst=year_first, tzinfos=zone)
         for default, day_first in ((datetime(2000, 1, 1), False), (datetime(2004, 3, 3), True))
     }

@@ -5,13 +5,14 @@ from typing import Literal
 
 import numpy as np
 
+from satcli.adjustment.bundle_report import parameter_report
 from satcli.adjustment.consensus import Estimator, LinearProblem, affine_problem, dlt_problem, find_consensus
 from satcli.adjustment.solver import Block, Solution, parameter_jacobian, solve
 from satcli.arrays import Floats, Mask, Report, rms
 from satcli.earth.ellipsoid import WGS84
 from satcli.errors import NoAnswerError, UsageError
 from satcli.matching.chips import ChipMatcher, Matcher, Matches, Tally
-from satcli.sensors.base import AFFINE, Parameter, SensorModel
+from satcli.sensors.base import Parameter, SensorModel
 from satcli.sensors.dlt import fit_dlt
 from satcli.sensors.footprint import footprint
 
@@ -49,15 +50,14 @@ class Registration:
     report: Report
 
 
-def _choices(model: SensorModel, correction: str) -> dict[str, dict[str, Parameter]]:
+def _choices(model: SensorModel, correction: str, parameters: dict[str, Parameter]) -> dict[str, dict[str, Parameter]]:
     """The sets of parameters to choose among, smallest first."""
     sets = model.corrections
     if correction not in ("auto", "dlt"):
-        named = sets | model.other_corrections | {"affine": AFFINE}
+        named = model.named_corrections
         if correction not in named:
             raise UsageError(f"a {model.type} model has no correction {correction!r}; choose from {', '.join(named)}")
         sets = {correction: named[correction]}
-    parameters = model.parameters()
     return {label: {name: parameters[name] for name in names} for label, names in sets.items()}
 
 
@@ -149,11 +149,15 @@ def _wide_search(start: SensorModel, matcher: ChipMatcher, settings: Settings) -
 
 
 def register(
-    model: SensorModel, matcher: ChipMatcher, settings: Settings, start: SensorModel | None = None
+    model: SensorModel,
+    matcher: ChipMatcher,
+    settings: Settings,
+    start: SensorModel | None = None,
+    parameters: dict[str, Parameter] | None = None,
 ) -> Registration:
     """Priors and bounds are centred on ``model``. The search begins at ``start``, if a better guess is known."""
     start, threshold_px = start or model, settings.threshold_px
-    choices = _choices(model, settings.correction)
+    choices = _choices(model, settings.correction, parameters or model.parameters())
     wide, inliers, tally = _wide_search(start, matcher, settings)
     matches = wide
     label, fit = _smallest_supported(start, choices, wide.subset(inliers), threshold_px)
@@ -199,7 +203,7 @@ def register(
         report |= {"correction": "dlt"} | _accuracy(model, corrected, kept)
     else:
         report |= {"correction": label} | _accuracy(model, corrected, kept)
-        report |= _uncertainty(fit, choices[label], kept, matcher.picture.size)
+        report |= _uncertainty(model, fit, choices[label], kept, matcher.picture.size)
     return Registration(corrected, matches, inliers, report)
 
 
@@ -207,14 +211,16 @@ def _accuracy(before: SensorModel, after: SensorModel, kept: Matches) -> Report:
     shifts, residuals = kept.misses_px(before), kept.misses_px(after)
     spread = np.sqrt(_MATCHES_PER_MEASUREMENT / len(kept.score)) * residuals.std(axis=1)
     return {
-        "shift_px": np.nanmean(shifts - residuals, axis=1),
+        "shift_px": None if before.missing else np.nanmean(shifts - residuals, axis=1),
         "shift_sigma_px": spread,
-        "rms_before_px": rms(np.hypot(*shifts[:, np.isfinite(shifts[0])])),
+        "rms_before_px": None if before.missing else rms(np.hypot(*shifts[:, np.isfinite(shifts[0])])),
         "rms_px": rms(np.hypot(*residuals)),
     }
 
 
-def _uncertainty(fit: Solution, unknowns: dict[str, Parameter], kept: Matches, size: tuple[int, int]) -> Report:
+def _uncertainty(
+    before: SensorModel, fit: Solution, unknowns: dict[str, Parameter], kept: Matches, size: tuple[int, int]
+) -> Report:
     """Of the parameters, and of the corrected navigation over all the Earth in view."""
     model = fit.models[0]
     covariance: Floats = fit.covariance * (rms(kept.misses_px(model)) / _SIGMA_PX) ** 2
@@ -222,8 +228,5 @@ def _uncertainty(fit: Solution, unknowns: dict[str, Parameter], kept: Matches, s
     ground = np.stack([area.lon_deg, area.lat_deg, np.zeros_like(area.lon_deg)])[:, area.outline.shape[1] :: 5]
     jacobian = parameter_jacobian(model, unknowns, ground) / [p.step for p in unknowns.values()]
     sigma_px = np.sqrt(np.einsum("nij,jk,nik->n", jacobian, covariance, jacobian))
-    parameters = {
-        name: {"value": value, "change": value - unknowns[name].value, "sigma": sigma}
-        for (_, name), value, sigma in zip(fit.names, fit.values, np.sqrt(np.diag(covariance)), strict=True)
-    }
-    return {"uncertainty_px": rms(sigma_px), "parameters": parameters}
+    start = np.array([before.parameters()[name].value for name in unknowns])
+    return {"uncertainty_px": rms(sigma_px)} | parameter_report(list(unknowns), fit.values, start, covariance)

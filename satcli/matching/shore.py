@@ -44,6 +44,12 @@ class Shore:
         """Pieces that do not end where the next one starts."""
         return np.flatnonzero((np.abs(self.end - np.roll(self.start, -1, axis=1))[:2] > 1e-9).any(axis=0))
 
+    def coarsened(self, gsd_m: float) -> "Shore":
+        """With runs of pieces joined up to about a pixel's length, which is all that such pixels can show."""
+        travelled = np.cumsum(np.hypot(*(self.end - self.start)[:2])) * _KM_PER_DEGREE * 1000 // gsd_m
+        last = np.union1d(np.flatnonzero(np.diff(travelled, append=-1)), self._breaks)
+        return Shore(self.start[:, np.append(0, last[:-1] + 1)[: len(last)]], self.end[:, last])
+
     def at(self, piece: Indices, fraction: Floats) -> Floats:
         return self.start.take(piece, axis=1) + fraction * (self.end - self.start).take(piece, axis=1)
 
@@ -93,7 +99,10 @@ class ShorePoints:
 
     @staticmethod
     def of(shore: Shore, model: SensorModel, spacing_px: float = 0.9) -> "ShorePoints":
-        start, end = shore.pixels(model)
+        return ShorePoints.between(*shore.pixels(model), spacing_px)
+
+    @staticmethod
+    def between(start: Floats, end: Floats, spacing_px: float = 0.9) -> "ShorePoints":
         length = np.hypot(*(end - start))
         # A piece across the cut of a world map jumps over the whole image.
         counts = np.where(length < 200 * _LONGEST_PIECE_PX / 4, np.ceil(length / spacing_px), 0).astype(int)

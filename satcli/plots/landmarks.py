@@ -12,7 +12,7 @@ from satcli.plots.overview import overview
 def plot_landmarks(scene: Scene, result: Registration, output: Output) -> None:
     view, report = overview(scene.raster, 1000), result.report
     kept, dropped = result.matches.subset(result.inliers), result.matches.subset(~result.inliers)
-    before, after = kept.misses_px(scene.require_model()), kept.misses_px(result.model)
+    before, after = kept.misses_px(scene.require_model(partial=True)), kept.misses_px(result.model)
     title = (
         f"{scene.name}: {report['inliers']} landmarks, {report['correction']} correction, {report['rms_px']:.2f} px RMS"
     )
@@ -20,7 +20,7 @@ def plot_landmarks(scene: Scene, result: Registration, output: Output) -> None:
     axes["A"].imshow(view.rgba, extent=view.extent, alpha=0.75)
     axes["A"].plot(*dropped.pixel, "x", color=RED, markersize=4, label=f"rejected ({len(dropped.score)})")
     axes["A"].plot(*kept.pixel, ".", color=ORANGE, markersize=3, label=f"kept ({len(kept.score)})")
-    if np.isfinite(before).any():
+    if scene.model and not scene.model.missing and np.isfinite(before).any():
         arrows(axes["A"], kept.pixel, before, ORANGE, max(scene.raster.info.size))
     label(axes["A"], "Found less predicted, before the correction", "column", "row", grid=False)
     for panel, misses, name, colour in (("B", before, "Before", ORANGE), ("C", after, "After", BLUE)):

@@ -103,6 +103,8 @@ def draw_quicklook(
         scene.raster.info.size,
     )
     report: Report = {"cols": view.size[0], "rows": view.size[1], "stretch": view.stretch}
+    if model and model.missing:
+        model = None
     # A model that sees no Earth still leaves a picture worth looking at.
     with suppress(NoAnswerError):
         if model and graticule:

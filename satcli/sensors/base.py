@@ -11,9 +11,12 @@ from numpy.typing import ArrayLike
 from satcli.arrays import Floats, unit, wrap
 from satcli.earth.ellipsoid import WGS84, Ellipsoid
 from satcli.earth.terrain import Terrain
+from satcli.runtime import ordered_map
 
 # Small enough that a calculation's temporary arrays stay in the processor's cache.
-_CHUNK = 8192
+_CHUNK = 16384
+# More points than this are shared among threads.
+_BATCH = 8 * _CHUNK
 
 SHIFT = ("col_offset_px", "row_offset_px")
 SCALE = ("col_per_col", "row_per_row")
@@ -80,6 +83,19 @@ class SensorModel(ABC):
     def size(self) -> tuple[int, int] | None:
         """(cols, rows) of the image, where the model implies it."""
         return None
+
+    @property
+    def missing(self) -> str | None:
+        """What the model lacks before it can place a pixel, and how to supply that."""
+        return None
+
+    @property
+    def named_corrections(self) -> dict[str, tuple[str, ...]]:
+        return self.corrections | self.other_corrections | {"affine": AFFINE}
+
+    def for_size(self, size: tuple[int, int]) -> Self:
+        """With whatever defaults to the image's size filled in."""
+        return self
 
     def project(self, lon_deg: ArrayLike, lat_deg: ArrayLike, height_m: ArrayLike = 0.0) -> tuple[Floats, Floats]:
         """Ground to (col, row)."""
@@ -189,11 +205,15 @@ def _in_chunks(
     arrays = np.broadcast_arrays(*(np.asarray(argument, dtype=float) for argument in arguments))
     a, b, c = (array.reshape(-1) for array in arrays)
     first, second = np.empty(a.size), np.empty(a.size)
-    with np.errstate(all="ignore"):
-        for start in range(0, a.size, _CHUNK):
-            part = slice(start, start + _CHUNK)
-            first[part], second[part] = function(a[part], b[part], c[part])
-            lost = ~np.isfinite(first[part] + second[part])
-            if lost.any():
-                first[part][lost] = second[part][lost] = np.nan
+
+    def run(start: int) -> None:
+        with np.errstate(all="ignore"):
+            for part in (slice(at, at + _CHUNK) for at in range(start, min(start + _BATCH, a.size), _CHUNK)):
+                first[part], second[part] = function(a[part], b[part], c[part])
+                if not np.isfinite(first[part] @ second[part]):
+                    lost = ~np.isfinite(first[part] + second[part])
+                    first[part][lost] = second[part][lost] = np.nan
+
+    for _ in ordered_map(run, range(0, a.size, _BATCH)):
+        pass
     return first.reshape(arrays[0].shape)[()], second.reshape(arrays[0].shape)[()]

@@ -1,5 +1,6 @@
 """Known sensors, as the model fields that they fix."""
 
+import math
 from typing import Any
 
 from satcli.sensors.geostationary import CGMS_EARTH
@@ -17,6 +18,8 @@ FULL_DISK_RAD = {
     "meteosat": 0.311226,
 }
 
+FIELD_OF_VIEW_DEG = {"kitsat1-wide": 96.0, "kitsat1-narrow": 12.0}
+
 PRESETS: dict[str, dict[str, Any]] = {
     "goes-east": {**_ABI, "sub_lon_deg": -75.0},
     "goes-west": {**_ABI, "sub_lon_deg": -137.0},
@@ -24,11 +27,15 @@ PRESETS: dict[str, dict[str, Any]] = {
     "gk2a": {**_CGMS, "sub_lon_deg": 128.2},
     "mtsat": {**_CGMS, "sub_lon_deg": 140.0},
     "meteosat": {**_CGMS, "sub_lon_deg": 0.0},
+    "kitsat1-wide": {"type": "frame"},
+    "kitsat1-narrow": {"type": "frame"},
 }
 
 
 def preset_fields(name: str, size: tuple[int, int]) -> dict[str, Any]:
     """The fields for an image of (cols, rows)."""
+    if name in FIELD_OF_VIEW_DEG:
+        return PRESETS[name] | {"focal_px": size[0] / 2 / math.tan(math.radians(FIELD_OF_VIEW_DEG[name] / 2))}
     return PRESETS[name] | {"step_rad": FULL_DISK_RAD[name] / size[0]}
 
 

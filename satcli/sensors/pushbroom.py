@@ -20,8 +20,8 @@ POSITION_AXES = ("along", "across", "down")
 ATTITUDE_AXES = ("roll", "pitch", "yaw")
 _PER_SECOND = ("", "_s", "_s2", "_s3")
 # What good telemetry is off by, for each power of time: GPS or tracking, and star sensors with their mounting.
-_POSITION_SIGMA = (100.0, 0.05, 5e-4, 5e-6)
-_ATTITUDE_SIGMA = (5e-3, 5e-7, 1e-8, 2e-10)
+_POSITION_SIGMA = (100.0, 0.02, 2e-4, 2e-6)
+_ATTITUDE_SIGMA = (5e-3, 3e-7, 1e-8, 2e-10)
 
 
 def position_terms(power: int) -> tuple[str, ...]:
@@ -36,7 +36,7 @@ LINE_PERIOD = "line_period_ppm"
 _TERMS = {LINE_PERIOD, *(name for power in range(4) for name in (*position_terms(power), *attitude_terms(power)))}
 
 
-def _extended(x: Any, known_x: Floats, known_y: Floats) -> Floats:
+def extended(x: Any, known_x: Floats, known_y: Floats) -> Floats:
     """Linear interpolation that carries on past both ends. ``known_x`` may fall."""
     if known_x[0] > known_x[-1]:
         known_x, known_y = known_x[::-1], known_y[::-1]
@@ -93,7 +93,7 @@ class Pushbroom(RayModel):
             set(self.adjustment) <= _TERMS, f"adjustment has unknown terms: {sorted(set(self.adjustment) - _TERMS)}"
         )
         require(np.isfinite(list(self.adjustment.values())).all(), "adjustment must hold finite numbers")
-        first_s, last_s = sorted(_extended(np.array([0, self.rows - 1]), *self._line_times))
+        first_s, last_s = sorted(extended(np.array([0, self.rows - 1]), *self._line_times))
         require(last_s - first_s < 20_000, "the image lasts for hours; check the line period's unit")
         for name, times_s in (("orbit", self.orbit.table[0]), ("attitude", self.attitude.table[0])):
             if times_s[0] > first_s + self._line_s / 2 or times_s[-1] < last_s - self._line_s / 2:
@@ -119,7 +119,7 @@ class Pushbroom(RayModel):
 
     @cached_property
     def middle_s(self) -> float:
-        return float(_extended((self.rows - 1) / 2, *self._line_times))
+        return float(extended((self.rows - 1) / 2, *self._line_times))
 
     @property
     def _stretch(self) -> float:
@@ -127,7 +127,7 @@ class Pushbroom(RayModel):
 
     def time_s(self, row: Any) -> Floats:
         """Seconds from the epoch at which rows were taken."""
-        return self.middle_s + (_extended(row, *self._line_times) - self.middle_s) * self._stretch
+        return self.middle_s + (extended(row, *self._line_times) - self.middle_s) * self._stretch
 
     @cached_property
     def _track(self) -> _Track:
@@ -155,7 +155,7 @@ class Pushbroom(RayModel):
             np.array([[self.adjustment.get(name, 0.0) for name in terms(power)] for power in range(4)])
             for terms in (position_terms, attitude_terms)
         ]
-        return [table[: len(np.trim_zeros(table.any(axis=1), "b")), :, None] for table in tables]
+        return [table[: int(np.nonzero(table)[0].max(initial=-1)) + 1, :, None] for table in tables]
 
     def _state(self, times_s: Floats) -> tuple[Floats, Floats, Floats, Floats | None]:
         """Position, camera-to-ECEF matrix, velocity (if needed), and the adjustment's turn of the camera."""
@@ -222,7 +222,7 @@ class Pushbroom(RayModel):
                 break
         found = (np.abs(wanted_s - before_s) <= tolerance_s) & WGS84.sees(position, ground)
         nominal_s = self.middle_s + (np.where(found, times_s, np.nan) - self.middle_s) / self._stretch
-        return col, _extended(nominal_s, self._line_times[1], self._line_times[0])
+        return col, extended(nominal_s, self._line_times[1], self._line_times[0])
 
     def parameters(self) -> dict[str, Parameter]:
         half_s, pixel_rad = max(self.rows * self._line_s / 2, 1e-3), self.camera.pixel_rad

@@ -14,11 +14,6 @@ _POWERS = [
     (0, 0, 0), (1, 0, 0), (0, 1, 0), (0, 0, 1), (1, 1, 0), (1, 0, 1), (0, 1, 1), (2, 0, 0), (0, 2, 0), (0, 0, 2),
     (1, 1, 1), (3, 0, 0), (1, 2, 0), (1, 0, 2), (2, 1, 0), (0, 3, 0), (0, 1, 2), (2, 0, 1), (0, 2, 1), (0, 0, 3),
 ]  # fmt: skip
-# From the fifth on, each term is the product of two earlier ones.
-_FACTORS = [
-    (1, 2), (1, 3), (2, 3), (1, 1), (2, 2), (3, 3),
-    (4, 3), (7, 1), (8, 1), (9, 1), (7, 2), (8, 2), (9, 2), (7, 3), (8, 3), (9, 3),
-]  # fmt: skip
 # Far outside its domain a cubic folds back into the image, which would be a confident wrong answer.
 _DOMAIN = 10.0
 _TOLERANCE_PX = 1e-6
@@ -27,9 +22,18 @@ _TOLERANCE_PX = 1e-6
 def terms(lon: Floats, lat: Floats, height: Floats) -> Floats:
     """The 20 terms of normalised coordinates, as (20, n)."""
     table = np.empty((20, lon.size))
-    table[0], table[1], table[2], table[3] = 1.0, lon, lat, height
-    for index, (first, second) in enumerate(_FACTORS, start=4):
-        np.multiply(table[first], table[second], out=table[index])
+    table[1], table[2], table[3] = lon, lat, height
+    return _completed(table)
+
+
+def _completed(table: Floats) -> Floats:
+    """Fill in a table whose linear terms are set. Each further term is a product of two earlier ones."""
+    table[0] = 1.0
+    np.multiply(table[1], table[2:4], out=table[4:6])
+    np.multiply(table[2], table[3], out=table[6])
+    np.square(table[1:4], out=table[7:10])
+    np.multiply(table[4], table[3], out=table[10])
+    np.multiply(table[1:4, None], table[7:10], out=table[11:].reshape(3, 3, table.shape[1]))
     return table
 
 
@@ -87,6 +91,13 @@ class Rpc(SensorModel):
         return np.array([self.col_numerator, self.row_numerator, self.col_denominator, self.row_denominator])
 
     @cached_property
+    def _in_pixels(self) -> Floats:
+        """With the image's offsets and scales folded into the numerators."""
+        above, below = self._coefficients[:2], self._coefficients[2:]
+        scales, centres = [[self.col_scale_px], [self.row_scale_px]], [[self.col_centre_px], [self.row_centre_px]]
+        return np.vstack([above * scales + below * centres, below])
+
+    @cached_property
     def _slopes(self) -> Floats:
         return np.vstack([_derivative(self._coefficients, 0), _derivative(self._coefficients, 1)])
 
@@ -99,12 +110,17 @@ class Rpc(SensorModel):
         return round(2 * self.col_centre_px) + 1, round(2 * self.row_centre_px) + 1
 
     def _project(self, lon_deg: Floats, lat_deg: Floats, height_m: Floats) -> tuple[Floats, Floats]:
-        lon = wrap(lon_deg - self.lon_centre_deg) / self.lon_scale_deg
-        lat = (lat_deg - self.lat_centre_deg) / self.lat_scale_deg
-        lon[lon * lon + lat * lat > _DOMAIN**2] = np.nan
-        values = self._coefficients @ terms(lon, lat, (height_m - self.height_centre_m) / self.height_scale_m)
-        col, row = values[:2] / values[2:]
-        return self.col_centre_px + self.col_scale_px * col, self.row_centre_px + self.row_scale_px * row
+        table = np.empty((20, lon_deg.size))
+        np.subtract(lon_deg, self.lon_centre_deg, out=table[1])
+        np.subtract(lat_deg, self.lat_centre_deg, out=table[2])
+        np.subtract(height_m, self.height_centre_m, out=table[3])
+        table[1:4] *= [[1 / self.lon_scale_deg], [1 / self.lat_scale_deg], [1 / self.height_scale_m]]
+        if not -_DOMAIN / 2 < table[1:3].min() <= table[1:3].max() < _DOMAIN / 2:
+            table[1] = wrap(lon_deg - self.lon_centre_deg) / self.lon_scale_deg
+            table[1, table[1] ** 2 + table[2] ** 2 > _DOMAIN**2] = np.nan
+        values = self._in_pixels @ _completed(table)
+        values[:2] /= values[2:]
+        return values[0], values[1]
 
     def _locate(self, col: Floats, row: Floats, height_m: Floats) -> tuple[Floats, Floats]:
         """Newton's method, from the answer of the linear terms alone."""

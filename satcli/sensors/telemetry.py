@@ -22,7 +22,7 @@ from satcli.sensors.ephemeris import (
 )  # fmt: skip
 from satcli.sensors.line_camera import LineCamera
 from satcli.sensors.motion import Attitude, AttitudeFrame, Orbit, as_rows
-from satcli.sensors.pushbroom import ATTITUDE_AXES, Pushbroom
+from satcli.sensors.pushbroom import ATTITUDE_AXES, Pushbroom, extended
 from satcli.sensors.smoothing import fit_arc, without_white_noise
 
 Representation = Literal["auto", "exact", "smooth", "series"]
@@ -65,6 +65,11 @@ class Telemetry:
     refraction: bool = False
     is_processed: bool = False
     """Whether a vendor has already smoothed it."""
+
+    def seconds_of(self, row: Floats) -> Floats:
+        """From ``start_ns``."""
+        rows, seconds = np.array(self.line_times, float).T
+        return extended(row, rows, seconds)
 
 
 @dataclass(frozen=True)
@@ -199,9 +204,9 @@ def fit_telemetry(telemetry: Telemetry, options: FitOptions | None = None) -> Or
     if telemetry.camera is None:
         return _fit_orbit(telemetry, options, None, epoch_ns)
     rows, seconds = np.array(telemetry.line_times, float).T
-    seconds += (start_ns - epoch_ns) / SECOND_NS
+    offset_s = (start_ns - epoch_ns) / SECOND_NS
     require(len(rows) > 1 and np.ptp(rows) > 0 and np.ptp(seconds) > 0, "the line period is zero")
-    ends_s = np.polyval(np.polyfit(rows, seconds, 1), [0, telemetry.rows - 1])
+    ends_s = offset_s + telemetry.seconds_of(np.array([0.0, telemetry.rows - 1]))
     span_s = float(ends_s.min()), float(ends_s.max())
     fit = _fit_orbit(telemetry, options, span_s, epoch_ns)
     require(fit.orbit, "the orbit telemetry does not cover the image: it has one record")
@@ -215,7 +220,7 @@ def fit_telemetry(telemetry: Telemetry, options: FitOptions | None = None) -> Or
     model = Pushbroom(
         epoch=to_datetime(epoch_ns),
         rows=telemetry.rows,
-        line_times=as_rows(rows, seconds),
+        line_times=as_rows(rows, seconds + offset_s),
         camera=telemetry.camera,
         aberration=telemetry.aberration,
         refraction=telemetry.refraction,

@@ -39,12 +39,7 @@ def work(task: Task) -> Report:
     type=click.Choice(list(_SUFFIXES)),
     help="A VRT over the pixels, an .RPB or an _RPC.TXT.  [default: by -o, else vrt]",
 )
-@click.option(
-    "--height-range",
-    type=shared.Numbers(2),
-    metavar="LOW,HIGH",
-    help="The ellipsoidal heights that the RPC must serve.  [default: an RPC's own, else -200,4500]",
-)
+@shared.height_range("The ellipsoidal heights that the RPC must serve.  [default: an RPC's own, else -200,4500]")
 @click.option(
     "--max-error", type=shared.POSITIVE, default=5.0, metavar="PX", help="Refuse an RPC with a larger RMS error."
 )
@@ -61,7 +56,5 @@ def command(**options: Any) -> int:
     """
     from satcli.cli.batch import run_batch
 
-    if options["height_range"] and options["height_range"][0] >= options["height_range"][1]:
-        raise click.UsageError("--height-range needs the lower height first")
     suffixes = _SUFFIXES.get(options["format"]) or tuple(suffix for group in _SUFFIXES.values() for suffix in group)
     return run_batch("fit-rpc", suffixes, work, options)

@@ -16,11 +16,15 @@ if TYPE_CHECKING:
 _FIELDS = {
     "sub_lon_deg": "Geostationary: the satellite's longitude.",
     "step_rad": "Geostationary: one pixel's angle; negative for an image stored south-up and east-left.",
+    "focal_px": "Frame: the focal length.",
+    "lat_deg": "Frame: the camera's latitude.",
+    "lon_deg": "Frame: its longitude.",
+    "height_m": "Frame: its height above the ellipsoid.",
     "centre_col": "The column of the sub-satellite point or principal point.  [default: the middle]",
     "centre_row": "Its row.  [default: the middle]",
     "roll_deg": "The attitude's roll.",
     "pitch_deg": "Its pitch.",
-    "yaw_deg": "Its yaw.",
+    "yaw_deg": "Its yaw. A frame without one has unknown yaw.",
 }
 
 
@@ -39,6 +43,10 @@ def work(task: Task) -> Report:
     keys = (*_FIELDS, "type", "sweep", "crs", "geotransform")
     fields = {key: options[key] for key in keys if options[key] is not None}
     fields |= {key: _value(text) for key, text in options["set"]}
+    if options["tle"]:
+        from satcli.io.logs import position_from_tle
+
+        fields = position_from_tle(options["tle"], options["time"]) | fields
     scene = replace(scene, stated_size=options["size"] or scene.stated_size)
     model = new_model(scene, fields, options["sensor"], options["model_from"])
     if options["origin"] or options["reduction"]:
@@ -54,7 +62,7 @@ def work(task: Task) -> Report:
 @click.option(
     "--sensor",
     metavar="NAME",
-    help="A preset: goes-east, goes-west, himawari, gk2a, mtsat or meteosat for a full disk.",
+    help="kitsat1-wide, kitsat1-narrow, or for a full disk goes-east, goes-west, himawari, gk2a, mtsat or meteosat.",
 )
 @shared.file("--model-from", "Take the model of this scene, RPC file or vendor header.")
 @click.option(
@@ -69,6 +77,8 @@ def work(task: Task) -> Report:
     *(click.option("--" + key.replace("_", "-"), type=shared.NUMBER, help=text) for key, text in _FIELDS.items())
 )
 @click.option("--sweep", type=click.Choice(["x", "y"]), help="Geostationary: x for GOES-R, y for all others.")
+@shared.tle
+@shared.time("--time", "Frame: when the picture was taken, for --tle.")
 @shared.crs("Map: the CRS.")
 @click.option("--geotransform", type=shared.Numbers(6), metavar="SIX,NUMBERS", help="Map: GDAL's geotransform.")
 @shared.pairs("--set", "set", "Any other key of the model, with a JSON value. May be repeated.")
@@ -86,4 +96,6 @@ def command(**options: Any) -> int:
     """
     from satcli.cli.batch import run_batch
 
+    if bool(options["tle"]) != bool(options["time"]):
+        raise click.UsageError("--tle and --time go together")
     return run_batch("init", (".json",), work, options, name_without_pixels=options["size"] and "scene")

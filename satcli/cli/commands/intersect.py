@@ -40,7 +40,7 @@ def command(**options: Any) -> None:
 
     run = Run.take(options)
     with points_input(run, options["points"]) as (stream, label):
-        if not (scenes := run.several_scenes()):
+        if not (scenes := run.all_scenes(least=2)):
             return
         table = whole_table(stream, label, NEEDS)
     points = points_of(observations_of(table), scenes, options["sigma_px"])

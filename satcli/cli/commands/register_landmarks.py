@@ -15,18 +15,20 @@ if TYPE_CHECKING:
 def work(task: Task) -> Report:
     from satcli.cli.terrain import terrain_from
     from satcli.matching.landmarks import PAPER, Settings
-    from satcli.matching.registration import landmark_table, register_scene
+    from satcli.matching.registration import default_settings, landmark_table, register_scene
     from satcli.radiometry.cloud import cloud_rule
+    from satcli.sensors.frame import PoseBounds
 
     scene, options = task.scene, task.options
     is_paper = options["method"] == "paper"
-    given = {key: value for key, value in options.items() if key in Settings.__dataclass_fields__ and value is not None}
-    settings = replace(PAPER if is_paper else Settings(), **given)
-    band = scene.raster.band_index(options["band"])
+    settings = shared.fill(Settings, options, PAPER if is_paper else default_settings(scene))
+    band = options["band"] and scene.raster.band_index(options["band"])
     screens = is_paper or any(options[key] is not None for key in ("max_cloud", "cloud_threshold", "cloud_is"))
-    cloud = cloud_rule(scene.raster, band, options["cloud_threshold"], options["cloud_is"]) if screens else None
-    terrain = terrain_from(options, scene.require_model())
-    result = register_scene(scene, settings, band, cloud, options["max_cloud"] or 0.4, terrain)
+    cloud = cloud_rule(scene.raster, band or 0, options["cloud_threshold"], options["cloud_is"]) if screens else None
+    terrain = terrain_from(options, scene.require_model(partial=True))
+    result = register_scene(
+        scene, settings, band, cloud, options["max_cloud"] or 0.4, terrain, shared.fill(PoseBounds, options)
+    )
     if "save_points" in task.side:
         task.side["save_points"].write_points([landmark_table(scene, result)], result.report)
     if "plot" in task.side:
@@ -57,26 +59,11 @@ def work(task: Task) -> Report:
     type=click.Choice(["physical", "affine", "dlt"]),
     help="The model under which they are found.  [default: physical]",
 )
-@click.option(
-    "--correction",
-    metavar="NAME",
-    help="What to fit: shift, rotation, longitude, scale, attitude, affine or dlt.  "
-    "[default: auto, the smallest that the landmarks support]",
+@shared.correction(
+    "shift, rotation, longitude, scale, attitude, affine or dlt.  [default: the smallest that is supported]"
 )
-@click.option(
-    "--search",
-    "search_px",
-    type=click.IntRange(2, 400),
-    metavar="PX",
-    help="The largest error looked for.  [default: 36]",
-)
-@click.option(
-    "--chip",
-    "chip_px",
-    type=click.IntRange(9, 129),
-    metavar="PX",
-    help="The side of a coastline chip.  [default: 21]",
-)
+@shared.search("36; 400 for a pushbroom")
+@shared.chip
 @click.option(
     "--threshold",
     "threshold_px",
@@ -91,6 +78,7 @@ def work(task: Task) -> Report:
     help="Drop chips with this much cloud.  [default: 0.4 once any cloud option is given]",
 )
 @shared.cloud
+@shared.pose_bounds
 @shared.band
 @shared.terrain
 @shared.seed
@@ -106,7 +94,7 @@ def command(**options: Any) -> int:
     """Correct scenes' navigation by their coastline.
 
     Writes a sidecar with the corrected model, which points to the same pixels. Exits 4 when too few
-    landmarks agree. A DEM serves only to give lakes their height.
+    landmarks agree. A frame camera needs no yaw. A DEM serves only to give lakes their height.
 
     \b
     Example:

@@ -10,7 +10,7 @@ from satcli.sensors.motion import AttitudeFrame, as_rows
 from satcli.sensors.rotations import angles_of, compose, rotation
 from satcli.sensors.telemetry import AttitudeLog, Telemetry
 
-# A header's attitude may stop up to two samples short of the scene, and is held for that long.
+# A header's attitude may stop up to two samples short of the scene, and its rate is held for that long.
 _HOLD_NS = SECOND_NS // 4
 
 
@@ -33,7 +33,8 @@ def spot_telemetry(
     times_ns, (roll, pitch, yaw) = attitude
     angles = angles_of(compose(rotation("y", -pitch), rotation("x", -roll), rotation("z", -yaw)))
     times_ns = np.concatenate([times_ns[:1] - _HOLD_NS, times_ns, times_ns[-1:] + _HOLD_NS])
-    angles = np.pad(angles, ((0, 0), (1, 1)), mode="edge")
+    slopes = np.diff(angles) / np.maximum(np.diff(times_ns[1:-1]), 1)
+    angles = np.hstack([angles[:, :1] - _HOLD_NS * slopes[:, :1], angles, angles[:, -1:] + _HOLD_NS * slopes[:, -1:]])
     # SPOT's orbit axes come from the velocity as it is stored, whichever kind that is.
     frame: AttitudeFrame = "orbit" if checked_ephemeris(ephemeris)[1].velocity_frame == "inertial" else "ground-track"
     log = AttitudeLog(times_ns, angles, frame, "linear", source)

@@ -1,0 +1,198 @@
+"""Bundle adjustment: check the control, solve, and find the blunders."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from satcli.adjustment.blocks import Points
+from satcli.adjustment.intersection import intersect_block
+from satcli.adjustment.resection import resect, within_tilt
+from satcli.adjustment.solver import Block, Solution, solve
+from satcli.arrays import Floats, Mask, norm, rms
+from satcli.earth.ellipsoid import WGS84
+from satcli.errors import BadInputError, NoAnswerError
+from satcli.io.scene import Scene
+from satcli.runtime import log
+from satcli.sensors.base import Parameter, SensorModel
+from satcli.sensors.footprint import footprint
+from satcli.sensors.frame import Frame
+
+# A blunder is this many standard deviations out: more among few observations, where a good one is dear.
+_BLUNDER_SIGMAS, _FEW_OBSERVATIONS = (3.2, 3.8), (80, 40)
+# The stated standard deviations count for this many observations, against the scatter that is measured.
+_PRIOR_OBSERVATIONS = 10
+_HINT = "Are latitude and longitude, or column and row, swapped? Is the CRS or the height datum wrong?"
+
+
+@dataclass(frozen=True)
+class Adjustment:
+    scenes: Sequence[Scene]
+    points: Points
+    """With a starting position for every point."""
+    unknowns: Sequence[dict[str, Parameter]]
+    solution: Solution
+    used: Mask
+    rejected: Mask
+    before_px: Floats
+    scatter: float
+    """The measured standard deviation of a pixel, over the stated one."""
+
+
+def _require_nearby(scene: Scene, model: SensorModel, ground: Floats, label: str) -> None:
+    if isinstance(model, Frame):  # it may look anywhere, out to its horizon
+        centre = WGS84.to_ecef(model.lon_deg, model.lat_deg, 0.0)
+        reach_m = min(np.sqrt(model.height_m * (model.height_m + 2 * WGS84.a_m)), 1.42 * WGS84.a_m) + 3e5
+    elif scene.size:
+        area = footprint(model, scene.size, model.default_height_m)
+        centre = WGS84.to_ecef(*area.centre_deg, 0.0)
+        reach_m = 1.5 * norm(WGS84.to_ecef(area.lon_deg, area.lat_deg, 0.0) - centre[:, None]).max() + 4e4
+    else:
+        return
+    away_m, swapped_m = (
+        np.median(norm(WGS84.to_ecef(a, b, 0.0) - centre[:, None])) for a, b in (ground[:2], ground[1::-1])
+    )
+    if away_m > reach_m:
+        cause = (
+            "latitude and longitude seem swapped"
+            if swapped_m < reach_m
+            else "is the CRS wrong (--gcp-crs), or are x and y swapped?"
+        )
+        raise BadInputError(f"{label}: the control lies {away_m / 1000:,.0f} km from {scene.name}; {cause}")
+
+
+def _require_enough(scene: Scene, unknowns: dict[str, Parameter], pixel: Floats, label: str) -> None:
+    # A prior determines its parameter, but three points are needed before any can be checked.
+    unheld = sum(not np.isfinite(parameter.sigma) for parameter in unknowns.values())
+    least = max(min(-(-len(unknowns) // 2), 3), -(-unheld // 2))
+    if pixel.shape[1] < least:
+        raise NoAnswerError(
+            f"{label}: too few points in {scene.name}: {pixel.shape[1]}, where {len(unknowns)} parameters need {least}"
+        )
+    if least >= 3:
+        long, short = np.linalg.svd(pixel - pixel.mean(axis=1, keepdims=True), compute_uv=False) / np.sqrt(
+            pixel.shape[1]
+        )
+        if short <= 0.02 * min(long, *(scene.size or (long,))):
+            raise NoAnswerError(f"{label}: the points in {scene.name} are collinear; add some away from that line")
+
+
+def _standardised(solution: Solution, block: Block) -> tuple[Floats, Floats]:
+    """Each residual in standard deviations, allowing for what its own point absorbs, and that figure's median if all is well."""
+    lengths = np.nan_to_num(np.hypot(*solution.residuals_px) / block.sigma_px, nan=np.inf)
+    normals = solution.normals
+    if normals.by_point is None or normals.point_inverse is None:
+        return lengths, np.full(len(lengths), 1.177)
+    absorbed = normals.by_point @ normals.point_inverse[block.point] @ normals.by_point.transpose(0, 2, 1)
+    least, most = np.clip(1 - np.linalg.eigvalsh(absorbed)[:, ::-1], 0.02, 1).T
+    return lengths / np.sqrt(most), np.where(least > 0.3 * most, 1.177, 0.674)
+
+
+def _scatter(lengths: Floats, medians: Floats, freedoms: int) -> float:
+    spare = max(float(np.where(medians > 1, 2, 0.5).sum()) - freedoms, 0)
+    measured = np.median(np.minimum(lengths / medians, 1e6)) ** 2 * (spare + freedoms)
+    return float(np.sqrt((measured + _PRIOR_OBSERVATIONS) / (spare + _PRIOR_OBSERVATIONS)))
+
+
+def _lone_rays(block: Block, used: Mask) -> Mask:
+    rays = np.bincount(block.point, used, len(block.sigma_m))
+    return np.asarray(((rays < 2) & np.isinf(block.sigma_m))[block.point])
+
+
+def adjust(
+    scenes: Sequence[Scene], unknowns: list[dict[str, Parameter]], points: Points, reject: bool = True
+) -> Adjustment:
+    block, label = points.block, points.label
+    models = [scene.require_model(partial=True) for scene in scenes]
+    is_control = np.isfinite(block.sigma_m)[block.point]
+    before_px = block.residuals_px(models, block.ground)
+    for index, (scene, model) in enumerate(zip(scenes, models, strict=True)):
+        own = block.scene == index
+        control = block.ground[:, block.point[own & is_control]]
+        if control.size:
+            _require_nearby(scene, model, control, label)
+        _require_enough(scene, unknowns[index], block.pixel[:, own], label)
+        if isinstance(model, Frame) and control.shape[1] >= 3 and unknowns[index]:
+            models[index] = resect(model, unknowns[index], block.pixel[:, own & is_control], control)
+        if models[index].missing:
+            raise NoAnswerError(f"{label}: too few points in {scene.name}: with no yaw it needs three control points")
+    if not is_control.all():
+        ground = np.where(np.isfinite(block.sigma_m), block.ground, intersect_block(models, block).ground)
+        block = replace(block, ground=ground)
+        before_px[:, ~is_control] = block.residuals_px(models, ground)[:, ~is_control]
+    if (lost := np.isnan(block.ground[0])).any():
+        log.warning(f"{label}: {lost.sum()} tie points are left out: they are seen once, or along parallel rays")
+        block = replace(block, ground=np.nan_to_num(block.ground)).without(lost[block.point])
+    offered, freedoms = np.isfinite(block.sigma_px), sum(map(len, unknowns))
+    if not offered.any():
+        raise NoAnswerError(f"{label}: too few points: none is usable")
+
+    used, ground, solution = offered, block.ground, None
+    if reject:
+        # The loss narrows by stages, so that the start's own error is not taken for blunders.
+        lengths = np.nan_to_num(np.hypot(*block.residuals_px(models, ground)) / block.sigma_px, nan=1e3)
+        scale = max(float(np.median(lengths[offered])), 2.0)
+        for _ in range(4):
+            if solution and not is_control.all():  # a tie point may have settled on one of its rays
+                fresh = intersect_block(models, block).ground
+                ground = np.where(np.isinf(block.sigma_m) & np.isfinite(fresh[0]), fresh, ground)
+            solution = solve(models, unknowns, block, scale, ground, tolerance=3e-3)
+            models, ground = solution.models, solution.ground
+            lengths, medians = _standardised(solution, block)
+            scatter = _scatter(lengths[offered], medians[offered], freedoms)
+            wider, scale = scale, max(2.5 * scatter, 1.0)
+            if wider <= 1.5 * scale:
+                break
+        used = offered & (
+            lengths < max(np.interp(-offered.sum(), np.negative(_FEW_OBSERVATIONS), _BLUNDER_SIGMAS) * scatter, 2.0)
+        )
+        used &= ~_lone_rays(block, used)
+    for index, scene in enumerate(scenes):
+        _require_enough(
+            scene, unknowns[index], block.pixel[:, (block.scene == index) & used], f"{label}, less its blunders"
+        )
+    solution = solve(models, unknowns, block.without(~used), ground=ground)
+    narrower = [
+        within_tilt(m, u) if isinstance(m, Frame) else None for m, u in zip(solution.models, unknowns, strict=True)
+    ]
+    if any(narrower):
+        unknowns = [new or old for new, old in zip(narrower, unknowns, strict=True)]
+        solution = solve(solution.models, unknowns, block.without(~used), ground=solution.ground)
+    squares = np.square(solution.residuals_px / block.sigma_px)[:, used].sum()
+    spare = 2 * used.sum() - 3 * np.isinf(block.sigma_m[np.unique(block.point[used])]).sum() - freedoms
+    scatter = float(np.sqrt((squares + _PRIOR_OBSERVATIONS) / (max(spare, 0) + _PRIOR_OBSERVATIONS)))
+    result = Adjustment(
+        scenes, replace(points, block=block), unknowns, solution, used, offered & ~used, before_px, scatter
+    )
+    _require_credible(result, reject)
+    return result
+
+
+def _require_credible(result: Adjustment, reject: bool) -> None:
+    solution, label = result.solution, result.points.label
+    rms_px = rms(np.hypot(*solution.residuals_px[:, result.used]))
+    held = [
+        f"{result.scenes[s].name}'s {name}"
+        for (s, name), at in zip(solution.names, solution.at_bound, strict=True)
+        if at
+    ]
+    bound = f" {held[0]} stopped at its bound, which the --max options widen." if held else ""
+    if not solution.converged:
+        raise NoAnswerError(f"{label}: the adjustment does not converge.{bound} {_HINT}")
+    if result.rejected.sum() > result.used.sum() or not (result.scatter < 20 or (not reject and np.isfinite(rms_px))):
+        finding = (
+            f"{result.used.sum()} of {(result.used | result.rejected).sum()} observations fit to {rms_px:.1f} px RMS"
+        )
+        raise NoAnswerError(f"{label}: the points fit no model: {finding}, far beyond --sigma-px.{bound} {_HINT}")
+    if held:
+        log.warning(f"{label}: {', '.join(held[:4])} stopped at a bound, which the --max options widen")
+    surprises = [
+        (abs(value - result.unknowns[scene][name].value) / result.unknowns[scene][name].sigma, scene, name)
+        for (scene, name), value in zip(solution.names, solution.values, strict=True)
+    ]
+    sigmas, scene, name = max(surprises)
+    finding = f"{label}: {result.scenes[scene].name}'s {name} moved by {sigmas:.0f} times its prior"
+    if sigmas > 20:
+        raise NoAnswerError(f"{finding}; widen that with --prior if it is real. {_HINT}")
+    if sigmas > 4:
+        log.warning(f"{finding}. {_HINT}")

@@ -1,0 +1,86 @@
+"""Find a patch of one image in another, once the models have taken out their difference in shape."""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from satcli.arrays import Floats, Window
+from satcli.io.raster import CachedBand
+from satcli.matching.peaks import highest, sub_pixel
+
+_ECC_STOP = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 12, 1e-4)
+
+
+@dataclass(frozen=True)
+class Search:
+    half_px: int
+    """Of the patch, in reduced pixels."""
+    reach_px: tuple[int, int]
+    """How far to look along columns and rows, in the first image's pixels."""
+    reduction: int = 1
+    least_score: float = 0.6
+
+
+def _resampled(band: CachedBand, centre: Floats, axes: Floats, half: tuple[int, int]) -> Floats:
+    """Samples at centre + axes · (i, j), filtered where they are further apart than the pixels."""
+    corners = centre[:, None] + axes @ (np.array([[-1, -1, 1, 1], [-1, 1, -1, 1]]) * np.array(half)[:, None])
+    step = float(np.sqrt(abs(np.linalg.det(axes))))
+    window = Window.around(*corners).grown(2 + int(2 * step)).overlap(Window(0, 0, *band.size))
+    size = (2 * half[0] + 1, 2 * half[1] + 1)
+    if not window.area or max(window[2:]) > 8000:
+        return np.full(size[::-1], np.nan, np.float32)
+    source = band.read(window)
+    if step > 1.2:
+        source = cv2.GaussianBlur(source, (0, 0), 0.45 * np.sqrt(step**2 - 1))
+    matrix = np.column_stack([axes, centre - window[:2] - axes @ half])
+    return np.asarray(
+        cv2.warpAffine(source, matrix, size, flags=cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP, borderValue=np.nan)
+    )
+
+
+def _standardised(values: Floats) -> Floats:
+    known = values[np.isfinite(values)]
+    return np.nan_to_num((values - known.mean()) / (known.std() + 1e-30)) if known.size else np.zeros_like(values)
+
+
+def find_patch(
+    first: CachedBand, second: CachedBand, pixel: Floats, guess: Floats, axes: Floats, search: Search
+) -> tuple[Floats, float] | None:
+    """Where ``pixel`` of the first image is in the second, and the correlation there.
+
+    ``axes`` is how far the second image's pixel moves for a column and a row of the first.
+    """
+    half, k = search.half_px, search.reduction
+    reach = [-(-side // k) + 1 for side in search.reach_px]
+    patch = _resampled(first, pixel, k * np.eye(2), (half, half))
+    if not np.isfinite(patch).all() or not np.ptp(patch) > 0:
+        return None
+    area = _resampled(second, guess, k * axes, (half + reach[0], half + reach[1]))
+    patch, known, area = _standardised(patch), np.isfinite(area), _standardised(area)
+    surface = cv2.matchTemplate(area, patch, cv2.TM_CCOEFF_NORMED)
+    surface[cv2.blur(known.astype(np.float32), patch.shape)[half:-half, half:-half] < (0.999 if k == 1 else 0.8)] = 0
+    if not (peak := highest(surface)) or (score := float(peak[2][1, 1])) < search.least_score:
+        return None
+    col, row, around = peak
+    # Another peak nearly as high means a repeating pattern.
+    summits = surface * (surface >= cv2.dilate(surface, np.ones((3, 3), np.uint8)))
+    summits[max(row - 2, 0) : row + 3, max(col - 2, 0) : col + 3] = 0
+    if 1 - summits.max() < 1.5 * (1 - score):
+        return None
+    found = guess + k * axes @ (np.array([col, row]) - reach + sub_pixel(around[None])[:, 0])
+    return _refined(second, patch, found, axes) if k == 1 else (found, score)
+
+
+def _refined(second: CachedBand, patch: Floats, found: Floats, axes: Floats) -> tuple[Floats, float] | None:
+    """Least-squares matching, which lets sloping ground shear the patch."""
+    half, margin = len(patch) // 2, 4
+    area = _standardised(_resampled(second, found, axes, (half + margin, half + margin)))
+    try:
+        score, warp = cv2.findTransformECC(
+            patch, area, np.array([[1, 0, margin], [0, 1, margin]], np.float32), cv2.MOTION_AFFINE, _ECC_STOP, None, 3
+        )
+    except cv2.error:
+        return None
+    step = warp @ [half, half, 1] - (half + margin)
+    return (found + axes @ step, float(score)) if np.hypot(*step) < 1.5 else None

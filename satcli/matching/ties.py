@@ -1,0 +1,219 @@
+"""Tie points between overlapping scenes, and control points from an orthoimage."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import cv2
+import numpy as np
+
+from satcli.adjustment.consensus import affine_problem, find_consensus
+from satcli.arrays import Floats, Mask, Report, Window
+from satcli.earth.terrain import Terrain
+from satcli.errors import NoAnswerError
+from satcli.io.point_writers import Column, Part, ground_columns
+from satcli.io.raster import CachedBand
+from satcli.io.scene import Scene
+from satcli.matching.patches import Search, find_patch
+from satcli.sensors.footprint import footprint, is_inside, pixel_size_m
+from satcli.sensors.rpc import Rpc
+
+_SEEDS, _LEAST_MATCHES = 64, 6
+
+
+@dataclass(frozen=True)
+class TieSettings:
+    count: int = 2000
+    chip_px: int = 21
+    search_px: int = 500
+    least_score: float = 0.6
+    height_range_m: tuple[float, float] | None = None
+    band: int = 1
+    seed: int = 0
+
+
+@dataclass
+class _Image:
+    scene: Scene
+    band: CachedBand
+    pixel_m: float
+    corners: dict[Window, Floats] = field(default_factory=dict)
+
+    @staticmethod
+    def of(scene: Scene, band: int) -> "_Image":
+        model, raster = scene.require_model(), scene.raster
+        centre = footprint(model, raster.info.size, model.default_height_m).centre_px
+        return _Image(scene, CachedBand(raster, band), pixel_size_m(model, *centre, model.default_height_m))
+
+    def corner_in(self, cell: Window) -> Floats:
+        """The most distinct pixel near the middle of a cell."""
+        if cell not in self.corners:
+            middle = Window(cell.col + cell.width // 2, cell.row + cell.height // 2, 1, 1).grown(
+                min(min(cell[2:]) // 3, 24)
+            )
+            strength = cv2.cornerMinEigenVal(np.nan_to_num(self.band.read(middle.grown(6))), 9)[6:-6, 6:-6]
+            self.corners[cell] = np.add(middle[:2], divmod(int(strength.argmax()), middle.width)[::-1]).astype(float)
+        return self.corners[cell]
+
+
+class _Pair:
+    """Patches come from the first image, which should be the coarser."""
+
+    def __init__(self, first: _Image, second: _Image, terrain: Terrain, settings: TieSettings, is_level: bool) -> None:
+        self._first, self._second, self._terrain, self._settings = first, second, terrain, settings
+        self._models = first.scene.require_model(), second.scene.require_model()
+        rpc = next((model for model in self._models if isinstance(model, Rpc)), None)
+        own = (
+            (rpc.height_centre_m - abs(rpc.height_scale_m), rpc.height_centre_m + abs(rpc.height_scale_m))
+            if rpc
+            else None
+        )
+        low, high = settings.height_range_m or own or (-100, min(4000, self._models[0].ceiling_m / 3))
+        self._level_m = (low + high) / 2 if terrain.height_m is None else terrain.height_m
+        self._relief_m = 0.0 if is_level else max(high - self._level_m, self._level_m - low)
+
+    def _guess(self, pixel: Floats) -> tuple[Floats, Floats, Floats]:
+        """Places in the second image, their (n, 2, 2) axes, and how far a metre of height moves them in the first."""
+        first, second = self._models
+        height = first.locate_on(self._terrain, *pixel)[2] if self._terrain.dem else np.full(pixel.shape[1], np.nan)
+        known = height[np.isfinite(height)]
+        height = np.where(np.isnan(height), np.median(known) if known.size else self._level_m, height)
+
+        def carried(d_col: float, d_row: float, rise_m: float) -> Floats:
+            return np.stack(
+                second.project(*first.locate(pixel[0] + d_col, pixel[1] + d_row, height + rise_m), height + rise_m)
+            )
+
+        guess = carried(0, 0, 0)
+        axes = np.stack([carried(1, 0, 0) - guess, carried(0, 1, 0) - guess]).transpose(2, 1, 0)
+        guess[:, ~np.isfinite(axes).all(axis=(1, 2))] = np.nan
+        axes = np.where(np.isfinite(guess[0])[:, None, None], axes, np.eye(2))
+        return guess, axes, np.linalg.solve(axes, np.nan_to_num(carried(0, 0, 1) - guess).T[:, :, None])[:, :, 0].T
+
+    def _cells(self, count: int, offset: Floats | None) -> list[Window]:
+        """About that many cells that fall on the second image, or near it while their ``offset`` is unknown."""
+        whole = Window(0, 0, *self._first.band.size)
+
+        def overlapping(cells: list[Window]) -> list[Window]:
+            guess, axes, _ = self._guess(np.array([(c.col + c.width / 2, c.row + c.height / 2) for c in cells]).T)
+            if offset is not None:
+                guess += (axes @ offset).T
+            inside = is_inside(guess, self._second.band.size)
+            if offset is None and inside.sum() < 12:
+                inside = is_inside(guess, self._second.band.size, self._settings.search_px)
+            return [cell for cell, keep in zip(cells, inside, strict=True) if keep]
+
+        side = max(int(np.sqrt(whole.area / 2500)), 1)
+        if not (coarse := overlapping(whole.tiles(side, side))):
+            return []
+        box = Window.around(*np.array([cell[:2] for cell in coarse], float).T).grown(side).overlap(whole)
+        side = max(int(np.sqrt(sum(cell.area for cell in coarse) / count)), self._settings.chip_px // 2)
+        return overlapping(box.tiles(side, side))
+
+    def _find(self, pixel: Floats, shifts: Floats, searches: Sequence[Search]) -> tuple[Floats, Floats, Floats]:
+        """Places in the second image, how far they are from the guess in the first's pixels, and their scores."""
+        guess, axes, _ = self._guess(pixel)
+        found, scores = np.full(pixel.shape, np.nan), np.zeros(pixel.shape[1])
+        for k in np.flatnonzero(np.isfinite(guess[0])):
+            start = guess[:, k] + axes[k] @ shifts[:, k]
+            if match := find_patch(self._first.band, self._second.band, pixel[:, k], start, axes[k], searches[k]):
+                found[:, k], scores[k] = match
+        return found, np.linalg.solve(axes, (found - guess).T[:, :, None])[:, :, 0].T, scores
+
+    def _consistent(self, pixel: Floats, shifts: Floats, threshold_px: float) -> Mask:
+        """Height moves a match along one line only. What is left must vary smoothly over the image."""
+        good = np.isfinite(shifts[0])
+        if good.sum() >= _LEAST_MATCHES:
+            pixel, shifts, parallax = pixel[:, good], shifts[:, good], self._guess(pixel[:, good])[2]
+            along = parallax / (np.hypot(*parallax) + 1e-12) * (np.hypot(*parallax) * (self._relief_m or 50) > 0.5)
+            across = shifts - along * (shifts * along).sum(axis=0)
+            rng = np.random.default_rng(self._settings.seed)
+            good[good] = find_consensus(affine_problem(pixel, pixel + across), threshold_px, rng)
+        return np.asarray(good)
+
+    def match(self) -> tuple[Floats, Floats, Floats]:
+        """A few large patches, sought widely at a reduced scale, tell many small ones where to look."""
+        settings, nothing = self._settings, (np.zeros((2, 0)), np.zeros((2, 0)), np.zeros(0))
+        if not (cells := self._cells(_SEEDS, None)):
+            return nothing
+        seeds = np.array([self._first.corner_in(cell) for cell in cells]).T
+        reduction = int(np.clip(min(self._first.band.size) // 200, 1, 4))
+        reach = np.minimum(
+            settings.search_px + np.abs(self._guess(seeds)[2]) * self._relief_m, min(max(self._first.band.size), 1500)
+        )
+        _, shifts, _ = self._find(seeds, 0 * seeds, [Search(14, (int(c), int(r)), reduction, 0.5) for c, r in reach.T])
+        good = self._consistent(seeds, shifts, 1.5 * reduction)
+        if good.sum() < _LEAST_MATCHES:
+            return nothing
+        seeds, shifts = seeds[:, good], shifts[:, good]
+        if not (cells := self._cells(settings.count, np.median(shifts, axis=1))):
+            return nothing
+        pixel = np.array([self._first.corner_in(cell) for cell in cells]).T
+        nearest = shifts[:, np.argsort(np.hypot(*(pixel[:, :, None] - seeds[:, None])), axis=1)[:, :5]]
+        reach = np.clip(np.ptp(nearest, axis=2) + 2 * reduction + 4, 6, 100).astype(int)
+        searches = [Search(settings.chip_px // 2, (c, r), 1, settings.least_score) for c, r in reach.T]
+        found, shifts, scores = self._find(pixel, np.median(nearest, axis=2), searches)
+        good = self._consistent(pixel, shifts, 1.5)
+        return (pixel[:, good], found[:, good], scores[good]) if good.sum() >= _LEAST_MATCHES else nothing
+
+
+def _table(ids: list[str], images: list[str], pixel: Floats, scores: Floats, ground: Part) -> Part:
+    return [
+        Column("id", ids),
+        Column("image", images),
+        Column("col", pixel[0], 3),
+        Column("row", pixel[1], 3),
+        *ground,
+        Column("score", scores, 3),
+    ]
+
+
+_NO_MATCH = "do they overlap, show the same ground clearly, and agree within --search pixels?"
+
+
+def tie_points(scenes: Sequence[Scene], terrain: Terrain, settings: TieSettings) -> tuple[Part, Report]:
+    images = sorted(
+        (_Image.of(s, s.raster.band_index(settings.band)) for s in scenes),
+        key=lambda image: -round(np.log(image.pixel_m) * 3),
+    )
+    points: dict[tuple[str, float, float], dict[str, tuple[float, ...]]] = {}
+    pairs = []
+    for index, first in enumerate(images):
+        for second in images[index + 1 :]:
+            pixel, found, scores = _Pair(first, second, terrain, settings, terrain.dem is not None).match()
+            for own, other, score in zip(pixel.T.tolist(), found.T.tolist(), scores.tolist(), strict=True):
+                points.setdefault((first.scene.name, *own), {first.scene.name: (*own, score)})[second.scene.name] = (
+                    *other,
+                    score,
+                )
+            if len(scores):
+                pairs.append({"first": first.scene.name, "second": second.scene.name, "matches": len(scores)})
+    if not points:
+        raise NoAnswerError(f"no tie point was found between {', '.join(s.name for s in scenes[:4])}; {_NO_MATCH}")
+    rows = [(f"T{k}", name, values) for k, seen in enumerate(points.values(), start=1) for name, values in seen.items()]
+    values = np.array([row[2] for row in rows]).T
+    return _table([row[0] for row in rows], [row[1] for row in rows], values[:2], values[2], []), {
+        "points": len(points),
+        "pairs": pairs,
+    }
+
+
+def control_points(
+    scenes: Sequence[Scene], reference: Scene, terrain: Terrain, settings: TieSettings
+) -> tuple[Part, Report]:
+    ortho = _Image.of(reference, min(settings.band, len(reference.raster.info.bands)) - 1)
+    names, parts, counts = [], [], {}
+    for scene in scenes:
+        image = _Image.of(scene, scene.raster.band_index(settings.band))
+        if image.pixel_m > 0.8 * ortho.pixel_m:
+            own, mapped, scores = _Pair(image, ortho, terrain, settings, is_level=True).match()
+        else:
+            mapped, own, scores = _Pair(ortho, image, terrain, settings, is_level=True).match()
+        values = np.vstack([own, scores, *reference.require_model().locate_on(terrain, *mapped)])
+        parts.append(values[:, np.isfinite(values).all(axis=0)])
+        counts[scene.name] = parts[-1].shape[1]
+        if not counts[scene.name]:
+            raise NoAnswerError(f"no control point was found between {scene.name} and {reference.name}; {_NO_MATCH}")
+        names += [scene.name] * counts[scene.name]
+    values = np.hstack(parts)
+    table = _table([f"C{k + 1}" for k in range(len(names))], names, values[:2], values[2], ground_columns(*values[3:]))
+    return table, {"points": len(names), "by_scene": counts, "terrain": terrain.description}

@@ -1,0 +1,47 @@
+"""An adjustment's residual vectors, and its check points' errors against distance from the control."""
+
+import numpy as np
+
+from satcli.adjustment.bundle import Adjustment
+from satcli.adjustment.bundle_report import Check
+from satcli.arrays import norm
+from satcli.io.outputs import Output
+from satcli.plots.figures import BLUE, GREY, ORANGE, RED, arrows, label, new_figure, save
+
+_MOST_SCENES, _MOST_ARROWS = 3, 400
+
+
+def plot_adjustment(result: Adjustment, check: Check | None, output: Output) -> None:
+    block, residuals = result.points.block, result.solution.residuals_px
+    panels = "ABC"[: min(len(result.scenes), _MOST_SCENES)]
+    title = f"{len(result.scenes)} scenes: {result.used.sum()} observations used, {result.rejected.sum()} rejected"
+    figure, axes = new_figure(
+        title, [[p for p in panels for _ in "12"], ["H"] * len(panels) + ["D" if check else "H"] * len(panels)], 12, 8.5
+    )
+    for index, panel in enumerate(panels):
+        used, rejected = (np.flatnonzero(mask & (block.scene == index)) for mask in (result.used, result.rejected))
+        used, rejected = used[:: -(-len(used) // _MOST_ARROWS) or 1], rejected[:_MOST_ARROWS]
+        axes[panel].plot(*block.pixel[:, used], ".", color=BLUE, markersize=4)
+        if used.size:
+            arrows(
+                axes[panel],
+                block.pixel[:, used],
+                residuals[:, used],
+                BLUE,
+                max(float(np.ptp(block.pixel[:, used], axis=1).max()), 1) * 2,
+            )
+        axes[panel].plot(*block.pixel[:, rejected], "x", color=RED, label="rejected" if rejected.size else None)
+        for row in rejected[:10]:
+            axes[panel].annotate(" " + result.points.ids[block.point[row]], tuple(block.pixel[:, row]), color=RED)
+        axes[panel].set_aspect("equal", adjustable="datalim")
+        axes[panel].invert_yaxis()
+        label(axes[panel], f"Residuals in {result.scenes[index].name}", "column", "row")
+    axes["H"].hist(np.hypot(*residuals[:, result.used]), 20, color=BLUE)
+    label(axes["H"], "Residuals after adjustment", "px", "observations")
+    if check:
+        order = np.argsort(check.distance_km)
+        axes["D"].plot(check.distance_km, norm(check.errors_m), "o", color=ORANGE, markersize=4, label="measured")
+        axes["D"].plot(check.distance_km[order], check.sigma_m[order], color=GREY, label="predicted")
+        axes["D"].set_ylim(bottom=0)
+        label(axes["D"], "Error of the check points", "distance from the control, km", "m")
+    save(figure, output)

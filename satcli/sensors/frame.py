@@ -1,0 +1,147 @@
+"""A camera that takes its whole picture at once, placed by six numbers on WGS 84."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import ClassVar, Self
+
+import numpy as np
+
+from satcli.arrays import Floats
+from satcli.earth.ellipsoid import WGS84, local_axes
+from satcli.sensors.base import Parameter, RayModel, require
+from satcli.sensors.rotations import compose, rotation
+
+POSE = ("lat_deg", "lon_deg", "height_m", "roll_deg", "pitch_deg", "yaw_deg")
+
+
+@dataclass(frozen=True)
+class PoseBounds:
+    """How far the truth may be from the orbit's prediction. The defaults are those of Lee, Kim, Lee and Choi (1996)."""
+
+    max_tilt_deg: float = 15.0
+    max_offset_deg: float = 2.0
+    max_height_change_km: float | None = None
+    """By default 30 km, or the same share of a greater height than KITSAT-1's."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Frame(RayModel):
+    """Rz(yaw) · Ry(pitch) · Rx(roll) turns the camera (x up the picture, y right, z ahead) into north, east, down."""
+
+    type: ClassVar[str] = "frame"
+    corrections: ClassVar[dict[str, tuple[str, ...]]] = {"pose": POSE}
+    other_corrections: ClassVar[dict[str, tuple[str, ...]]] = {"attitude": POSE[3:], "pose-distortion": (*POSE, "k1")}
+    first_correction: ClassVar[str] = "pose"
+    fits_at_bounds: ClassVar[bool] = True
+
+    focal_px: float
+    lat_deg: float
+    lon_deg: float
+    height_m: float
+    roll_deg: float = 0.0
+    pitch_deg: float = 0.0
+    yaw_deg: float | None = None
+    centre_col: float | None = None
+    centre_row: float | None = None
+    k1: float = 0.0
+    k2: float = 0.0
+    """The radius r, in focal lengths, is imaged at r · (1 + k1·r² + k2·r⁴)."""
+
+    def __post_init__(self) -> None:
+        require(self.focal_px > 0, "focal_px must be positive")
+        require(abs(self.lat_deg) <= 90, "lat_deg is beyond 90°; are latitude and longitude swapped?")
+        require(0 < self.height_m < 1e11, "height_m must be above the ellipsoid, in metres")
+
+    @property
+    def missing(self) -> str | None:
+        if self.centre_col is None or self.centre_row is None:
+            return 'its frame model has no size; add "cols" and "rows" to the sidecar'
+        return "its yaw is unknown; run register-landmarks or bundle-adjust first" if self.yaw_deg is None else None
+
+    def for_size(self, size: tuple[int, int]) -> Self:
+        col, row = (
+            (side - 1) / 2 if c is None else c for c, side in zip((self.centre_col, self.centre_row), size, strict=True)
+        )
+        return replace(self, centre_col=col, centre_row=row)
+
+    @property
+    def ceiling_m(self) -> float:
+        return 0.98 * self.height_m
+
+    @property
+    def off_nadir_deg(self) -> float:
+        return float(np.degrees(np.arccos(np.cos(np.radians(self.pitch_deg)) * np.cos(np.radians(self.roll_deg)))))
+
+    @cached_property
+    def _local(self) -> tuple[Floats, Floats]:
+        """The position, and the matrix whose columns are north, east and down."""
+        east, north, up = local_axes(self.lon_deg, self.lat_deg)
+        return WGS84.to_ecef(self.lon_deg, self.lat_deg, self.height_m)[:, None], np.column_stack([north, east, -up])
+
+    @cached_property
+    def _to_ecef(self) -> Floats:
+        angles = np.radians([self.yaw_deg or 0.0, self.pitch_deg, self.roll_deg])
+        return compose(self._local[1], *(rotation(axis, angle) for axis, angle in zip("zyx", angles, strict=True)))
+
+    def _stretch(self, square: Floats) -> tuple[Floats, Floats]:
+        """The distortion's factor at a squared radius, and the slope of the imaged radius there."""
+        return 1 + square * (self.k1 + square * self.k2), 1 + square * (3 * self.k1 + 5 * square * self.k2)
+
+    def _looks(self, col: Floats, row: Floats) -> Floats:
+        up, right = ((self.centre_row or 0) - row) / self.focal_px, (col - (self.centre_col or 0)) / self.focal_px
+        if self.k1 or self.k2:
+            square, shrink = up * up + right * right, np.ones_like(up)
+            for _ in range(12):
+                factor, slope = self._stretch(square * shrink**2)
+                shrink = shrink - (shrink * factor - 1) / slope
+            shrink[~((np.abs(shrink * factor - 1) < 1e-9) & (slope > 0))] = np.nan
+            up, right = up * shrink, right * shrink
+        return np.stack([up, right, np.ones_like(up)])
+
+    def _rays(self, col: Floats, row: Floats) -> tuple[Floats, Floats]:
+        return self._local[0], self._to_ecef @ self._looks(col, row)
+
+    def _project(self, lon_deg: Floats, lat_deg: Floats, height_m: Floats) -> tuple[Floats, Floats]:
+        ground = WGS84.to_ecef(lon_deg, lat_deg, height_m)
+        up, right, ahead = self._to_ecef.T @ (ground - self._local[0])
+        scale = np.where((ahead > 0) & WGS84.sees(self._local[0], ground), 1 / ahead, np.nan)
+        if self.k1 or self.k2:  # past the radius at which it turns back, the polynomial is no lens
+            factor, slope = self._stretch((up * up + right * right) * scale**2)
+            scale = np.where((slope > 0) & (factor > 0), scale * factor, np.nan)
+        return (self.centre_col or 0) + self.focal_px * right * scale, (
+            self.centre_row or 0
+        ) - self.focal_px * up * scale
+
+    def aimed(self, pixel: Floats, ground: Floats) -> Self:
+        """From the same place, with the attitude that best lays these pixels on that ground (Wahba's problem)."""
+        seen = self._looks(*self._uncorrected(pixel[0], pixel[1]))
+        wanted = self._local[1].T @ (WGS84.to_ecef(*ground) - self._local[0])
+        seen, wanted = (np.nan_to_num(v / np.linalg.norm(v, axis=0)) for v in (seen, wanted))
+        weights = np.ones(pixel.shape[1])
+        for _ in range(5):
+            left, _, right = np.linalg.svd(wanted * weights @ seen.T)
+            turn = left @ np.diag([1, 1, np.linalg.det(left @ right)]) @ right
+            misses = np.linalg.norm(turn @ seen - wanted, axis=0)
+            weights = 1 / (1 + (misses / (2 * np.median(misses) + 1e-12)) ** 2)
+        angles = np.arctan2(turn[2, 1], turn[2, 2]), -np.arcsin(turn[2, 0]), np.arctan2(turn[1, 0], turn[0, 0])
+        return self.with_values(dict(zip(POSE[3:], np.degrees(angles), strict=True)))
+
+    def bounded(self, bounds: PoseBounds) -> dict[str, Parameter]:
+        """The parameters, about this position and about the nadir. A stated tilt widens its bound to take it in."""
+        pixel_deg = float(np.degrees(1 / self.focal_px))
+        ground_deg, offset_deg = pixel_deg * self.height_m / WGS84.a_m, bounds.max_offset_deg
+        east_deg = min(offset_deg / max(float(np.cos(np.radians(self.lat_deg))), 1e-6), 180)
+        rise_m = 1000 * (bounds.max_height_change_km or max(30, self.height_m / 1000 * 30 / 1290))
+        tilt_deg = max(bounds.max_tilt_deg, self.off_nadir_deg + 2 if self.off_nadir_deg > bounds.max_tilt_deg else 0)
+        return super().parameters() | {
+            "lat_deg": Parameter(self.lat_deg, ground_deg / 100, offset_deg, offset_deg),
+            "lon_deg": Parameter(self.lon_deg, ground_deg / 100, east_deg, east_deg),
+            "height_m": Parameter(self.height_m, self.height_m * 1e-5, rise_m, rise_m),
+            "roll_deg": Parameter(0.0, pixel_deg / 100, tilt_deg, tilt_deg),
+            "pitch_deg": Parameter(0.0, pixel_deg / 100, tilt_deg, tilt_deg),
+            "yaw_deg": Parameter(self.yaw_deg or 0.0, 1e-3),
+            "k1": Parameter(self.k1, 1e-4, 0.3),
+        }
+
+    def parameters(self) -> dict[str, Parameter]:
+        return {name: replace(p, value=getattr(self, name) or 0.0) for name, p in self.bounded(PoseBounds()).items()}
