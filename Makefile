@@ -14,8 +14,9 @@ $(VENV)/.installed: pyproject.toml
 	touch $@
 
 demo: install
-	$(BIN)/satcli register-landmarks sample_data/disk.tif -o out/ --plot out/ -v \
-	  | $(BIN)/satcli rectify -o out/ \
+	$(BIN)/satcli destripe sample_data/kitsat1.tif -o out/ --plot out/ \
+	  | $(BIN)/satcli register-landmarks -o out/ --plot out/ -v \
+	  | $(BIN)/satcli rectify --crs EPSG:4326 --bounds 8,29,44,50 -o out/ \
 	  | $(BIN)/satcli quicklook -o out/
 
 test: install

@@ -16,7 +16,10 @@ from satcli.io.sidecar import model_to_plain
 from satcli.sensors.telemetry import fit_telemetry
 
 PASS_TIMES = {"left": "2001-11-27T02:05:39.509Z", "right": "2002-11-01T01:46:41.509Z"}
-BESSEL = "+proj=tmerc +lat_0=38 +lon_0=127.0028902778 +x_0=200000 +y_0=500000 +ellps=bessel +towgs84=-115.8,474.99,674.11,1.16,-2.31,-1.63,6.43"
+BESSEL = (
+    "+proj=tmerc +lat_0=38 +lon_0=127.0028902778 +x_0=200000 +y_0=500000 +ellps=bessel "
+    "+towgs84=-115.8,474.99,674.11,1.16,-2.31,-1.63,6.43"
+)
 PIXEL = np.array([[100, 1900, 1800, 150, 1000, 600.0], [120, 200, 1850, 1700, 900, 1400.0]])
 HEIGHT = np.array([100, 200, 300, 400, 500, 250.0])
 
@@ -122,8 +125,8 @@ def control_files():
         "a.gcp": (lines("{} {} {} {} 0.01 0.01 0.01 dir/s.tif {} {} 1 1", range(6), lat, lon, HEIGHT, col, row),),
         "gcp_list.txt": ("WGS84 UTM 52N\n" + lines("{} {} {} {} {} s.jpg", x, y, HEIGHT, col, row),),
         "a.pts": (
-            "; ENVI\n; projection info = {UTM, 52, North, WGS-84, units=Meters}\n; Map (x,y,elev), Image (x,y)\n"
-            + lines("{} {} {} {} {}", x, y, HEIGHT, col + 1.5, row + 1.5),
+            "; ENVI\n; projection info = {UTM, 52, North, WGS-84, units=Meters}\n"
+            "; Map (x,y,elev), Image (x,y)\n" + lines("{} {} {} {} {}", x, y, HEIGHT, col + 1.5, row + 1.5),
         ),
     }
 
@@ -214,7 +217,7 @@ def test_match_then_intersect_on_reunion(satcli):
     lon, lat, height = columns_of(satcli("intersect", *images, stdin=ties).out, "lon", "lat", "height")
     differences = height - open_terrain(images[0].with_name("dsm.tif"), dem_heights="ellipsoid").heights(lon, lat)
     print(
-        f"Réunion: {len(lon)} points, {np.isfinite(differences).sum()} on the DSM, median |dh| {np.nanmedian(np.abs(differences)):.2f} m"
+        f"Réunion: {np.isfinite(differences).sum()} points on the DSM, median |dh| {np.nanmedian(np.abs(differences)):.2f} m"
     )
     assert np.isfinite(differences).sum() >= 500
     assert np.nanmedian(np.abs(differences)) < 1

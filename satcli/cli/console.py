@@ -3,19 +3,41 @@
 import json
 import logging
 import os
+import signal
 import sys
 import warnings
-from collections.abc import Iterable, Iterator
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from satcli.errors import SatcliError
 from satcli.runtime import log, settings
 
 
+class Stopped(BaseException):
+    """A signal asked the run to end. As an exception, it lets unfinished files be removed."""
+
+
+def stop_on_signals() -> None:
+    numbers = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+
+    def stop(number: int, _: object) -> None:
+        for other in numbers:
+            signal.signal(other, signal.SIG_IGN)
+        raise Stopped(number)
+
+    for number in numbers:
+        if signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
+            signal.signal(number, stop)
+
+
 class _Warnings(logging.Handler):
+    def __init__(self, deliver: Callable[[str], None]) -> None:
+        super().__init__()
+        self._deliver = deliver
+
     def emit(self, record: logging.LogRecord) -> None:
-        _say(f"satcli: warning: {record.getMessage()}")
+        self._deliver(record.getMessage())
 
 
 def _say(line: str) -> None:
@@ -52,7 +74,7 @@ def prepare_process() -> None:
 
 def start(verbose: bool) -> bool:
     """Send warnings to standard error, and say whether summaries and progress bars go there too."""
-    log.handlers[:] = [_Warnings()]
+    log.handlers[:] = [_Warnings(print_warning)]
     chatty = verbose or (sys.stderr is not None and sys.stderr.isatty())
     settings.progress = _progress_bar if chatty else None
     return chatty
@@ -76,6 +98,18 @@ def explain(error: Exception) -> tuple[int, str]:
     if isinstance(error, MemoryError):
         return 1, "out of memory; try fewer --jobs or --threads"
     return 1, f"internal error: {type(error).__name__}: {error}; SATCLI_DEBUG=1 shows where, for a bug report"
+
+
+def print_warning(message: str) -> None:
+    _say(f"satcli: warning: {message}")
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """For a worker, whose standard error may be on another machine."""
+    messages: list[str] = []
+    log.handlers[:] = [_Warnings(messages.append)]
+    yield messages
 
 
 def print_error(message: str) -> None:
@@ -120,6 +154,14 @@ def readable(report: dict[str, Any], indent: str = "  ") -> Iterator[str]:
                 yield f"{indent}  - " + "; ".join(f"{name} {_shown(part)}" for name, part in item.items())
         else:
             yield f"{indent}{key}: {_shown(value)}"
+
+
+def print_report(path: object, report: dict[str, Any], as_json: bool) -> None:
+    """For a command whose only result is its report."""
+    if as_json:
+        print_result(path, report, as_json)
+    else:
+        print(*[path] * bool(path), *readable(report), sep="\n", flush=True)
 
 
 def print_summary(title: str, report: dict[str, Any]) -> None:

@@ -4,7 +4,6 @@ import os
 import signal
 import sys
 from importlib import import_module
-from types import FrameType
 
 import click
 
@@ -12,7 +11,8 @@ from satcli import __version__
 from satcli.cli import console
 
 COMMANDS = {
-    "Look": ("info", "quicklook"),
+    "Look": ("info", "assess", "quicklook"),
+    "Repair": ("destripe",),
     "Model": ("init", "fit-orbit", "fit-rpc"),
     "Refine": ("register-landmarks", "match", "bundle-adjust"),
     "Use": ("locate", "project", "intersect", "rectify"),
@@ -77,16 +77,6 @@ def cli() -> None:
     """
 
 
-class Stopped(BaseException):
-    """A signal asked the run to end. As an exception, it lets unfinished files be removed."""
-
-
-def _stop(number: int, _: FrameType | None) -> None:
-    for name in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        signal.signal(name, signal.SIG_IGN)
-    raise Stopped(number)
-
-
 def _die_by(number: int) -> None:
     """End as the signal itself would, so that shells and Make see an interruption."""
     signal.signal(number, signal.SIG_DFL)
@@ -119,15 +109,13 @@ def main() -> None:
     console.prepare_process()
     if "_SATCLI_COMPLETE" in os.environ:
         cli.main(prog_name="satcli")
-    for name in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        if signal.getsignal(name) != signal.SIG_IGN:  # nohup
-            signal.signal(name, _stop)
+    console.stop_on_signals()
     try:
         status = run(sys.argv[1:])
         console.flush()
     except BrokenPipeError:
         _die_by(signal.SIGPIPE)
-    except Stopped as stopped:
+    except console.Stopped as stopped:
         _die_by(stopped.args[0])
     else:
         sys.exit(status)

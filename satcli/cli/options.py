@@ -150,7 +150,27 @@ output = together(
 )
 reporting = together(as_json, verbose, threads)
 joint = together(scenes, output, reporting)
-batch = together(joint)
+parallel = together(
+    click.option(
+        "-j",
+        "--jobs",
+        type=click.IntRange(0, 1024),
+        default=1,
+        metavar="N",
+        help="Scenes at a time, each in its own process; 0 for one a core.",
+    ),
+    click.option(
+        "--scheduler",
+        metavar="ADDRESS",
+        help="Run the scenes on this Dask cluster, whose workers share this file system.",
+    ),
+)
+batch = together(
+    joint,
+    parallel,
+    click.option("--skip-existing", is_flag=True, help="Keep an output whose inputs and options have not changed."),
+)
+survey = together(scenes, overwrite, reporting, parallel)
 
 terrain = together(
     file("--dem", "Terrain heights, in any CRS."),

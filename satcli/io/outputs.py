@@ -1,29 +1,38 @@
 """Publish a step's result with its sidecar: a raster, a model alone, a table or a picture."""
 
+import json
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from satcli import __version__
 from satcli.arrays import Report
-from satcli.errors import UsageError
+from satcli.errors import SatcliError, UsageError
 from satcli.io.point_writers import POINT_SUFFIXES, Part, write_points
 from satcli.io.raster import RasterInfo
 from satcli.io.scene import Scene
 from satcli.io.schema import to_plain
 from satcli.io.sidecar import (
     FORMAT_VERSION,
+    Correction,
     Sidecar,
     Step,
     model_to_plain,
+    read_sidecar,
     relative_to_file,
     sidecar_path,
     write_json,
 )
 from satcli.io.staging import check_target, fingerprint, staged
+from satcli.io.vendors.rpc import rpc_to_keys
 from satcli.io.writers import RASTER_SUFFIXES, Blocks, write_raster
+from satcli.sensors.geostationary import Geostationary
+from satcli.sensors.rpc import Rpc
+
+PNG_STEP_KEY = "satcli step"
+"""A picture has no sidecar, and carries its step and report in this text chunk."""
 
 
 def require_suffix(path: Path, suffixes: Iterable[str]) -> None:
@@ -60,7 +69,9 @@ class Output:
                 return [relative(item) for item in value]
             return relative_to_file(value, self.path) if isinstance(value, Path) else value
 
-        options = {key: relative(value) for key, value in sorted(self.options.items()) if value not in (None, ())}
+        options = {key: relative(value) for key, value in sorted(self.options.items()) if value not in (None, (), {})}
+        if self.scenes:
+            options |= {"name": self.scenes[0].name} | ({"dataset": self.scenes[0].dataset} if self.scenes[0].dataset else {})
         return Step(self.step, __version__, to_plain(options), tuple(relative(self.inputs)))
 
     def beside(self, path: Path) -> "Output":
@@ -72,6 +83,27 @@ class Output:
     def check(self) -> None:
         """Refuse now what could not be published after the work."""
         check_target(self.path, self.inputs, self.overwrite)
+
+    def current_report(self) -> Report | None:
+        """The report of the output that is already there, if its options and inputs are still these."""
+        with suppress(SatcliError, OSError, KeyError, ValueError, IndexError):
+            if self.path.suffix.lower() == ".png":
+                from PIL import Image
+
+                with Image.open(self.path) as picture:
+                    stored = json.loads(picture.info[PNG_STEP_KEY])
+                step, report = stored["step"], stored["report"]
+            else:
+                is_sidecar = self.path.suffix.lower() == ".json"
+                sidecar = read_sidecar(self.path if is_sidecar else sidecar_path(self.path))
+                step, report = to_plain(sidecar.steps[-1]), sidecar.report or {}
+                if not is_sidecar and sidecar.fingerprint != fingerprint(self.path):
+                    return None
+            # The change time also moves when an older file is copied or moved into an input's place.
+            changed_ns = max((max(s.st_mtime_ns, s.st_ctime_ns) for s in map(Path.stat, self.inputs)), default=0)
+            if step == to_plain(self.record) and changed_ns <= self.path.stat().st_mtime_ns:
+                return dict(report)
+        return None
 
     @contextmanager
     def staged(self) -> Iterator[Path]:
@@ -114,10 +146,27 @@ class Output:
                 sidecar = replace(self._sidecar(scene, report), raster=self.path.name if scene else None)
             write_json(sidecar_path(draft), replace(sidecar, fingerprint=fingerprint(draft)))
 
-    def write_raster(self, scene: Scene, info: RasterInfo, blocks: Blocks, report: Report) -> None:
+    def write_raster(
+        self, scene: Scene, info: RasterInfo, blocks: Blocks, report: Report, defaults: dict[str, str] | None = None
+    ) -> None:
         require_suffix(self.path, RASTER_SUFFIXES)
-        creation, cog = dict(self.options.get("co") or ()), bool(self.options.get("cog"))
+        creation, cog = (defaults or {}) | dict(self.options.get("co") or ()), bool(self.options.get("cog"))
         self.write_file(lambda draft: write_raster(draft, info, blocks, creation, cog), report, scene)
+
+    def write_same_grid(self, scene: Scene, info: RasterInfo, blocks: Blocks, report: Report) -> None:
+        """New values for the scene's own pixels. An uncompressed scene stays so, since that is the fast way."""
+        if isinstance(scene.model, Geostationary) and scene.model.is_ideal and not info.crs:
+            crs, geotransform = scene.model.fixed_grid()
+            info = replace(info, crs=crs, geotransform=geotransform)
+        elif isinstance(scene.model, Rpc) and not scene.model.is_corrected:
+            info = replace(info, rpc=info.rpc | rpc_to_keys(scene.model))
+        size = info.window.area * len(info.bands) * info.dtype.itemsize
+        is_plain = info.format == "GTiff" and scene.raster.path.stat().st_size > size and not self.options.get("cog")
+        self.write_raster(scene, info, blocks, report, {"COMPRESS": "NONE"} if is_plain else None)
+
+    def write_corrections(self, corrections: tuple[Correction, ...]) -> None:
+        with self.staged() as draft:
+            write_json(draft, Sidecar(FORMAT_VERSION, corrections=corrections, steps=(self.record,)))
 
     def write_points(self, parts: Iterable[Part], report: Report) -> None:
         require_suffix(self.path, POINT_SUFFIXES)

@@ -5,7 +5,7 @@ import os
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from satcli.errors import BadInputError, suggest
 from satcli.io.schema import from_plain, to_plain
@@ -25,6 +25,20 @@ class Step:
 
 
 @dataclass(frozen=True)
+class Correction:
+    """For each row or column, or each of one period: repaired = stored × multiply + add."""
+
+    band: int
+    direction: Literal["rows", "columns"]
+    periodic: bool
+    multiply: tuple[float, ...]
+    add: tuple[float, ...]
+
+    def __post_init__(self) -> None:
+        require(len(self.multiply) == len(self.add) > 0, "multiply and add need one number for each detector")
+
+
+@dataclass(frozen=True)
 class Sidecar:
     satcli: int
     name: str | None = None
@@ -34,6 +48,7 @@ class Sidecar:
     cols: int | None = None
     rows: int | None = None
     model: dict[str, Any] | None = None
+    corrections: tuple[Correction, ...] | None = None
     steps: tuple[Step, ...] = ()
     report: dict[str, Any] | None = None
     fingerprint: str | None = None

@@ -128,7 +128,7 @@ def register_frame(
             else "no attitude fits the coastline"
         )
         raise NoAnswerError(
-            f"{finding} (significance {best.significance:.1f} against {rival:.1f}). The picture is cloudy or its shore too plain, "
+            f"{finding} (significance {best.significance:.1f} against {rival:.1f}). The picture is cloudy, its shore is plain, "
             "or the pose is beyond the bounds, which the --max options widen; bundle-adjust takes control picked by eye"
         )
     assert best.matches and best.solution

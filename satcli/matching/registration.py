@@ -16,15 +16,9 @@ from satcli.resampling.sampler import read_reduced
 from satcli.sensors.base import SensorModel
 from satcli.sensors.footprint import footprint, pixel_size_m
 from satcli.sensors.frame import Frame, PoseBounds
-from satcli.sensors.pushbroom import Pushbroom
 
 # GSHHG's shore is good to about a kilometre, so finer pixels are averaged to this size first.
 _FINEST_M = 250.0
-
-
-def default_settings(scene: Scene) -> Settings:
-    """Raw telemetry may be kilometres off."""
-    return Settings(search_px=400) if isinstance(scene.model, Pushbroom) and _reduction(scene) > 10 else Settings()
 
 
 def _reduction(scene: Scene) -> int:
@@ -60,7 +54,7 @@ def register_scene(
             ArrayRaster(read_reduced(raster, raster.info.window, (factor, factor), band or 0)),
             model.cropped(0, 0, factor),
         )
-        settings = replace(settings, search_px=max(settings.search_px // factor, 12))
+        settings = replace(settings, search_px=max(settings.search_px // factor, Settings.search_px))
         result = _enlarged(
             register(start, matcher_for(Picture(CachedBand(small).read, small.info.size), start), settings), factor
         )

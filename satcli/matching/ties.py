@@ -113,7 +113,7 @@ class _Pair:
         """Places in the second image, how far they are from the guess in the first's pixels, and their scores."""
         guess, axes, _ = self._guess(pixel)
         found, scores = np.full(pixel.shape, np.nan), np.zeros(pixel.shape[1])
-        for k in np.flatnonzero(np.isfinite(guess[0])):
+        for k in np.flatnonzero(np.isfinite(guess[0])).tolist():
             start = guess[:, k] + axes[k] @ shifts[:, k]
             if match := find_patch(self._first.band, self._second.band, pixel[:, k], start, axes[k], searches[k]):
                 found[:, k], scores[k] = match
@@ -181,7 +181,9 @@ def tie_points(scenes: Sequence[Scene], terrain: Terrain, settings: TieSettings)
         for second in images[index + 1 :]:
             pixel, found, scores = _Pair(first, second, terrain, settings, terrain.dem is not None).match()
             for own, other, score in zip(pixel.T.tolist(), found.T.tolist(), scores.tolist(), strict=True):
-                points.setdefault((first.scene.name, *own), {first.scene.name: (*own, score)})[second.scene.name] = (
+                points.setdefault((first.scene.name, own[0], own[1]), {first.scene.name: (*own, score)})[
+                    second.scene.name
+                ] = (
                     *other,
                     score,
                 )

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from satcli.arrays import Floats
-from satcli.io.outputs import Output
+from satcli.io.outputs import Output, require_suffix
 from satcli.io.staging import MARK
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
@@ -55,6 +55,7 @@ def arrows(axes: Axes, pixel: Floats, vectors_px: Floats, colour: str, extent_px
 
 
 def save(figure: Figure, output: Output) -> None:
+    require_suffix(output.path, (".png", ".svg", ".pdf"))
     kind = output.path.suffix.lower()[1:]
     # Without a date, so that the same input gives the same file.
     metadata = {

@@ -2,7 +2,6 @@
 
 import json
 from contextlib import suppress
-from dataclasses import asdict
 
 import cv2
 import numpy as np
@@ -10,15 +9,15 @@ from PIL import Image, ImageDraw, PngImagePlugin
 
 from satcli.arrays import Floats, Pixels, Report, wrap
 from satcli.errors import NoAnswerError
-from satcli.io.outputs import Output
+from satcli.io.outputs import PNG_STEP_KEY, Output
 from satcli.io.scene import Scene
+from satcli.io.schema import to_plain
 from satcli.io.staging import MARK
 from satcli.matching.shore import shore_in_view
 from satcli.plots.overview import Overview, overview
 from satcli.sensors.base import SensorModel
 from satcli.sensors.footprint import footprint, is_inside
 
-STEP_KEY = "satcli step"
 _COAST, _GRATICULE = (255, 214, 10, 255), (90, 200, 250, 255)
 _SPACINGS_DEG = [
     0.0001,
@@ -114,7 +113,7 @@ def draw_quicklook(
             report["coastline_pieces"] = _draw(view.rgba, start, end, _COAST, max(view.size) / 2)
     metadata = PngImagePlugin.PngInfo()
     metadata.add_text("Software", MARK)
-    metadata.add_text(STEP_KEY, json.dumps({"step": asdict(output.record), "report": report}))
+    metadata.add_text(PNG_STEP_KEY, json.dumps(to_plain({"step": output.record, "report": report})))
     with output.staged() as draft:
         Image.fromarray(view.rgba).save(draft, "PNG", pnginfo=metadata, compress_level=3)
     return report

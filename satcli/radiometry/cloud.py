@@ -53,5 +53,14 @@ def cloud_rule(raster: Raster, band: int, threshold: float | None = None, cloud_
     if thermal:
         return thermal
     values = raster.sample(band)
-    top = full_scale(raster, float(values.max())) if values.size else 1.0
-    return CloudRule(top * (0.55 if bright else 0.45), bright, "a share of the sensor's range")
+    if not values.size:
+        return CloudRule(np.inf, True, "no valid pixel")
+    top, darkest = full_scale(raster, float(values.max())), float(np.percentile(values, 1))
+    if raster.info.dtype.kind != "u" or raster.info.bands[band].scale != 1:
+        brightest = float(values.max())
+        return CloudRule(
+            darkest + (0.5 if bright else 0.4) * (brightest - darkest), bright, "a share of the scene's range"
+        )
+    # Eight-bit cameras are set to saturate on cloud, whereas deeper ones leave room above it.
+    threshold = 0.6 * top if top == 255 else max(0.33 * top, min(1.6 * darkest, 0.8 * top))
+    return CloudRule(threshold if bright else 0.45 * top, bright, "a share of the sensor's range")

@@ -102,7 +102,7 @@ class SensorModel(ABC):
 
         def run(lon: Floats, lat: Floats, height: Floats) -> tuple[Floats, Floats]:
             col, row = self._project(lon, lat, height)
-            if self._is_corrected:
+            if self.is_corrected:
                 return (
                     col + self.col_offset_px + self.col_per_col * col + self.col_per_row * row,
                     row + self.row_offset_px + self.row_per_col * col + self.row_per_row * row,
@@ -140,11 +140,11 @@ class SensorModel(ABC):
         return high, unit(low - high)
 
     @property
-    def _is_corrected(self) -> bool:
+    def is_corrected(self) -> bool:
         return any(getattr(self, name) for name in AFFINE)
 
     def _uncorrected(self, col: Floats, row: Floats) -> tuple[Floats, Floats]:
-        if not self._is_corrected:
+        if not self.is_corrected:
             return col, row
         a, b, c, d = 1 + self.col_per_col, self.col_per_row, self.row_per_col, 1 + self.row_per_row
         col, row = col - self.col_offset_px, row - self.row_offset_px

@@ -11,7 +11,7 @@ def write_block(folder, observations, scenes=50):
     """Pushbroom scenes from several sides over one strip. Each tie point is seen in four, and 1 % of the rays are wrong."""
     rng, models = np.random.default_rng(0), []
     for index, lon_deg in enumerate(np.linspace(124, 131, scenes)):
-        flight = Flight(10, lon_deg, float(np.degrees(np.arctan((lon_deg - 127.5) * 0.13))))
+        flight = Flight(30, lon_deg, float(np.degrees(np.arctan((lon_deg - 127.5) * 0.13))))
         models.append(fit_telemetry(flight.telemetry()).model)
         write_sidecar(folder / f"s{index}.json", model_to_plain(fit_telemetry(flight.telemetry(rng)).model))
     count = observations // 4

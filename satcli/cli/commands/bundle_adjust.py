@@ -95,7 +95,7 @@ def command(**options: Any) -> None:
     )
     freedom = replace(shared.fill(Freedom, options), bounds=shared.fill(PoseBounds, options))
     result = adjust(scenes, choose_unknowns(models, freedom), points, options["reject"])
-    checked = check and check_points(result, check)
+    checked = check_points(result, check) if check else None
     if "plot" in side:
         from satcli.plots.adjustment import plot_adjustment
 

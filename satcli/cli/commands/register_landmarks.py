@@ -15,13 +15,13 @@ if TYPE_CHECKING:
 def work(task: Task) -> Report:
     from satcli.cli.terrain import terrain_from
     from satcli.matching.landmarks import PAPER, Settings
-    from satcli.matching.registration import default_settings, landmark_table, register_scene
+    from satcli.matching.registration import landmark_table, register_scene
     from satcli.radiometry.cloud import cloud_rule
     from satcli.sensors.frame import PoseBounds
 
     scene, options = task.scene, task.options
     is_paper = options["method"] == "paper"
-    settings = shared.fill(Settings, options, PAPER if is_paper else default_settings(scene))
+    settings = shared.fill(Settings, options, PAPER if is_paper else None)
     band = options["band"] and scene.raster.band_index(options["band"])
     screens = is_paper or any(options[key] is not None for key in ("max_cloud", "cloud_threshold", "cloud_is"))
     cloud = cloud_rule(scene.raster, band or 0, options["cloud_threshold"], options["cloud_is"]) if screens else None
@@ -62,7 +62,7 @@ def work(task: Task) -> Report:
 @shared.correction(
     "shift, rotation, longitude, scale, attitude, affine or dlt.  [default: the smallest that is supported]"
 )
-@shared.search("36; 400 for a pushbroom")
+@shared.search("36, and at least 9 km")
 @shared.chip
 @click.option(
     "--threshold",

@@ -1,0 +1,139 @@
+"""Apply a diagnosis to a scene, strip by strip."""
+
+import numpy as np
+
+from satcli.arrays import Floats, Mask, Pixels, Report, Window
+from satcli.io.outputs import Output
+from satcli.io.scene import Scene
+from satcli.radiometry.diagnosis import LONGEST_GAP, Diagnosis, Repair, fault_list
+from satcli.radiometry.patterns import GAIN, OFFSET, drift_shapes
+from satcli.runtime import log, ordered_map
+
+_GOLDEN = 0.6180339887498949
+_PIECE_VALUES = 130_000
+
+
+def _bridge(values: Floats, lost: Mask) -> Mask:
+    """Interpolate lost pixels along the first axis, in place. Returns those that could be."""
+    filled = np.zeros_like(lost)
+    for line in np.flatnonzero(lost.any(axis=1)):
+        sides = []
+        for step in (-1, 1):
+            near = np.arange(line + step, np.clip(line + step * (LONGEST_GAP + 1), -1, len(values)), step)
+            if near.size:
+                nearest = near[(~lost[near]).argmax(axis=0)]
+                value = values[nearest, np.arange(values.shape[1])]
+                sides.append(
+                    (np.nan_to_num(value), (np.isfinite(value) & ~lost[near].all(axis=0)) / np.abs(nearest - line))
+                )
+        total = sum((weight for _, weight in sides), np.zeros(values.shape[1]))
+        filled[line] = lost[line] & (total > 0)
+        values[line, filled[line]] = (
+            sum((value * weight for value, weight in sides), 0 * total)[filled[line]] / total[filled[line]]
+        )
+    return filled
+
+
+class _BandRepairer:
+    def __init__(self, band: Diagnosis, dither: bool) -> None:
+        self._band, levels = band, band.levels
+        self._float = np.result_type(levels.info.dtype, np.float32)
+        self._terms = [self._in_stored_values(repair) for repair in (band.rows, band.columns)]
+        # Stripes of about one count would survive rounding, unless it errs up and down by turns along them.
+        fine = [
+            0 < (r.pattern[:, :2].std(axis=0).sum() * levels.span) < 4 and r.detectors is not None
+            for r in (band.rows, band.columns)
+        ]
+        self._dither = dither and levels.info.dtype.kind != "f" and any(fine)
+
+    def _in_stored_values(self, repair: Repair) -> tuple[Floats | None, Floats | None, Floats | None]:
+        """Multiply by, add, and the drift's amplitudes; None for whichever does nothing."""
+        levels, gain = self._band.levels, repair.pattern[:, GAIN]
+        terms = (
+            1 - gain,
+            gain * levels.middle - repair.pattern[:, OFFSET] * levels.span,
+            -repair.pattern[:, 2:] * levels.span,
+        )
+        multiply, add, drift = (
+            t.astype(self._float) if p.any() else None for t, p in zip(terms, (gain, *terms[1:]), strict=True)
+        )
+        return multiply, add, drift
+
+    def _destriped(self, pixels: Pixels, rows: slice) -> Floats:
+        values, info = pixels.astype(self._float), self._band.levels.info
+        at_rows, at_cols = np.arange(info.rows)[rows], np.arange(info.cols)
+        for view, lines, places, length, (multiply, add, drift) in (
+            (values.T, slice(None), at_rows, info.rows, self._terms[1]),
+            (values, rows, at_cols, info.cols, self._terms[0]),
+        ):
+            if multiply is not None:
+                view *= multiply[lines, None]
+            if add is not None:
+                view += add[lines, None]
+            if drift is not None:
+                view += drift[lines] @ drift_shapes(places, length).astype(self._float)
+        if self._dither:
+            turns = (at_rows[:, None] * _GOLDEN % 1).astype(np.float32) + (at_cols * 0.7548776662 % 1).astype(
+                np.float32
+            )
+            values += np.float32(0.85) * (turns - np.rint(turns))
+        return values
+
+    def repaired(self, pixels: Pixels, first_row: int) -> Pixels:
+        band, levels, info = self._band, self._band.levels, self._band.levels.info
+        if not band.faults:
+            return pixels
+        result, rows = np.empty_like(pixels), slice(first_row, first_row + len(pixels))
+        size = max(_PIECE_VALUES // info.cols, 1)
+        for first in range(0, len(pixels), size):
+            piece = pixels[first : first + size]
+            values = self._destriped(piece, slice(first_row + first, first_row + first + len(piece)))
+            if info.dtype.kind != "f":
+                span = np.iinfo(info.dtype)
+                np.clip(
+                    np.rint(values, out=values),
+                    span.min,
+                    span.max if levels.ceiling is None else levels.ceiling,
+                    out=values,
+                )
+            target = result[first : first + size]
+            np.copyto(target, values, casting="unsafe")
+            info.avoid_nodata(target)
+            np.copyto(target, piece, where=levels.fixed(piece))
+        for view, source, lost, banded in (
+            (result.T, pixels.T, band.columns.lost, band.columns.banded),
+            (result, pixels, band.rows.lost[rows], band.rows.banded[rows]),
+        ):
+            if lost.any() or (banded.any() and levels.ceiling is not None):
+                near = np.flatnonzero(np.convolve(lost | banded, np.ones(3))[1:-1] > 0)
+                mask = lost[near, None] | (banded[near, None] & (source[near] == levels.ceiling))
+                values = info.as_floats(view[near])
+                # A lost line keeps its place in the collar: it is filled only where both sides have a picture.
+                blank = ~info.valid(source[near]) & mask
+                sides = np.where(mask, 0, np.isnan(values)).astype(np.float32)
+                _bridge(sides, mask)
+                filled = _bridge(values, mask) & ~(blank & (sides > 0))
+                view[near] = np.where(filled, info.from_floats(np.nan_to_num(values)), view[near])
+        return result
+
+
+def destripe_scene(scene: Scene, diagnoses: list[Diagnosis], output: Output, dither: bool = True) -> Report:
+    raster, info = scene.raster, scene.raster.info
+    repairers = [_BandRepairer(band, dither) for band in diagnoses]
+    margin = LONGEST_GAP + 1 if any(band.rows.lost.any() or band.rows.banded.any() for band in diagnoses) else 0
+    report: Report = {"changed": any(band.faults for band in diagnoses), "faults": fault_list(diagnoses)}
+    if all(band.levels.fixed(band.sample.pixels[:: max(info.rows // 500, 1)]).all() for band in diagnoses):
+        log.warning(f"{scene.path}: has no usable pixels, and is copied as it is")
+    elif min(info.size) < 32:
+        log.warning(f"{scene.path}: is too small for stripes to be told from the ground")
+
+    def repair(strip: Window) -> tuple[Window, Pixels]:
+        wider = strip.grown(margin).overlap(info.window)
+        planes = [
+            repairer.repaired(plane, wider.row) for repairer, plane in zip(repairers, raster.read(wider), strict=True)
+        ]
+        return strip, (np.stack(planes) if len(planes) > 1 else planes[0][None])[:, strip.within(wider)[0]]
+
+    strips = info.strips(2_000_000 // len(info.bands), multiple=256)
+    output.write_same_grid(scene, info, ordered_map(repair, strips, "destripe"), report)
+    return report
