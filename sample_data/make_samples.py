@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pyproj
 import rasterio
-from PIL import Image
+from PIL import Image, ImageDraw
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
@@ -20,7 +20,7 @@ from satcli.io.sidecar import model_to_plain, write_json
 from satcli.sensors.telemetry import fit_telemetry
 
 HERE = Path(__file__).parent
-NOTE = "Simulated from NASA's Blue Marble by sample_data/make_samples.py; not a real observation."
+NOTE = "Simulated by sample_data/make_samples.py; not a real observation."
 PASS_NOTE = "Simulated by sample_data/make_samples.py; not flight data."
 KITSAT_POSE = {
     "lat_deg": 40.9716,
@@ -120,6 +120,30 @@ def make_kitsat(world):
     save("kitsat1.tif", pixels, model)
 
 
+def make_town():
+    """Made-up fields and roofs at 0.4 m, with a slanted checkerboard target in the middle."""
+    rng, side = np.random.default_rng(5), 900
+    ground = 500 + 60 * fractal(rng, (side, side), (1, 3, 9, 30))
+    canvas = Image.fromarray(ground.astype("f4")).resize((4 * side, 4 * side))
+    pen = ImageDraw.Draw(canvas)
+
+    def block(centre, width, height, turn, value):
+        corners = 4 * (centre + turn * np.array([0, width, width + 1j * height, 1j * height]))
+        pen.polygon([(corner.real, corner.imag) for corner in corners], value)
+
+    for _ in range(450):
+        block(
+            complex(*rng.uniform(0, side, 2)),
+            *rng.uniform(8, 36, 2),
+            np.exp(1j * rng.normal(0.4, 0.2)),
+            rng.uniform(120, 1300),
+        )
+    for quarter in range(4):
+        block(450 + 450j, 120, 120, np.exp(0.14j) * 1j**quarter, (200, 1400)[quarter % 2])
+    grid = {"crs": "EPSG:32652", "transform": rasterio.Affine(0.4, 0, 353000, 0, -0.4, 4027000)}
+    save("town.tif", np.asarray(canvas.reduce(4)), dtype="uint16", **grid)
+
+
 def make_passes():
     """Two KOMPSAT-1 passes with errors in their telemetry, and control with one blunder. They have no pixels."""
     sys.path.insert(0, str(HERE.parent / "tests"))
@@ -151,4 +175,5 @@ def make_passes():
 if __name__ == "__main__":
     make_disk(blue_marble())
     make_kitsat(blue_marble())
+    make_town()
     make_passes()

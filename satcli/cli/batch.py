@@ -205,7 +205,9 @@ class Batch:
         from satcli.cli import workers
 
         threads = run.threads or (1 if run.scheduler else max(available_cores() // jobs, 1))
-        lanes: list[workers.Lane] = workers.cluster_lanes(run.scheduler) if run.scheduler else [workers.ProcessLane() for _ in range(jobs)]
+        lanes: list[workers.Lane] = (
+            workers.cluster_lanes(run.scheduler) if run.scheduler else [workers.ProcessLane() for _ in range(jobs)]
+        )
         # Workers open each scene again, and its warnings come back with their results.
         log.handlers[:] = [logging.NullHandler()]
         calls = (

@@ -12,10 +12,11 @@ from satcli.cli import console
 
 COMMANDS = {
     "Look": ("info", "assess", "quicklook"),
-    "Repair": ("destripe",),
+    "Repair": ("destripe", "restore"),
     "Model": ("init", "fit-orbit", "fit-rpc"),
     "Refine": ("register-landmarks", "match", "bundle-adjust"),
     "Use": ("locate", "project", "intersect", "rectify"),
+    "Design a camera": ("simulate-quality", "measure-quality"),
 }
 
 

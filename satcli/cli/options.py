@@ -1,8 +1,10 @@
 """Options that several commands share, so that each has one name and one meaning."""
 
+import json
 import math
 import re
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any, TypeVar
@@ -303,3 +305,22 @@ def fill(settings: type[T], options: Mapping[str, Any], base: T | None = None) -
     """A dataclass of settings, from the options of the same names that were given."""
     given = {field.name: options[field.name] for field in fields(settings) if options.get(field.name) is not None}  # type: ignore[arg-type]
     return replace(base, **given) if base else settings(**given)  # type: ignore[type-var]
+
+
+def json_values(written: tuple[tuple[str, str], ...]) -> dict[str, Any]:
+    """KEY=VALUE pairs whose values are JSON where they can be, and text otherwise."""
+    values: dict[str, Any] = dict(written)
+    for key, text in written:
+        with suppress(ValueError, RecursionError):
+            values[key] = json.loads(text)
+    return values
+
+
+def snr(help: str) -> Decorator:
+    return click.option("--snr", type=POSITIVE, help=help)
+
+
+design = file("--design", "The camera and its orbit, in TOML.")
+mtf = click.option(
+    "--mtf", type=Number(0, 1, min_open=True), metavar="FRACTION", help="A Gaussian blur with this MTF at Nyquist."
+)

@@ -23,7 +23,13 @@ from satcli.runtime import log
 
 
 def deliver(
-    run: Run, step: str, scenes: list[Scene], options: dict[str, Any], parts: Iterable[Part], report: Report
+    run: Run,
+    step: str,
+    scenes: list[Scene],
+    options: dict[str, Any],
+    parts: Iterable[Part],
+    report: Report,
+    name: str = "",
 ) -> None:
     """Print CSV, or with -o write a file and print its path. ``parts`` may add to the report as it runs."""
     if run.output in (None, "-"):
@@ -36,7 +42,7 @@ def deliver(
         if run.verbose:
             console.print_summary(step, to_plain(report))
     else:
-        path = Destination.of(run.output).file_for(scenes[0].name, step, ".csv")
+        path = Destination.of(run.output).file_for(name or scenes[0].name, step, ".csv")
         Output(path, step, options, run.overwrite, tuple(scenes)).write_points(parts, report)
         run.finish(path, report)
 

@@ -9,10 +9,10 @@ from satcli.io.dem import open_terrain
 from satcli.sensors.base import SensorModel
 
 
-def terrain_from(options: Mapping[str, Any], model: SensorModel) -> Terrain:
+def terrain_from(options: Mapping[str, Any], model: SensorModel | None) -> Terrain:
     dem, height_m = options["dem"], options["height"]
     if dem is None and options["dem_heights"]:
         raise UsageError("--dem-heights describes a DEM; give --dem too")
-    if dem is None and height_m is None:
+    if dem is None and height_m is None and model:
         height_m = model.default_height_m
     return open_terrain(dem, height_m=height_m, dem_heights=options["dem_heights"], geoid=options["geoid"])

@@ -25,7 +25,7 @@ from satcli.io.sidecar import (
     sidecar_path,
     write_json,
 )
-from satcli.io.staging import check_target, fingerprint, staged
+from satcli.io.staging import check_target, fingerprint, staged, working_folder
 from satcli.io.vendors.rpc import rpc_to_keys
 from satcli.io.writers import RASTER_SUFFIXES, Blocks, write_raster
 from satcli.sensors.geostationary import Geostationary
@@ -71,7 +71,9 @@ class Output:
 
         options = {key: relative(value) for key, value in sorted(self.options.items()) if value not in (None, (), {})}
         if self.scenes:
-            options |= {"name": self.scenes[0].name} | ({"dataset": self.scenes[0].dataset} if self.scenes[0].dataset else {})
+            options |= {"name": self.scenes[0].name} | (
+                {"dataset": self.scenes[0].dataset} if self.scenes[0].dataset else {}
+            )
         return Step(self.step, __version__, to_plain(options), tuple(relative(self.inputs)))
 
     def beside(self, path: Path) -> "Output":
@@ -109,6 +111,12 @@ class Output:
     def staged(self) -> Iterator[Path]:
         with staged(self.path, self.inputs, self.overwrite) as draft:
             yield draft
+
+    @contextmanager
+    def scratch(self) -> Iterator[Path]:
+        """A folder beside the output for large working files, which a rerun clears even after a kill."""
+        with working_folder(self.path, "work") as folder:
+            yield folder
 
     def _sidecar(self, scene: Scene | None, report: Report) -> Sidecar:
         if scene is None:
@@ -160,8 +168,9 @@ class Output:
             info = replace(info, crs=crs, geotransform=geotransform)
         elif isinstance(scene.model, Rpc) and not scene.model.is_corrected:
             info = replace(info, rpc=info.rpc | rpc_to_keys(scene.model))
-        size = info.window.area * len(info.bands) * info.dtype.itemsize
-        is_plain = info.format == "GTiff" and scene.raster.path.stat().st_size > size and not self.options.get("cog")
+        source = scene.raster.info
+        size = source.window.area * len(source.bands) * source.dtype.itemsize
+        is_plain = source.format == "GTiff" and scene.raster.path.stat().st_size > size and not self.options.get("cog")
         self.write_raster(scene, info, blocks, report, {"COMPRESS": "NONE"} if is_plain else None)
 
     def write_corrections(self, corrections: tuple[Correction, ...]) -> None:

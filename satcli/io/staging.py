@@ -88,6 +88,21 @@ def _empty(folder: Path) -> None:
 
 
 @contextmanager
+def working_folder(target: Path, purpose: str) -> Iterator[Path]:
+    """A hidden folder beside the target. Its name is fixed, so a rerun clears what a killed run left."""
+    folder = target.with_name(f".satcli-{zlib.crc32(os.fsencode(target.name)):08x}.{purpose}")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with _locked_folder(folder):
+            yield folder
+    except OSError as error:
+        if error.filename and not str(error.filename).startswith(str(folder)) and Path(error.filename).is_file():
+            raise  # an input that could not be read
+        cause = os.strerror(error.errno) if error.errno else " ".join(str(error).split())[:200]
+        raise SatcliError(f"{target}: cannot be written: {cause}") from error
+
+
+@contextmanager
 def staged(target: Path, inputs: Iterable[Path] = (), overwrite: bool = False) -> Iterator[Path]:
     """Yield a path to write to. On success it becomes ``target``, along with the files written beside it.
 
@@ -95,25 +110,17 @@ def staged(target: Path, inputs: Iterable[Path] = (), overwrite: bool = False) -
     beside it is its own. Two runs that want one target take turns.
     """
     inputs = tuple(inputs)
-    folder = target.with_name(f".satcli-{zlib.crc32(os.fsencode(target.name)):08x}.part")
-    try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        with _locked_folder(folder):
-            check_target(target, inputs, overwrite)
-            draft = folder / target.name
-            yield draft
-            companions = [file for file in folder.iterdir() if file.name not in (draft.name, _LOCK_NAME)]
-            if sidecar_path(draft) in companions:
-                check_target(sidecar_path(target), inputs, overwrite)
-            if target.exists():
-                for suffix in _STALE_SUFFIXES:
-                    target.with_name(target.name + suffix).unlink(missing_ok=True)
-                if companions:
-                    target.unlink()
-            for file in (*companions, draft):
-                file.replace(target.with_name(file.name))
-    except OSError as error:
-        if isinstance(error, BrokenPipeError) or Path(error.filename or folder) in inputs:
-            raise
-        cause = os.strerror(error.errno) if error.errno else " ".join(str(error).split())[:200]
-        raise SatcliError(f"{target}: cannot be written: {cause}") from error
+    with working_folder(target, "part") as folder:
+        check_target(target, inputs, overwrite)
+        draft = folder / target.name
+        yield draft
+        companions = [file for file in folder.iterdir() if file.name not in (draft.name, _LOCK_NAME)]
+        if sidecar_path(draft) in companions:
+            check_target(sidecar_path(target), inputs, overwrite)
+        if target.exists():
+            for suffix in _STALE_SUFFIXES:
+                target.with_name(target.name + suffix).unlink(missing_ok=True)
+            if companions:
+                target.unlink()
+        for file in (*companions, draft):
+            file.replace(target.with_name(file.name))

@@ -180,7 +180,9 @@ def pooled_terms(steps: Steps, period: int, candidates: list[int]) -> list[int]:
     halves = [pool(steps.weighted(part * 1.0), period, [OFFSET, *candidates])[:period] for part in (cut, ~cut)]
     for term in candidates:
         first, second = (half[:, term] for half in halves)
-        if 2 * first @ second > (0.97 if period <= 4 else 0.15 if term == GAIN else 0.7) * (first @ first + second @ second):
+        if 2 * first @ second > (0.97 if period <= 4 else 0.15 if term == GAIN else 0.7) * (
+            first @ first + second @ second
+        ):
             terms.append(term)
     return terms
 

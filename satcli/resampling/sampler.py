@@ -49,8 +49,9 @@ def _scales(smooth: Lattice) -> Floats:
 
 
 class Sampler:
-    def __init__(self, raster: Raster, output: RasterInfo, method: Method) -> None:
+    def __init__(self, raster: Raster, output: RasterInfo, method: Method, filters: bool = True) -> None:
         self._raster, self._output, self._method = raster, output, method
+        self._filters = filters and method != "nearest"
 
     def tile(self, tile_map: TileMap) -> Tile:
         window, output = tile_map.positions.window, self._output
@@ -62,7 +63,7 @@ class Sampler:
         col, row = positions.values[:, np.isfinite(positions.values[0])]
         if not col.size:
             return
-        low, scale, high = np.ones((3, 2)) if self._method == "nearest" else _scales(smooth)
+        low, scale, high = _scales(smooth) if self._filters else np.ones((3, 2))
         # The filter fades in, so that neighbouring tiles show no seam.
         scale = np.clip(1 + 2.5 * (scale - _FILTER_FROM), 1, scale)
         reduction = np.maximum(scale // 6, 1).astype(int)

@@ -1,8 +1,8 @@
 """An image that is already a map: a CRS and a geotransform. Its rays are vertical."""
 
 import warnings
-from dataclasses import dataclass
-from typing import ClassVar
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
 
 from satcli.arrays import Floats, GeoTransform, apply_geotransform, invert_geotransform
 from satcli.earth.crs import projection
@@ -28,6 +28,13 @@ class Mapped(SensorModel):
             projection(self.crs)
         except BadInputError as error:
             raise ValueError(str(error)) from error
+
+    def cropped(self, first_col: float, first_row: float, reduction: float = 1.0) -> Self:
+        if self.is_corrected:
+            return super().cropped(first_col, first_row, reduction)
+        _, x_col, x_row, _, y_col, y_row = (reduction * value for value in self.geotransform)
+        x0, y0 = map(float, apply_geotransform(self.geotransform, first_col - 0.5, first_row - 0.5))
+        return replace(self, geotransform=(x0, x_col, x_row, y0, y_col, y_row), cols=round(self.cols / reduction))
 
     def _project(self, lon_deg: Floats, lat_deg: Floats, height_m: Floats) -> tuple[Floats, Floats]:
         system = projection(self.crs)

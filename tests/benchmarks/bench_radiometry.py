@@ -17,7 +17,10 @@ def bench_destripe(folder):
     show("gdal_translate, 10,000²", copy)
     show("satcli destripe, 10,000²", f"{ours}   {ours.seconds / copy.seconds:.2f} × the copy's time")
     for rows in (11_776, 117_760):
-        show(f"satcli destripe, 2592 × {rows:,}", measure(SATCLI, "destripe", striped_scene(scene, 2592, rows), "-o", out, before=clear, repeats=1))
+        show(
+            f"satcli destripe, 2592 × {rows:,}",
+            measure(SATCLI, "destripe", striped_scene(scene, 2592, rows), "-o", out, before=clear, repeats=1),
+        )
     ours = measure(SATCLI, "destripe", striped_scene(scene, 4096, 4096), "-o", out, before=clear)
     show("satcli destripe, 4096², the whole command", ours)
     try:

@@ -1,6 +1,5 @@
 from __future__ import annotations
 
-import json
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -28,13 +27,6 @@ _FIELDS = {
 }
 
 
-def _value(text: str) -> Any:
-    try:
-        return json.loads(text)
-    except ValueError:
-        return text
-
-
 def work(task: Task) -> Report:
     from satcli.io.describe import describe_geometry
     from satcli.io.new_model import new_model
@@ -42,7 +34,7 @@ def work(task: Task) -> Report:
     options, scene = task.options, task.scene
     keys = (*_FIELDS, "type", "sweep", "crs", "geotransform")
     fields = {key: options[key] for key in keys if options[key] is not None}
-    fields |= {key: _value(text) for key, text in options["set"]}
+    fields |= shared.json_values(options["set"])
     if options["tle"]:
         from satcli.io.logs import position_from_tle
 

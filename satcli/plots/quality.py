@@ -1,0 +1,65 @@
+"""MTF curves, the PSF, a simulation's stages, and measured edges."""
+
+import numpy as np
+from matplotlib.patches import Rectangle
+
+from satcli.arrays import Floats, Report
+from satcli.io.outputs import Output
+from satcli.io.scene import Scene
+from satcli.plots.figures import BLUE, GREY, ORANGE, label, new_figure, save
+from satcli.plots.overview import overview, stretch_limits
+from satcli.quality.design import Design
+from satcli.quality.mtf import Mtf, along_axes, design_terms, kernel_of
+
+_FREQUENCY = "cycles a pixel"
+
+
+def plot_simulation(
+    title: str, design: Design | None, mtf: Mtf | None, previews: dict[str, Floats], output: Output
+) -> None:
+    """``design`` gives the separate terms, if the MTF is its own."""
+    count = max(len(previews), 1)
+    rows = [[name for name in ("across", "along", "psf") for _ in range(count)]] * bool(mtf)
+    rows += [[name for name in previews for _ in range(3)]] * bool(previews)
+    figure, axes = new_figure(title, rows, 14, 4.4 * len(rows))
+    if mtf:
+        f = np.linspace(0, 1, 201)
+        for axis, total, pair in zip(("across", "along"), along_axes(mtf, f), ((f, 0 * f), (0 * f, f)), strict=True):
+            terms = design_terms(design, *pair) if design and design.optics else {}
+            for index, (name, values) in enumerate(terms.items()):
+                if values.min() < 0.99:
+                    style = "-" if index < 10 else "--"
+                    axes[axis].plot(
+                        f, np.abs(values), style, color=f"C{index % 10}", linewidth=1, label=name.replace("_", " ")
+                    )
+            axes[axis].plot(
+                f, np.abs(total), color="black", linewidth=2, label=f"system, {abs(total[100]):.3f} at Nyquist"
+            )
+            axes[axis].axvline(0.5, color=GREY, linestyle=":")
+            label(axes[axis], f"MTF {axis} the track", _FREQUENCY)
+        psf = kernel_of(mtf, 128, 8 * np.eye(2))[40:-40, 40:-40]
+        figure.colorbar(
+            axes["psf"].imshow(psf / psf.max(), cmap="magma", extent=(-3.06, 3.06, 3.06, -3.06)), shrink=0.8
+        )
+        label(axes["psf"], "PSF", "pixels across", "pixels along", grid=False)
+    for name, values in previews.items():
+        low, high = stretch_limits(values)
+        axes[name].imshow(values, cmap="gray", vmin=low, vmax=high)
+        axes[name].set(title=name if name == "input" else f"after {name}", xticks=[], yticks=[])
+    save(figure, output)
+
+
+def plot_measurement(scene: Scene, report: Report, output: Output) -> None:
+    view = overview(scene.raster, 900)
+    figure, axes = new_figure(f"{scene.name}: {len(report['edges'])} edges", "AB", 12, 5)
+    axes["A"].imshow(view.rgba, extent=view.extent)
+    for col, row, width, height in (edge["window"] for edge in report["edges"]):
+        axes["A"].add_patch(Rectangle((col - 0.5, row - 0.5), width, height, fill=False, color=ORANGE))
+    label(axes["A"], "The edges measured", "column", "row", grid=False)
+    for axis, colour in (("across", BLUE), ("along", ORANGE)):
+        if any(edge["axis"] == axis for edge in report["edges"]):
+            axes["B"].plot(report["curve"]["cycles_px"], report["curve"][axis], color=colour, label=axis)
+    axes["B"].axvline(0.5, color=GREY, linestyle=":")
+    axes["B"].set_ylim(bottom=0)
+    label(axes["B"], "MTF", _FREQUENCY)
+    save(figure, output)

@@ -1,0 +1,87 @@
+"""The compression stage: lossy JPEG 2000 through glymur, at a ratio counted against the sensor's bit depth."""
+
+import ctypes.util
+import threading
+import warnings
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from satcli.arrays import Floats, Pixels, Report, Window
+from satcli.errors import SatcliError, UsageError
+from satcli.io.raster import Raster, RasterInfo
+from satcli.quality.stages import Stage, Statistics, filled
+
+_FLOAT_BITS = 12
+# glymur collects the library's messages in globals.
+_LOCK = threading.Lock()
+
+
+@cache
+def _glymur() -> Any:
+    """glymur looks for OpenJPEG once, on import. Pillow's wheel has a copy, so no system package is needed."""
+    spec, find = find_spec("PIL"), ctypes.util.find_library
+    folder = Path(spec.origin).parent if spec and spec.origin else Path()
+    bundled = [*folder.parent.glob("[pP]illow.libs/libopenjp2*"), *folder.glob(".dylibs/libopenjp2*")]
+    ctypes.util.find_library = lambda name: str(bundled[0]) if name == "openjp2" and bundled else find(name)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            import glymur
+    finally:
+        ctypes.util.find_library = find
+    if glymur.version.openjpeg_version_tuple[0] < 2:
+        raise SatcliError("glymur finds no OpenJPEG; install Pillow from its wheel, or your system's libopenjp2")
+    return glymur
+
+
+def _round_trip(counts: Pixels, wanted_bytes: float, file: Path) -> tuple[Pixels, int]:
+    """The encoder counts the container's bits and stops short of its budget, so the request is adjusted."""
+    levels, request, tries = int(np.clip(np.log2(min(counts.shape)), 1, 6)), counts.nbytes / wanted_bytes, []
+    with _LOCK:
+        for _ in range(3):
+            file.unlink(missing_ok=True)
+            _glymur().Jp2k(file, data=counts, cratios=[max(request, 1.0)], irreversible=True, numres=levels)
+            tries.append(file.read_bytes())
+            if abs(len(tries[-1]) / wanted_bytes - 1) < 0.004:
+                break
+            request *= len(tries[-1]) / wanted_bytes
+        size = file.write_bytes(min(tries, key=lambda data: abs(len(data) - wanted_bytes)))
+        return _glymur().Jp2k(file)[:], size
+
+
+def compression_stage(
+    raster: Raster, output: RasterInfo, ratio: float, bits: int | None, folder: Path, report: Report
+) -> Stage:
+    statistics = Statistics.of(raster)
+    low, high = float(statistics.lowest.min()), float(statistics.highest.max())
+    if output.dtype.kind == "f" or high - min(low, 0) > 65535:
+        bits = bits or _FLOAT_BITS
+        zero, step = low, (high - low) / (2**bits - 1) or 1.0
+    else:
+        zero, step = min(np.floor(low), 0) if output.dtype.kind == "i" else 0.0, 1.0
+        needed = max(int(np.ceil(np.log2(min(max(high, 1), np.iinfo(output.dtype).max) - zero + 1))), 8)
+        if bits and high - zero > 1.25 * 2**bits:
+            raise UsageError(f"the image's values reach {high:.0f}, which {bits} bits cannot hold; raise --bits")
+        bits = bits or needed
+    report |= {"asked": ratio, "bits": bits}
+    sizes: dict[tuple[Window, int], tuple[float, int]] = {}
+
+    def tile(window: Window) -> Floats:
+        planes = raster.info.as_floats(raster.read(window))
+        for band, values in enumerate(planes):
+            if known := np.count_nonzero(np.isfinite(values)):
+                counts = np.clip(np.rint((filled(values) - zero) / step), 0, 2**bits - 1).astype(
+                    "u1" if bits <= 8 else "u2"
+                )
+                decoded, size = _round_trip(counts, known * bits / 8 / ratio, folder / "tile.j2k")
+                sizes[window, band] = known * bits / 8, size
+                planes[band] = np.minimum(decoded, 2**bits - 1) * step + zero + 0 * values
+        return planes
+
+    def finish() -> None:
+        report["achieved"] = sum(raw for raw, _ in sizes.values()) / max(sum(size for _, size in sizes.values()), 1)
+
+    return Stage(output, tile, finish)

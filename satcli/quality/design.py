@@ -1,0 +1,153 @@
+"""A camera and its orbit, as the design file describes them. man/designs.md lists the keys."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from msgspec import Meta
+
+from satcli.errors import UsageError
+from satcli.io.schema import from_plain
+from satcli.io.text import read_toml
+from satcli.sensors.base import require
+
+Positive = Annotated[float, Meta(gt=0)]
+NotNegative = Annotated[float, Meta(ge=0)]
+Share = Annotated[float, Meta(gt=0, le=1)]
+Count = Annotated[int, Meta(ge=1, le=2_000_000)]
+Angle = Annotated[float, Meta(gt=-90, lt=90)]
+Triple = tuple[float, float, float]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Optics:
+    aperture_m: Positive
+    focal_length_m: Positive
+    wavelength_um: Annotated[float, Meta(ge=0.1, le=30)] = 0.65
+    obscuration: Annotated[float, Meta(ge=0, lt=1)] = 0.0
+    wavefront_rms_waves: Annotated[float, Meta(ge=0, le=0.18)] = 0.0
+    defocus_waves: NotNegative = 0.0
+    transmission: Share = 1.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Detector:
+    pitch_um: Positive
+    width_um: Positive | None = None
+    length_um: Positive | None = None
+    cols: Annotated[int, Meta(ge=2, le=2_000_000)] | None = None
+    line_period_s: Positive | None = None
+    integration_s: Positive | None = None
+    tdi_stages: Count = 1
+    tdi_speed_error: float = 0.0
+    tdi_yaw_error_deg: Angle = 0.0
+    clock_phases: Count = 4
+    diffusion_length_um: NotNegative = 0.0
+    depletion_depth_um: NotNegative = 5.0
+    absorption_per_cm: Positive | None = None
+    transfer_loss: Annotated[float, Meta(ge=0, lt=1)] = 0.0
+    transfers: Count = 1
+    transfer_axis: Literal["across", "along"] = "across"
+    transfer_case: Literal["mean", "worst"] = "mean"
+    quantum_efficiency: Share = 1.0
+    full_well_e: Positive = 100_000.0
+    bits: Annotated[int, Meta(ge=2, le=16)] = 12
+    read_noise_e: NotNegative = 0.0
+    video_noise_e: NotNegative = 0.0
+    dark_current_e_s: NotNegative = 0.0
+    row_noise_ratio: NotNegative = 0.0
+    column_noise_ratio: NotNegative = 0.0
+
+    def __post_init__(self) -> None:
+        require((self.width_um or 0) <= self.pitch_um, "width_um cannot exceed pitch_um")
+        require((self.integration_s or 0) <= (self.line_period_s or 1e9), "integration_s cannot exceed line_period_s")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Motion:
+    drift_across_urad: float = 0.0
+    drift_along_urad: float = 0.0
+    vibration_urad: NotNegative = 0.0
+    vibration_axis: Literal["across", "along"] = "across"
+    vibration_hz: Annotated[float, Meta(gt=0, le=1e5)] | None = None
+    jitter_urad: NotNegative = 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Atmosphere:
+    fried_r0_m: Positive | None = None
+    turbulence_integral_m13: NotNegative = 0.0
+    aerosol_radius_um: Positive = 2.0
+    aerosol_depth: NotNegative = 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Light:
+    radiance_w_m2_sr_um: Positive
+    band_um: tuple[Positive, Positive]
+    reflectance: Share = 0.15
+
+    def __post_init__(self) -> None:
+        require(self.band_um[0] < self.band_um[1], "band_um needs the shorter wavelength first")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Flight:
+    altitude_km: Annotated[float, Meta(ge=100, le=20_000)] | None = None
+    inclination_deg: Annotated[float, Meta(ge=0, le=180)] = 98.0
+    ascending: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class Pointing:
+    roll_deg: Angle = 0.0
+    pitch_deg: Angle = 0.0
+    yaw_deg: float = 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Errors:
+    """What the satellite does not know about itself, and the control that is written to find it."""
+
+    position_m: Triple = (0.0, 0.0, 0.0)
+    attitude_urad: Triple = (0.0, 0.0, 0.0)
+    drift_urad_s: Triple = (0.0, 0.0, 0.0)
+    mounting_deg: Triple = (0.0, 0.0, 0.0)
+    control_points: Annotated[int, Meta(ge=1, le=100_000)] = 25
+    control_noise_px: NotNegative = 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Compression:
+    ratio: Annotated[float, Meta(gt=1, le=1000)] | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Design:
+    optics: Optics | None = None
+    detector: Detector | None = None
+    motion: Motion = field(default_factory=Motion)
+    atmosphere: Atmosphere = field(default_factory=Atmosphere)
+    scene: Light | None = None
+    orbit: Flight = field(default_factory=Flight)
+    attitude: Pointing = field(default_factory=Pointing)
+    errors: Errors = field(default_factory=Errors)
+    compression: Compression = field(default_factory=Compression)
+
+    def __post_init__(self) -> None:
+        require((self.optics is None) == (self.detector is None), "[optics] and [detector] go together")
+        require(self.detector or not self.scene, "[scene] needs [optics] and [detector]")
+        timed = not self.detector or self.detector.line_period_s or self.orbit.altitude_km
+        require(timed or not self.scene, "give detector.line_period_s or orbit.altitude_km, which sets it")
+
+
+def load_design(path: Path | None, changes: Mapping[str, Any]) -> Design:
+    """``changes`` are keys such as "optics.aperture_m", which override the file's."""
+    data = {name.lower(): section for name, section in read_toml(path).items()} if path else {}
+    for dotted, value in changes.items():
+        section, _, key = dotted.partition(".")
+        if not key or not isinstance(data.setdefault(section, {}), dict):
+            raise UsageError(f"{dotted!r} must be a section and a key, such as optics.aperture_m")
+        data[section][key] = value
+    return from_plain(data, Design, str(path or "the options"))

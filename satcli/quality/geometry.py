@@ -1,0 +1,111 @@
+"""The geometry stage: the raw picture that a pushbroom would take of a scene, through the usual sensor model."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from satcli import limits
+from satcli.arrays import Floats, Window
+from satcli.earth.terrain import Terrain
+from satcli.errors import BadInputError
+from satcli.io.point_writers import Column, Part, ground_columns
+from satcli.io.raster import Raster, RasterInfo
+from satcli.quality.design import Design
+from satcli.quality.mtf import line_period_s, vibration_blurs
+from satcli.quality.stages import Stage, as_floats
+from satcli.quality.viewing import flown_models, matched_line_period_s
+from satcli.resampling.lattice import adaptive_lattice
+from satcli.resampling.mapping import TOLERANCE_PX, TileMap
+from satcli.resampling.rectify import output_nodata
+from satcli.resampling.sampler import Sampler
+from satcli.sensors.base import SensorModel
+from satcli.sensors.footprint import footprint, is_inside
+from satcli.sensors.line_camera import LineCamera
+from satcli.sensors.pushbroom import Pushbroom
+
+
+@dataclass(frozen=True)
+class Overflight:
+    true: Pushbroom
+    reported: Pushbroom
+    """What the telemetry says, errors included."""
+    terrain: Terrain
+    height_m: float
+
+    @staticmethod
+    def over(
+        source: SensorModel, size: tuple[int, int], design: Design, terrain: Terrain, gsd_m: float
+    ) -> "Overflight":
+        """A strip that takes in the whole source. ``gsd_m`` sets the camera where the design has none."""
+        area = footprint(source, size, source.default_height_m)
+        heights = terrain.heights(area.lon_deg, area.lat_deg)
+        if not np.isfinite(heights).any():
+            raise BadInputError("the DEM has no heights under the scene; use one that covers it")
+        height_m, altitude_m = float(np.nanmedian(heights)), 1000 * (design.orbit.altitude_km or 0)
+        optics, chip = design.optics, design.detector
+        pitch_m = chip.pitch_um / 1e6 if chip else 10e-6
+        focal_m = optics.focal_length_m if optics else pitch_m * altitude_m / gsd_m
+        period_s = (chip and line_period_s(design)) or matched_line_period_s(altitude_m, pitch_m / focal_m)
+        target = np.array([*area.centre_deg, height_m])
+
+        def models(cols: int, rows: int, shakes: bool) -> tuple[Pushbroom, Pushbroom]:
+            if (
+                cols * rows > max(limits.OUTPUT_PIXELS_ALWAYS_ALLOWED, limits.OUTPUT_GROWTH * size[0] * size[1])
+                or rows * period_s > 1500
+            ):
+                raise BadInputError(
+                    f"the simulated scene would be {cols:,} × {rows:,} pixels, beyond the limit; "
+                    "check the design, or crop the input"
+                )
+            return flown_models(
+                design, LineCamera(cols=cols, focal_length_m=focal_m, pitch_m=pitch_m), period_s, rows, target, shakes
+            )
+
+        reach_m = 111e3 * np.hypot(np.ptp(area.lon_deg), np.ptp(area.lat_deg))
+        probe, _ = models(2, int(2 * reach_m * focal_m / pitch_m / altitude_m) + 2, False)
+        pixel = np.stack(probe.project(area.lon_deg, area.lat_deg, np.nan_to_num(heights, nan=height_m)))
+        cols, rows = (
+            2 * int(np.nanmax(np.abs(axis - (side - 1) / 2))) + 2 for axis, side in zip(pixel, probe.size, strict=True)
+        )
+        return Overflight(*models((chip and chip.cols) or cols, rows, not vibration_blurs(design)), terrain, height_m)
+
+    def pixel_axes(self, source: SensorModel) -> Floats:
+        """One column and one row at the strip's middle, in the source's pixels."""
+        col, row = np.reshape(self.true.size, (2, 1)) / 2 + [[0, 8, 0], [0, 0, 8]]
+        pixel = np.stack(source.project(*self.true.locate(col, row, self.height_m), self.height_m))
+        return np.asarray((pixel[:, 1:] - pixel[:, :1]) / 8)
+
+    def control(self, name: str, source: SensorModel, size: tuple[int, int], design: Design, seed: int) -> Part:
+        """Points spread over the part of the strip that shows the source."""
+        rng, count = np.random.default_rng(seed), design.errors.control_points
+        pixel = rng.uniform(0, np.reshape(self.true.size, (2, 1)) - 1, (2, 20 * count))
+        ground = np.stack(self.true.locate_on(self.terrain, *pixel))
+        kept = np.flatnonzero(is_inside(source.project(*ground), size))[:count]
+        pixel = pixel[:, kept] + rng.normal(0, design.errors.control_noise_px, (2, len(kept)))
+        labels = [Column("id", [f"{name}_{k + 1}" for k in range(len(kept))]), Column("image", [name] * len(kept))]
+        return [*labels, Column("col", pixel[0], 4), Column("row", pixel[1], 4), *ground_columns(*ground[:, kept])]
+
+
+def geometry_stage(
+    raster: Raster, output: RasterInfo, source: SensorModel, flight: Overflight, is_blurred: bool
+) -> Stage:
+    """After the blur stage it takes point samples, as a detector does; otherwise it filters what it shrinks."""
+    cols, rows = flight.true.size
+    output = replace(
+        output, cols=cols, rows=rows, nodata=output_nodata(output), crs=None, geotransform=None, rpc={}, gcps=()
+    )
+    sampler = Sampler(raster, as_floats(output), "cubic", filters=not is_blurred)
+
+    def positions(terrain: Terrain, col: Floats, row: Floats) -> Floats:
+        return np.stack(source.project(*flight.true.locate_on(terrain, col, row)))
+
+    def tile(window: Window) -> Floats:
+        level = adaptive_lattice(
+            lambda col, row: positions(Terrain(flight.height_m), col, row), window, 16, TOLERANCE_PX
+        )
+        rough = level
+        if flight.terrain.dem:
+            rough = adaptive_lattice(lambda col, row: positions(flight.terrain, col, row), window, 4, 2 * TOLERANCE_PX)
+        return sampler.tile(TileMap(rough, level)).pixels
+
+    return Stage(output, tile)

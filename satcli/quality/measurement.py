@@ -1,0 +1,177 @@
+"""Measure a picture: sharpness from its edges, noise from its flat areas, and its error against a reference."""
+
+from contextlib import suppress
+
+import cv2
+import numpy as np
+
+from satcli.arrays import Floats, Report, Window
+from satcli.errors import BadInputError, NoAnswerError, UsageError
+from satcli.io.raster import Raster
+from satcli.quality.edges import FREQUENCIES, Edge, measure_edge
+from satcli.quality.stages import Statistics
+from satcli.runtime import log
+
+FIGURES = ("mtf50", "mtf_nyquist", "fwhm_px", "rer")
+_LUMINANCE = {"red": 0.213, "green": 0.715, "blue": 0.072}
+_TILE_PX, _MOST_TILES, _CANDIDATES = 512, 16, 40
+# (along the edge, across it), largest first.
+_SHAPES = ((96, 48), (48, 36), (24, 28), (20, 22))
+_CLEAN = 0.05
+
+
+def brightness(raster: Raster, window: Window, band: int | None) -> Floats:
+    """A band, or the luminance of a colour picture, with NaN where it is clipped."""
+    info, colours = raster.info, [details.colour for details in raster.info.bands]
+    weights = {band or 0: 1.0}
+    if band is None and set(_LUMINANCE) <= set(colours):
+        weights = {colours.index(colour): weight for colour, weight in _LUMINANCE.items()}
+    total = np.zeros((window.height, window.width))
+    for index, weight in weights.items():
+        values = raster.read_floats(window, index)
+        if info.dtype.kind == "u":
+            values[values == np.iinfo(info.dtype).max] = np.nan
+        total += weight * values
+    return total
+
+
+def sample_tiles(raster: Raster) -> list[Window]:
+    info = raster.info
+    if max(info.size) <= 2 * _TILE_PX:
+        return [info.window]
+    tiles = info.window.tiles(_TILE_PX, _TILE_PX)
+    return [tiles[index] for index in np.unique(np.linspace(0, len(tiles) - 1, _MOST_TILES).astype(int))]
+
+
+def find_edges(values: Floats) -> list[tuple[Window, Edge]]:
+    """Clean, straight edges that do not overlap. A picture of a single edge is taken whole."""
+    whole = Window(0, 0, *values.shape[::-1])
+    with suppress(NoAnswerError):
+        return [(whole, measure_edge(values, most_clutter=_CLEAN))]
+    # Zero is the blank round a target more often than it is a measurement.
+    values = np.where(values == 0, np.nan, values)
+    gx, gy = (cv2.Sobel(values.astype(np.float32), cv2.CV_32F, *order) for order in ((1, 0), (0, 1)))
+    usable = cv2.erode(np.isfinite(gx + gy).view(np.uint8), np.ones((19, 19), np.uint8))
+    gx, gy = np.nan_to_num(gx), np.nan_to_num(gy)
+    xx, yy, x, y = (cv2.blur(part, (21, 21)) for part in (gx * gx, gy * gy, gx, gy))
+    # High on an edge round which all the gradients point one way.
+    score = usable * np.hypot(gx, gy) * ((x * x + y * y) / (xx + yy + 1e-30)) ** 2
+    found: list[tuple[Window, Edge]] = []
+    for _ in range(_CANDIDATES):
+        row, col = divmod(int(score.argmax()), whole.width)
+        if not score[row, col] > 0:
+            break
+        score[Window(col, row, 1, 1).grown(3).overlap(whole).slices] = 0
+        for shape in _SHAPES:
+            width, height = shape[::-1] if xx[row, col] > yy[row, col] else shape
+            window = Window(col - width // 2, row - height // 2, width, height)
+            with suppress(NoAnswerError):
+                if (
+                    window.overlap(whole) == window
+                    and (edge := measure_edge(values[window.slices], most_clutter=_CLEAN)).contrast > 0.1
+                ):
+                    found.append((window, edge))
+                    score[window.grown(4).overlap(whole).slices] = 0
+                    break
+    return found
+
+
+def flat_area_noise(tiles: list[Floats]) -> tuple[float, float] | None:
+    """(signal, noise) in the flattest tenth of the picture.
+
+    Flatness is judged on the coarse detail of each block and noise on the finest, which are independent for white noise.
+    """
+    blocks = np.concatenate(
+        [
+            t[: len(t) // 8 * 8, : t.shape[1] // 8 * 8]
+            .reshape(len(t) // 8, 8, t.shape[1] // 8, 8)
+            .swapaxes(1, 2)
+            .reshape(-1, 8, 8)
+            for t in tiles
+        ]
+    )
+    blocks = blocks[np.isfinite(blocks).all(axis=(1, 2)) & blocks.any(axis=(1, 2))]
+    if len(blocks) < 4:
+        return None
+    basis = np.cos(np.pi * np.arange(8)[:, None] * (np.arange(8) + 0.5) / 8) * np.sqrt([[1 / 8]] + [[2 / 8]] * 7)
+    power, order = (basis @ blocks @ basis.T) ** 2, np.add.outer(np.arange(8), np.arange(8))
+    flattest = np.argsort(power[:, (order > 0) & (order < 7)].sum(axis=1))[: max(len(blocks) // 10, 4)]
+    return float(np.sqrt(np.mean(blocks[flattest] ** 2))), float(np.sqrt(power[flattest][:, order >= 8].mean()))
+
+
+def compare(raster: Raster, reference: Raster, band: int | None) -> Report:
+    """In the reference's stored values. PSNR's peak is the reference's highest value."""
+    if (raster.info.size, len(raster.info.bands)) != (reference.info.size, len(reference.info.bands)):
+        raise BadInputError(
+            f"{reference.path}: differs from {raster.path} in size or bands; rectify --like puts both on one grid"
+        )
+    sums, bands = np.zeros(3), range(len(raster.info.bands)) if band is None else [band]
+    for index in bands:
+        own, other = raster.info.bands[index], reference.info.bands[index]
+        for strip in raster.info.strips():
+            values = (
+                raster.read_floats(strip, index).astype(float) * own.scale + own.offset - other.offset
+            ) / other.scale
+            truth = reference.read_floats(strip, index)[known := np.isfinite(values)]
+            errors = values[known] - truth
+            sums += np.isfinite(errors).sum(), np.nansum(errors**2), np.nansum(truth.astype(float) ** 2)
+    count, error, power = sums
+    if not count or not power:
+        raise NoAnswerError(f"{reference.path} and {raster.path} share no valid pixel")
+    peak = Statistics.of(reference).highest[list(bands)].max()
+    return {
+        "nmse": error / power,
+        "psnr_db": 10 * np.log10(peak**2 * count / error) if error else None,
+        "reference_snr": np.sqrt(power / error) if error else None,
+    }
+
+
+def _combined(edges: list[Edge]) -> Report:
+    """Weighted by cleanness and length. The uncertainty is the larger of the edges' own and their scatter."""
+    weights = np.array([edge.length_px / (edge.clutter + 0.005) ** 2 for edge in edges])
+    weights /= weights.sum()
+    report: Report = {}
+    for name in FIGURES:
+        values, sigmas = np.array([[edge.figures[name], edge.sigmas[name]] for edge in edges]).T
+        report[name] = weights @ values
+        scatter = weights @ (values - report[name]) ** 2 / max(1 / (weights @ weights) - 1, 1)
+        report[f"{name}_sigma"] = np.sqrt(max(scatter, weights**2 @ sigmas**2))
+    curve: Report = {"cycles_px": FREQUENCIES[:141:4]}
+    for axis in ("across", "along"):
+        share = weights * [edge.axis == axis for edge in edges]
+        curve[axis] = np.average(
+            [edge.mtf[:141:4] for edge in edges], axis=0, weights=share if share.any() else weights
+        ).round(5)
+    return report | {"curve": curve}
+
+
+def measure(raster: Raster, band: int | None, window: Window | None, reference: Raster | None) -> Report:
+    if window and (window.overlap(raster.info.window) != window or not window.area or max(window[2:]) > 4096):
+        raise UsageError(
+            f"--window must lie within the {raster.info.cols} × {raster.info.rows} pixels of {raster.path}, "
+            "and be at most 4096 wide"
+        )
+    tiles = {tile: brightness(raster, tile, band) for tile in ([window] if window else sample_tiles(raster))}
+    if window:
+        found = [(window, measure_edge(tiles[window]))]
+        if found[0][1].contrast < 0.2:
+            log.warning(
+                f"{raster.path}: the edge's contrast is only {found[0][1].contrast:.2f}, so noise may spoil the result"
+            )
+    else:
+        found = [
+            (w._replace(col=w.col + t.col, row=w.row + t.row), edge)
+            for t, values in tiles.items()
+            for w, edge in find_edges(values)
+        ]
+    found = [(place, edge) for place, edge in found if window or np.isfinite(edge.figures["mtf50"]) or len(found) == 1]
+    report = _combined([edge for _, edge in found]) if found else dict.fromkeys(FIGURES)
+    if not found:
+        report["no_edge"] = "no straight, slanted edge of 20 pixels or more has even ground on both sides; try --window"
+        log.warning(f"{raster.path}: {report['no_edge']}")
+    report["edges"] = [
+        {"window": list(place), "axis": e.axis, "tilt_deg": e.tilt_deg} | e.figures for place, e in found
+    ]
+    signal, noise = flat_area_noise(list(tiles.values())) or (np.nan, np.nan)
+    report |= {"noise": noise, "snr": signal / noise if noise > 1e-9 * signal else None}
+    return report | (compare(raster, reference, band) if reference else {})

@@ -1,0 +1,113 @@
+"""The noise stage: from a design's electrons, or set to a signal-to-noise ratio."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from satcli.arrays import Floats, Report, Window, rms
+from satcli.errors import NoAnswerError
+from satcli.io.raster import Raster, RasterInfo
+from satcli.quality.budget import noise_e, signal_e
+from satcli.quality.design import Design
+from satcli.quality.stages import Stage, Statistics
+
+# Below this many electrons, photon noise is not Gaussian.
+_FEW_ELECTRONS = 50
+
+
+def _unit_noise(shape: tuple[int, ...], *keys: int) -> Floats:
+    """Drawn from its own place's seed, so threads change nothing, and scaled to an RMS of exactly 1."""
+    noise = np.random.Generator(np.random.SFC64(list(keys))).standard_normal(shape, np.float32)
+    return noise / np.float32(np.sqrt(np.square(noise).sum(dtype=float) / noise.size)) if noise.size > 64 else noise
+
+
+@dataclass(frozen=True)
+class _BandNoise:
+    """In output counts."""
+
+    gain: float
+    sigma: float
+    row_sigma: float = 0.0
+    column_sigma: float = 0.0
+    counts_per_electron: float = 0.0
+
+
+def _for_snr(raster: Raster, band: int, output: RasterInfo, target: float, ratios: tuple[float, float]) -> _BandNoise:
+    """Rounding adds to the noise and clipping takes from it, so the level is found by trial on a sample."""
+    values = raster.sample(band, 300_000)
+    trial, sigma = _unit_noise(values.shape, 0), target
+    for _ in range(6 if values.size and output.dtype.kind != "f" else 0):
+        sigma *= float(np.clip(target / max(rms(output.from_floats(values + sigma * trial) - values), 1e-9), 0.5, 2))
+    sigma /= float(np.linalg.norm([1, *ratios]))
+    return _BandNoise(1.0, sigma, ratios[0] * sigma, ratios[1] * sigma)
+
+
+def noise_stage(
+    raster: Raster, output: RasterInfo, design: Design, snr: float | None, seed: int, report: Report
+) -> Stage:
+    """With a design, each band's mean brightness stands for its radiance, and the output is the sensor's counts."""
+    statistics, chip, top = Statistics.of(raster), design.detector, np.inf
+    if not (statistics.rms if snr else statistics.mean > 0).all():
+        raise NoAnswerError("a band has no signal, so no noise level follows from it")
+    if snr:
+        ratios = (chip.row_noise_ratio, chip.column_noise_ratio) if chip else (0.0, 0.0)
+        bands = [
+            _for_snr(raster, band, output, level / snr, ratios) for band, level in enumerate(statistics.rms.tolist())
+        ]
+        report["asked"] = snr
+    else:
+        assert chip
+        signal, top = signal_e(design), 2**chip.bits - 1
+        parts, per_e = noise_e(design, signal), top / chip.full_well_e
+        # The output really is rounded, so quantisation noise is not added as well.
+        sigma, row, column = (
+            per_e * level
+            for level in (math.hypot(parts["dark"], parts["read"], parts["video"]), parts["row"], parts["column"])
+        )
+        bands = [_BandNoise(signal * per_e / mean, sigma, row, column, per_e) for mean in statistics.mean.tolist()]
+        details = tuple(
+            replace(old, scale=old.scale / band.gain) for old, band in zip(output.bands, bands, strict=True)
+        )
+        output = replace(
+            output,
+            dtype=np.dtype("u1" if chip.bits <= 8 else "u2"),
+            bands=details,
+            nodata=None if output.nodata is None else 0,
+        )
+        report["asked"] = signal / parts["total"] * rms(statistics.rms / statistics.mean)
+    patterns = [
+        [_unit_noise((length,), seed, band, axis) for axis, length in enumerate(output.size)]
+        for band in range(len(bands))
+    ]
+    powers: dict[Window, Floats] = {}
+
+    def tile(window: Window) -> Floats:
+        planes, powers[window] = raster.info.as_floats(raster.read(window)), np.zeros(2)
+        for index, (clean, band) in enumerate(zip(planes, bands, strict=True)):
+            keys, gaps = (seed, index, 2 + window.col, window.row), np.isnan(clean)
+            clean *= band.gain
+            clean[gaps] = 0
+            noisy, sigma = clean.copy(), np.asarray(band.sigma, np.float32)
+            if per_electron := band.counts_per_electron:
+                few = clean < _FEW_ELECTRONS * per_electron
+                sigma = np.sqrt(band.sigma**2 + np.where(few, 0, clean * per_electron))
+                noisy[few] = (
+                    np.random.default_rng([*keys, 1]).poisson(np.maximum(clean[few], 0) / per_electron) * per_electron
+                )
+            noisy += sigma * _unit_noise(clean.shape, *keys)
+            if band.row_sigma or band.column_sigma:
+                columns, rows = patterns[index]
+                noisy += band.row_sigma * rows[window.slices[0], None] + band.column_sigma * columns[window.slices[1]]
+            noisy = output.from_floats(np.minimum(noisy, top)).astype(clean.dtype)
+            noisy[gaps] = 0
+            powers[window] += np.square(clean).sum(dtype=float), np.square(noisy - clean).sum(dtype=float)
+            noisy[gaps] = np.nan
+            planes[index] = noisy
+        return planes
+
+    def finish() -> None:
+        signal_power, noise_power = np.sum([powers[window] for window in sorted(powers)], axis=0)
+        report["achieved"] = float(np.sqrt(signal_power / noise_power)) if noise_power else None
+
+    return Stage(output, tile, finish)

@@ -1,0 +1,157 @@
+"""Run a scene through the stages of Jo, Kim, Choi, Lee and Kim (2008): blur, geometry, noise and compression."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from satcli.arrays import Floats, Pixels, Report, Window
+from satcli.earth.terrain import Terrain
+from satcli.errors import UsageError
+from satcli.io.formats import open_raster
+from satcli.io.outputs import Output
+from satcli.io.raster import Raster, RasterInfo
+from satcli.io.scene import Scene
+from satcli.io.writers import write_raster
+from satcli.quality.blur import blur_stage, check_blur
+from satcli.quality.budget import budget
+from satcli.quality.compression import compression_stage
+from satcli.quality.design import Design, Errors
+from satcli.quality.geometry import Overflight, geometry_stage
+from satcli.quality.mtf import Mtf, system_mtf
+from satcli.quality.noise import noise_stage
+from satcli.quality.stages import TILE_PX, Stage, as_floats
+from satcli.runtime import log, ordered_map
+from satcli.sensors.footprint import footprint, pixel_size_m
+
+# Noise follows geometry, as in a detector, so that resampling neither smooths it nor slants its stripes.
+STAGES = ("mtf", "geometry", "noise", "compression")
+_PREVIEW_PX = 160
+
+
+@dataclass(frozen=True)
+class Settings:
+    stages: tuple[str, ...] | None = None
+    mtf: float | None = None
+    snr: float | None = None
+    gsd_m: float | None = None
+    oversampling: float | None = None
+    kernel: int | None = None
+    bits: int | None = None
+    truth: bool = False
+    seed: int = 0
+
+
+@dataclass(frozen=True)
+class Simulated:
+    report: Report
+    mtf: Mtf | None
+    previews: dict[str, Floats]
+    """The middle of the picture before any stage, and after each."""
+
+
+def _chosen_stages(design: Design, settings: Settings) -> list[str]:
+    needs = {
+        "mtf": (settings.mtf or design.optics, "--mtf, or [optics] in a design"),
+        "geometry": (design.orbit.altitude_km, "--altitude-km, or [orbit] in a design"),
+        "noise": (settings.snr or design.scene, "--snr, or [scene] in a design"),
+        "compression": (design.compression.ratio, "--compression, or [compression] in a design"),
+    }
+    chosen = [name for name in settings.stages or STAGES if needs[name][0]]
+    if not chosen:
+        raise UsageError(
+            "nothing to simulate; give " + "; or ".join(needs[name][1] for name in settings.stages or STAGES[::2])
+        )
+    if (
+        not settings.stages
+        and "geometry" not in chosen
+        and (design.attitude, design.errors) != (Design().attitude, Errors())
+    ):
+        raise UsageError("an attitude or telemetry errors need an orbit; give --altitude-km")
+    return chosen
+
+
+def _sampling(scene: Scene, design: Design, settings: Settings) -> tuple[float, float]:
+    """The sensor's pixel at the nadir, in metres (0 if unknown) and in the input's pixels."""
+    own_m, gsd_m = 0.0, settings.gsd_m
+    if (model := scene.model) and not model.missing:
+        own_m = pixel_size_m(
+            model, *footprint(model, scene.require_size(), model.default_height_m).centre_px, model.default_height_m
+        )
+    elif gsd_m:
+        raise UsageError(
+            f"--gsd-m needs a scene with a model, to know its own pixel size; {scene.path} has none, so use --oversampling"
+        )
+    if design.optics and design.detector and design.orbit.altitude_km:
+        gsd_m = design.detector.pitch_um / 1e3 / design.optics.focal_length_m * design.orbit.altitude_km
+    step = settings.oversampling or (gsd_m / own_m if gsd_m and own_m else 1.0)
+    if step < 0.98:
+        log.warning(
+            f"{scene.name}: its pixels are {1 / step:.1f} times the sensor's, so it lacks the detail that the sensor would see"
+        )
+    return gsd_m or own_m * step, 1.0 if step < 1.02 else round(step) if abs(step / round(step) - 1) < 0.002 else step
+
+
+def _preview(raster: Raster) -> Floats:
+    info = raster.info
+    return raster.read_floats(Window(info.cols // 2, info.rows // 2, 0, 0).grown(_PREVIEW_PX // 2).overlap(info.window))
+
+
+def _blocks(stage: Stage, label: str, convert: Callable[[Floats], Pixels]) -> Iterator[tuple[Window, Pixels]]:
+    windows = stage.info.window.tiles(TILE_PX, TILE_PX)
+    yield from zip(windows, ordered_map(lambda window: convert(stage.tile(window)), windows, label), strict=True)
+    stage.finish()
+
+
+def simulate(scene: Scene, output: Output, design: Design, settings: Settings, terrain: Terrain) -> Simulated:
+    names, mtf = _chosen_stages(design, settings), system_mtf(design, settings.mtf)
+    report: Report = {"stages": names} | ({"budget": budget(design)} if design.optics else {})
+    (gsd_m, step), flight = _sampling(scene, design, settings), None
+    raster, model, previews = scene.raster, scene.model, {"input": _preview(scene.raster)}
+    info: RasterInfo = raster.info
+    bits = settings.bits or (
+        design.detector.bits if design.detector and design.scene and "noise" in names and not settings.snr else None
+    )
+    if "geometry" in names:
+        flight = Overflight.over(scene.require_model(), info.size, design, terrain, gsd_m)
+        report["geometry"] = {"cols": flight.true.size[0], "rows": flight.true.size[1], "terrain": terrain.description}
+    with output.scratch() as folder:
+        for index, name in enumerate(names):
+            if name == "mtf" and mtf:
+                # Before the geometry, the blur is turned and scaled to lie as the detectors will on the ground.
+                axes = (
+                    flight.pixel_axes(model)
+                    if flight and model and "geometry" in names[index:]
+                    else np.eye(2) * (1 if flight else step)
+                )
+                stage = blur_stage(raster, mtf, axes, settings.kernel, 1.0 if flight else step)
+                stage = replace(stage, info=replace(stage.info, dtype=info.dtype, nodata=info.nodata, bands=info.bands))
+                model = model.cropped(0, 0, step) if model and not flight and step != 1 else model
+                fineness = float(np.sqrt(abs(np.linalg.det(axes))))
+                report["mtf_nyquist"] = check_blur(mtf, fineness if fineness > 1.02 else 1.0, settings.kernel) | {
+                    "oversampling": fineness
+                }
+            elif name == "geometry" and flight and model:
+                stage, model = geometry_stage(raster, info, model, flight, "mtf" in names[:index]), flight.reported
+            elif name == "noise":
+                stage = noise_stage(raster, info, design, settings.snr, settings.seed, report.setdefault("snr", {}))
+            else:
+                stage = compression_stage(
+                    raster, info, design.compression.ratio or 1, bits, folder, report.setdefault("compression", {})
+                )
+            info = stage.info
+            if name != names[-1]:
+                # Each stage hands the next a file, so that memory does not grow with the scene.
+                floats = as_floats(info)
+                write_raster(
+                    file := folder / f"{name}.tif", floats, _blocks(stage, name, floats.rounded), {"COMPRESS": "NONE"}
+                )
+                previews[name] = _preview(raster := open_raster(file))
+        output.write_same_grid(replace(scene, model=model), info, _blocks(stage, name, info.from_floats), report)
+    previews[name] = _preview(open_raster(output.path))
+    if flight and (settings.truth or design.errors != Errors()):
+        result = Scene(scene.name, output.path, flight.true, output.path)
+        output.beside(output.path.with_suffix(".truth.json")).write_model(result, {})
+        control = flight.control(scene.name, scene.require_model(), scene.raster.info.size, design, settings.seed)
+        output.beside(output.path.with_suffix(".control.csv")).write_points([control], {})
+    return Simulated(report, mtf, previews)

@@ -1,0 +1,84 @@
+"""What the stages of a simulation, and restoration, share: each turns a raster into tiles of floats."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import cv2
+import numpy as np
+
+from satcli.arrays import Floats, Window
+from satcli.io.raster import Raster, RasterInfo
+from satcli.runtime import ordered_map
+
+TILE_PX = 1024
+
+
+@dataclass(frozen=True)
+class Stage:
+    info: RasterInfo
+    """Of the result, in the data type that the user should get."""
+    tile: Callable[[Window], Floats]
+    """(bands, rows, cols), with NaN for no data."""
+    finish: Callable[[], None] = lambda: None
+
+
+def filled(values: Floats) -> Floats:
+    """With each gap given the nearest known value, so that a filter does not ring at its edge."""
+    gaps = np.isnan(values)
+    if not gaps.any() or gaps.all():
+        return np.nan_to_num(values) if gaps.any() else values
+    _, nearest = cv2.distanceTransformWithLabels(gaps.view(np.uint8), cv2.DIST_L1, 3, labelType=cv2.DIST_LABEL_PIXEL)
+    return np.asarray(values[~gaps][nearest - 1])
+
+
+def convolved(raster: Raster, window: Window, kernel: Floats) -> Floats:
+    """The window filtered, as if the raster were mirrored at its edges. No data stays as it is."""
+    reach, info = len(kernel) // 2, raster.info
+    wider = window.grown(reach).overlap(info.window)
+    planes = []
+    for values in info.as_floats(raster.read(wider)):
+        result = cv2.filter2D(filled(values), -1, kernel.astype(values.dtype), borderType=cv2.BORDER_REFLECT)[
+            window.within(wider)
+        ]
+        result[np.isnan(values[window.within(wider)])] = np.nan
+        planes.append(result)
+    return np.stack(planes)
+
+
+def as_floats(info: RasterInfo) -> RasterInfo:
+    return replace(info, dtype=np.result_type(info.dtype, np.float32), nodata=np.nan, palette={})
+
+
+@dataclass(frozen=True)
+class Statistics:
+    """For each band."""
+
+    mean: Floats
+    rms: Floats
+    lowest: Floats
+    highest: Floats
+
+    @staticmethod
+    def of(raster: Raster) -> "Statistics":
+        def sums(strip: Window) -> Floats:
+            planes = [
+                v[np.isfinite(v)] if np.isnan(v).any() else v.ravel() for v in raster.info.as_floats(raster.read(strip))
+            ]
+            return np.array(
+                [
+                    [
+                        v.size,
+                        v.sum(dtype=float),
+                        np.square(v).sum(dtype=float),
+                        v.min(initial=np.inf),
+                        v.max(initial=-np.inf),
+                    ]
+                    for v in planes
+                ]
+            )
+
+        count, total, squares, lowest, highest = np.array(list(ordered_map(sums, raster.info.strips(1_000_000)))).T
+        count = np.maximum(count.sum(axis=1), 1)
+        return Statistics(
+            total.sum(axis=1) / count, np.sqrt(squares.sum(axis=1) / count), lowest.min(axis=1), highest.max(axis=1)
+        )

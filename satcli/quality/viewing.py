@@ -1,0 +1,122 @@
+"""How a camera on a circular orbit sees the ground: the figures for a budget, and the model for a simulation."""
+
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+
+import numpy as np
+
+from satcli.arrays import Floats, unit, wrap
+from satcli.earth.ellipsoid import EARTH_RATE_RAD_S, GM_M3_S2, WGS84
+from satcli.errors import BadInputError
+from satcli.quality.design import Design, Pointing
+from satcli.sensors.elements import Elements
+from satcli.sensors.line_camera import LineCamera
+from satcli.sensors.motion import Attitude, Orbit, as_rows, orbit_axes, spin_velocity
+from satcli.sensors.pushbroom import Pushbroom
+from satcli.sensors.rotations import roll_pitch_yaw
+
+# The geometry is Earth-fixed, so the date changes nothing.
+_EPOCH = datetime(2000, 1, 1, 12, tzinfo=UTC)
+
+
+def matched_line_period_s(altitude_m: float, pixel_rad: float) -> float:
+    """The time in which the point below moves by one pixel."""
+    radius_m = WGS84.a_m + altitude_m
+    return float(pixel_rad * altitude_m / (np.sqrt(GM_M3_S2 / radius_m) * WGS84.a_m / radius_m))
+
+
+@dataclass(frozen=True)
+class View:
+    """Over a sphere."""
+
+    off_nadir_rad: float
+    incidence_rad: float
+    range_m: float
+
+    @staticmethod
+    def of(altitude_m: float, pointing: Pointing) -> "View":
+        tilt = float(np.arccos(np.cos(np.radians(pointing.roll_deg)) * np.cos(np.radians(pointing.pitch_deg))))
+        radius_m = WGS84.a_m + altitude_m
+        if (sine := radius_m / WGS84.a_m * np.sin(tilt)) >= 0.996:
+            key = "roll_deg" if abs(pointing.roll_deg) > abs(pointing.pitch_deg) else "pitch_deg"
+            raise BadInputError(
+                f"attitude.{key}: a view {np.degrees(tilt):.1f}° off the nadir misses the Earth, or only grazes it; "
+                f"the limb is at {np.degrees(np.arcsin(WGS84.a_m / radius_m)):.1f}°"
+            )
+        incidence = float(np.arcsin(sine))
+        return View(tilt, incidence, float(radius_m * np.cos(tilt) - WGS84.a_m * np.cos(incidence)))
+
+
+def _circular(
+    design: Design, radius_m: float, node_rad: float, latitude_rad: float, times_s: Floats
+) -> tuple[Floats, Floats]:
+    same = np.ones_like(times_s)
+    swept = latitude_rad + np.sqrt(GM_M3_S2 / radius_m**3) * times_s
+    return Elements(
+        radius_m * same,
+        0j * same,
+        np.radians(design.orbit.inclination_deg) * same,
+        node_rad - EARTH_RATE_RAD_S * times_s,
+        swept,
+    ).state()
+
+
+def _orbit_over(design: Design, altitude_m: float, target: Floats) -> tuple[float, float, float]:
+    """Radius, node and argument of latitude that put the boresight on the target at time 0, from that altitude."""
+    pointing = design.attitude
+    boresight = roll_pitch_yaw(*np.radians([pointing.roll_deg, pointing.pitch_deg, pointing.yaw_deg]))[:, 2]
+    swept = np.radians(np.linspace(-90, 90, 721) + (0 if design.orbit.ascending else 180))
+    radius_m, misses = WGS84.a_m + altitude_m, np.zeros(0)
+    for _ in range(4):
+        same = np.ones_like(swept)
+        position, velocity = Elements(
+            radius_m * same, 0j * same, np.radians(design.orbit.inclination_deg) * same, 0 * same, swept
+        ).state()
+        ray = np.einsum("ijn,j->in", orbit_axes(position, velocity + spin_velocity(position)), boresight)
+        lon, lat, _ = WGS84.to_geodetic(WGS84.intersect(position, unit(ray), target[2]))
+        misses = np.nan_to_num(np.abs(lat - target[1]), nan=180)
+        best = int(misses.argmin())
+        radius_m += altitude_m - float(WGS84.to_geodetic(position[:, best])[2])
+        found, swept = swept[best], swept[best] + np.linspace(-20, 20, 721) * (swept[1] - swept[0]) / 2
+    if misses.min() > 1e-3:
+        raise BadInputError(
+            f"orbit.inclination_deg: at {design.orbit.inclination_deg:g}° this view never reaches latitude {target[1]:.1f}°"
+        )
+    return float(radius_m), float(np.radians(wrap(target[0] - lon[best]))), float(found)
+
+
+def flown_models(
+    design: Design, camera: LineCamera, period_s: float, rows: int, target: Floats, shakes: bool
+) -> tuple[Pushbroom, Pushbroom]:
+    """The true model, centred on a (lon, lat, height), and the one that its faulty telemetry would give."""
+    pointing, errors, motion = design.attitude, design.errors, design.motion
+    altitude_m, half_s = 1000 * (design.orbit.altitude_km or 0), rows * period_s / 2
+    View.of(altitude_m, pointing)
+    times_s = np.linspace(-half_s - 2, half_s + 2, int(half_s) + 12)
+    position, velocity = _circular(design, *_orbit_over(design, altitude_m, target), times_s)
+    hertz = motion.vibration_hz if shakes and motion.vibration_urad else None
+    margin_s = min(2.0, max(200 / hertz, 600 * period_s)) if hertz else 2.0
+    attitude_s = np.linspace(
+        -half_s - margin_s, half_s + margin_s, int(np.clip(32 * (half_s + margin_s) * (hertz or 0), 4, 400_000))
+    )
+    angles = np.radians([[pointing.roll_deg], [pointing.pitch_deg], [pointing.yaw_deg]]) + 0 * attitude_s
+    if hertz:
+        angles[int(motion.vibration_axis == "along")] += (
+            1e-6 * motion.vibration_urad * np.sin(2 * np.pi * hertz * attitude_s)
+        )
+    true = Pushbroom(
+        epoch=_EPOCH,
+        rows=rows,
+        line_times=(((rows - 1) / 2, 0.0), ((rows - 1) / 2 + 1000, 1000 * period_s)),
+        camera=replace(camera, mounting_deg=errors.mounting_deg),
+        orbit=Orbit(as_rows(times_s, position, velocity)),
+        attitude=Attitude(as_rows(attitude_s, angles)),
+    )
+    position = position + np.einsum("ijn,j->in", orbit_axes(position, velocity), errors.position_m)
+    angles = angles + 1e-6 * (np.reshape(errors.attitude_urad, (3, 1)) + np.outer(errors.drift_urad_s, attitude_s))
+    return true, replace(
+        true,
+        camera=camera,
+        orbit=Orbit(as_rows(times_s, position, velocity)),
+        attitude=Attitude(as_rows(attitude_s, angles)),
+    )
