@@ -10,6 +10,7 @@ from satcli import open_scene
 from satcli.arrays import cross, norm
 from satcli.earth.ellipsoid import WGS84
 from satcli.io.sidecar import model_from_plain, model_to_plain
+from satcli.sensors.frame import Frame
 from satcli.sensors.geostationary import CGMS_EARTH
 from satcli.sensors.registry import MODELS
 
@@ -123,3 +124,29 @@ def test_a_crop_is_placed_by_its_origin_in_the_full_scene():
 
 def test_rpc_gives_no_answer_on_the_far_side_of_the_earth():
     assert np.isnan(EXAMPLES["rpc"][0].project(-50, -30)).all()
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_any_frame_agrees_with_plain_geometry(seed):
+    """Anywhere on Earth, the middle pixel of an untilted camera is the nadir, and the picture's top lies along the yaw."""
+    rng = np.random.default_rng(seed)
+    lat, lon, yaw = rng.uniform(-89.9, 89.9), rng.uniform(-180, 180), rng.uniform(-180, 180)
+    model = Frame(
+        focal_px=10 ** rng.uniform(2.5, 5), lat_deg=lat, lon_deg=lon, height_m=10 ** rng.uniform(3, 7), yaw_deg=yaw
+    ).for_size((101, 101))
+    assert model.locate(50, 50) == pytest.approx((lon, lat), abs=1e-9)
+    azimuth = pyproj.Geod(ellps="WGS84").inv(lon, lat, *model.locate(50, 49))[0]
+    assert (azimuth - yaw + 180) % 360 - 180 == pytest.approx(0, abs=0.01)
+
+
+@every_model
+def test_any_crop_and_correction_still_round_trips(model, size):
+    rng = np.random.default_rng(11)
+    for _ in range(5):
+        first, factor = rng.uniform(-50, 50, 2), rng.uniform(0.5, 4)
+        corrected = model.with_values(
+            {name: rng.normal(0, 3 * p.step) + p.value for name, p in model.parameters().items()}
+        )
+        pixel = np.reshape(size, (2, 1)) * rng.uniform(0.35, 0.65, (2, 20))
+        found = corrected.cropped(*first, factor).project(*corrected.locate(*pixel, 100), 100)
+        assert np.abs(found - ((pixel - first[:, None] + 0.5) / factor - 0.5)).max() < 1e-4

@@ -93,9 +93,7 @@ def test_every_row_of_the_reference_table():
 
 
 def test_the_worked_figures(satcli):
-    report = satcli(
-        "simulate-quality", "--design", REFERENCE, "--pitch-deg", 30, "--json", "--plot", "p.png"
-    ).report
+    report = satcli("simulate-quality", "--design", REFERENCE, "--pitch-deg", 30, "--json", "--plot", "p.png").report
     expected = {
         "mtf_nyquist_across": 0.1456,
         "signal_e": 98309,

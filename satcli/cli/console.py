@@ -57,12 +57,21 @@ def _keep_freed_memory() -> None:
             ctypes.CDLL(None).mallopt(mmap_threshold, 16 << 20)
 
 
+def _silence_libraries() -> None:
+    """libtiff and HDF print their failures straight to descriptor 2, a line a block. We report each once ourselves."""
+    if sys.stderr is not None and "CPL_DEBUG" not in os.environ:
+        with suppress(OSError):
+            sys.stderr = os.fdopen(os.dup(2), "w", buffering=1)
+            os.dup2(os.open(os.devnull, os.O_WRONLY), 2)
+
+
 def prepare_process() -> None:
     """Called before numpy loads."""
     # Jobs run their own threads, and a BLAS pool would oversubscribe the cores and slow the start.
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
     _keep_freed_memory()
+    _silence_libraries()
     # Paths and ids pass between commands as UTF-8, whatever the locale under cron.
     for stream, errors in ((sys.stdout, "surrogateescape"), (sys.stderr, "backslashreplace")):
         if hasattr(stream, "reconfigure"):

@@ -12,8 +12,8 @@ import numpy as np
 from satcli.arrays import Pixels, Window, apply_geotransform
 from satcli.earth.crs import projection
 from satcli.io.hdf5 import BANDS_ATTRIBUTE, IMAGE_NAME, RPC_ATTRIBUTE
+from satcli.io.hdf5_file import new_hdf5
 from satcli.io.raster import RasterInfo
-from satcli.io.staging import MARK
 from satcli.io.vrt import describe_band, describe_dataset
 
 
@@ -64,9 +64,8 @@ def _write_gdal_companion(path: Path, info: RasterInfo) -> None:
 
 def write_hdf5(path: Path, info: RasterInfo, blocks: Iterable[tuple[Window, Pixels]], compress: bool) -> None:
     leading = (len(info.bands),) if len(info.bands) > 1 else ()
-    # Through a Python file, a full disk is a plain OSError; HDF5's own driver can crash on closing.
-    with path.open("w+b") as stream, h5py.File(stream, "w") as file:
-        file.attrs["source"], file.attrs["Conventions"] = _text(MARK), _text("CF-1.8")
+    with new_hdf5(path) as file:
+        file.attrs["Conventions"] = _text("CF-1.8")
         image = file.create_dataset(
             IMAGE_NAME,
             (*leading, info.rows, info.cols),

@@ -11,7 +11,6 @@ import numpy as np
 
 from satcli.arrays import Floats
 from satcli.errors import UsageError
-from satcli.io.staging import MARK
 from satcli.io.tables import looks_like_formula
 
 POINT_SUFFIXES = (".csv", ".geojson", ".h5", ".hdf5")
@@ -86,8 +85,9 @@ def _write_geojson(stream: IO[str], parts: Iterable[Part]) -> None:
 def _write_hdf5(path: Path, parts: Iterable[Part]) -> None:
     import h5py
 
-    with path.open("w+b") as stream, h5py.File(stream, "w", track_order=True) as file:
-        file.attrs["source"] = np.bytes_(MARK)
+    from satcli.io.hdf5_file import new_hdf5
+
+    with new_hdf5(path) as file:
         arrays: list[Any] = []
         for part in parts:
             for index, column in enumerate(part):

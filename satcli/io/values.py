@@ -64,7 +64,7 @@ def parse_angle(written: str, hemispheres: str, decimal: Decimal = ".") -> float
     seconds_mark = re.search(r"m\s*[\d.,]+s$", text)
     if found := re.match(r"([NSEWnsew])\s*(?=\d)", text):
         text, letter = text[found.end() :], found[1].upper()
-    elif not seconds_mark and (found := re.search(r"(?<![a-rt-zA-Z])\s*([NSEWnsew])$", text)):
+    elif not seconds_mark and (found := re.search(r"(?<![a-ln-rt-zA-Z])\s*([NSEWnsew])$", text)):
         text, letter = text[: found.start()], found[1].upper()
     if letter and letter not in hemispheres:
         raise ValueError(f"{written!r} is marked {letter}; are latitude and longitude swapped?")

@@ -128,9 +128,13 @@ def simulate(scene: Scene, output: Output, design: Design, settings: Settings, t
                 stage = replace(stage, info=replace(stage.info, dtype=info.dtype, nodata=info.nodata, bands=info.bands))
                 model = model.cropped(0, 0, step) if model and not flight and step != 1 else model
                 fineness = float(np.sqrt(abs(np.linalg.det(axes))))
-                report["mtf_nyquist"] = check_blur(mtf, fineness if fineness > 1.02 else 1.0, settings.kernel) | {
+                report["mtf_nyquist"] = check_blur(mtf, 1.0 if flight else step, settings.kernel) | {
                     "oversampling": fineness
                 }
+                if flight:  # resampling a scene that is not much finer than the sensor blurs it further
+                    report["mtf_nyquist"]["after_resampling"] = check_blur(mtf, max(fineness, 1.03), settings.kernel)[
+                        "achieved"
+                    ]
             elif name == "geometry" and flight and model:
                 stage, model = geometry_stage(raster, info, model, flight, "mtf" in names[:index]), flight.reported
             elif name == "noise":

@@ -126,6 +126,10 @@ def _unpack(segment: _Segment) -> Pixels:
     with _open(segment.path) as file:
         _read_exactly(file, segment.header_bytes, segment.path)
         data = np.frombuffer(_read_exactly(file, -(-count * bits // 8), segment.path), np.uint8)
+        try:
+            file.read(1)  # bzip2 checks its sum only on reaching the end
+        except (OSError, EOFError):
+            raise BadInputError(f"{segment.path}: the bzip2 stream is truncated or damaged; get it again") from None
     if bits in (8, 16):
         return data.view(f">u{bits // 8}").astype(f"u{bits // 8}").reshape(segment.rows, segment.cols)
     # Eight pixels fill a whole number of bytes, and each spans three bytes at most.
