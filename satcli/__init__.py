@@ -12,6 +12,9 @@ __version__ = "0.1.0"
 
 # Loaded on first use, so that the command line starts without numpy.
 _LAZY = {
+    "destripe": "satcli.api",
+    "rectify": "satcli.api",
+    "register_landmarks": "satcli.api",
     "open_scene": "satcli.io.scene",
     "open_terrain": "satcli.io.dem",
 }

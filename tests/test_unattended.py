@@ -190,7 +190,8 @@ def test_an_empty_environment_read_only_folders_and_korean_names(inbox):
     for file in Path().glob("a.tif*"):
         shutil.copy(file, folder / file.name.replace("a", "천리안 1", 1))
     folder.chmod(0o555)
-    script = f'{SATCLI} register-landmarks "{folder}/천리안 1.tif" --plot out/ -o out/ | {SATCLI} rectify -o "out/지도 1.h5" | {SATCLI} quicklook -o out/'
+    script = f'{SATCLI} register-landmarks "{folder}/천리안 1.tif" --plot out/ -o out/'
+    script += f' | {SATCLI} rectify -o "out/지도 1.h5" | {SATCLI} quicklook -o out/'
     # No one, not even root, can write in this home.
     result = subprocess.run(
         ["/bin/bash", "-o", "pipefail", "-c", script], env={"HOME": "/proc"}, capture_output=True, text=True

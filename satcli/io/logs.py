@@ -80,6 +80,8 @@ def read_ephemeris(path: Path) -> Ephemeris:
         raise BadInputError(f"{path}: the ephemeris has no records")
     position, velocity = _group(table, axes, _POSITIONS, 1e6), _group(table, axes, _VELOCITIES, 20)
     assert position is not None
+    if velocity is None and any(table.has(pattern.format(axis)) for pattern in _VELOCITIES for axis in axes):
+        raise BadInputError(f"{path}: needs all three velocity columns, in one unit, or none")
     return Ephemeris(_times_ns(table), position, np.full(position.shape, np.nan) if velocity is None else velocity)
 
 

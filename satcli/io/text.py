@@ -61,13 +61,18 @@ def _unmarked_encoding(data: bytes) -> str:
             return codecs.lookup(chosen).name
         except LookupError:
             raise UsageError(f"SATCLI_ENCODING={chosen} names no encoding; try cp949 or cp1252") from None
+    as_utf8 = data[:65536].decode(errors="replace")
+    if 3 * as_utf8.count("\ufffd") < len(re.findall("[^\0-\x7f]", as_utf8)):
+        return "utf-8"  # with a stray byte, which is then refused
+    # Western words are never all accents, so long runs of high bytes are some other code page, and are refused too.
+    western = "utf-8" if re.search(rb"[\xc0-\xff]{4}", data[:65536]) else "cp1252"
     try:
         wide = [c.encode("cp949") for c in codecs.getincrementaldecoder("cp949")().decode(data[:65536]) if c > "\x7f"]
     except UnicodeError:
-        return "cp1252"
+        return western
     # Everyday Hangul and symbols have two high bytes, whereas an accented letter is followed by ASCII.
     korean = sum(0xA1 <= pair[0] <= 0xC8 and pair[-1] >= 0xA1 for pair in wide)
-    return "cp949" if 2 * korean > len(wide) else "cp1252"
+    return "cp949" if 2 * korean > len(wide) else western
 
 
 def _decoded(stream: IO[bytes], label: str) -> Iterator[str]:

@@ -147,7 +147,8 @@ class ChipMatcher:
         image = self.picture.read(area)
         gradients = cv2.merge([cv2.Sobel(image, cv2.CV_32F, *order) for order in ((1, 0), (0, 1))])
         gradients[~np.isfinite(gradients)] = 0
-        magnitudes = cv2.magnitude(*cv2.split(gradients))
+        # Not cv2.magnitude, whose last digit depends on where the array lies in memory.
+        magnitudes = np.sqrt(np.square(gradients[:, :, 0]) + np.square(gradients[:, :, 1]))
         shore = points.gradient(canvas)
         line = points.line(canvas) if self.matcher == "sobel" else None
         found = np.full((centres.shape[1], 12), np.nan)

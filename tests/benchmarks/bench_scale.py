@@ -55,16 +55,17 @@ def _commands(folder, times):
         as_csv(time=flight.stamps(t), **dict(zip(("x", "y", "z", "vx", "vy", "vz"), flight.state(t), strict=True)))
     )
     scenes, _ = write_block(folder, 10_000 * times, scenes=50)
-    side = round(1100 * times**0.5)
-    write_tif(disk, np.asarray(Image.open(SAMPLES / "disk.tif").resize((side, side), Image.BICUBIC)))
+    goes = real("geostationary/fulldisk/GOES17_FD_CH13_20200727T003031Z.jpg")
+    side = round(5424 * (times / 10) ** 0.5)
+    write_tif(disk, np.asarray(Image.open(goes).convert("L").resize((side, side), Image.BOX)))
     centre = (side - 1) / 2
     write_sidecar(
         f"{disk}.json",
         {
             "type": "geostationary",
-            "sub_lon_deg": 128.2,
-            "sweep": "y",
-            "step_rad": 0.308 / side,
+            "sub_lon_deg": -137,
+            "sweep": "x",
+            "step_rad": 0.303744 / side,
             "centre_col": centre,
             "centre_row": centre,
         },
