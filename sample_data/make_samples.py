@@ -149,7 +149,7 @@ def make_passes():
     sys.path.insert(0, str(HERE.parent / "tests"))
     from flights import stereo_survey
 
-    telemetries, control, check = stereo_survey(np.random.default_rng(3), seconds=50)
+    telemetries, control, check = stereo_survey(np.random.default_rng(3), seconds=60)
     (HERE / "control.csv").write_text(control)
     (HERE / "check.csv").write_text(check)
     for name, telemetry in telemetries.items():

@@ -29,15 +29,18 @@ def satcli(tmp_path, monkeypatch, capfd):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("SATCLI_DEBUG", "1")
 
+    figures = []
+
     def call(*args, stdin="", status=0):
         data = stdin.encode() if isinstance(stdin, str) else stdin
         monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(data)))
         monkeypatch.setattr(settings, "threads", 2)
-        capfd.readouterr()
+        figures.append(capfd.readouterr().out)
         result = Result(run([str(arg) for arg in args]), *capfd.readouterr())
         assert result.status == status, result.err
         if status:
             assert result.err.splitlines()[-1].startswith("satcli: error: ")
         return result
 
-    return call
+    yield call
+    print(*figures, sep="", end="")  # what the test itself printed, for pytest -rP

@@ -71,7 +71,7 @@ def test_the_kompsat_pass(satcli):
 def test_reported_standard_deviations_match_the_errors_over_many_draws(satcli):
     rng, found, named = np.random.default_rng(0), [], []
     for _ in range(25):
-        telemetries, control, check = stereo_survey(rng, seconds=50)
+        telemetries, control, check = stereo_survey(rng, seconds=60)
         for name, telemetry in telemetries.items():
             write_sidecar(f"{name}.json", model_to_plain(fit_telemetry(telemetry).model))
         Path("g.csv").write_text(control)

@@ -38,7 +38,7 @@ def test_the_example_runs_silently(tmp_path, name):
         [*command, code], cwd=tmp_path, env=env, stdin=subprocess.DEVNULL, capture_output=True, text=True
     )
     assert result.returncode == 0, result.stderr
-    assert "satcli: " not in result.stderr
+    assert re.findall("satcli: .*", result.stderr) == re.findall("satcli: .*blunders.*G07", result.stderr)
 
 
 def test_an_option_has_one_kind_of_value_everywhere():

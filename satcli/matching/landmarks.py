@@ -102,8 +102,10 @@ def _smallest_supported(
 
     def penalised(label: str) -> float:
         priors = np.array([parameter.sigma for parameter in choices[label].values()])
-        measured = np.isfinite(priors) & (np.sqrt(np.diag(fits[label].covariance)) < priors / 12)
-        return float(fits[label].cost / variance + np.where(measured, _WEAK_EVIDENCE, _STRONG_EVIDENCE).sum())
+        looseness = np.where(np.isfinite(priors), np.sqrt(np.diag(fits[label].covariance)) / priors, 1)
+        least = [0 if name in model.usual_errors else _WEAK_EVIDENCE for name in choices[label]]
+        evidence = least + np.interp(looseness, (1 / 9, 1 / 5), (0, _STRONG_EVIDENCE))
+        return float(fits[label].cost / variance + evidence.sum())
 
     best = min(fits, key=penalised)
     return best, fits[best]

@@ -51,6 +51,8 @@ class SensorModel(ABC):
     """Sets that are used only when asked for."""
     first_correction: ClassVar[str] = "shift"
     """The set under which wrong matches are first sorted out."""
+    usual_errors: ClassVar[tuple[str, ...]] = ()
+    """Parameters that are fitted whenever the landmarks can measure them."""
     fits_at_bounds: ClassVar[bool] = False
     """Whether a parameter may end on its bound because others trade against it."""
 

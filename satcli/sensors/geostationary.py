@@ -37,6 +37,7 @@ class Geostationary(RayModel):
     }
     other_corrections: ClassVar[dict[str, tuple[str, ...]]] = {"attitude": ATTITUDE}
     first_correction: ClassVar[str] = "rotation-longitude"
+    usual_errors: ClassVar[tuple[str, ...]] = ("yaw_deg",)
 
     sub_lon_deg: float
     sweep: Literal["x", "y"]
