@@ -9,9 +9,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import cv2
 import numpy as np
 import pytest
 import rasterio
+
+from satcli.earth.coastline import coastline
 
 ROOT = Path(__file__).parents[1]
 SAMPLES = ROOT / "sample_data"
@@ -83,3 +86,14 @@ def as_csv(**columns):
 
 def rms_distance(a, b):
     return float(np.sqrt(np.mean(np.sum(np.square(np.subtract(a, b)), axis=0))))
+
+
+def korean_land(lon, lat):
+    """100 on land and 0 at sea, from GSHHG's polygons filled at 400 cells a degree."""
+    coast, land = coastline(), np.zeros((3600, 4800), "u1")
+    rings = np.split(coast.start, 1 + np.flatnonzero(np.diff(coast.start) > 1))
+    near = [ring for ring in rings if (np.hypot(coast.lon_deg[ring] - 127.5, coast.lat_deg[ring] - 36) < 7).any()]
+    outlines = [np.column_stack([coast.lon_deg[ring] - 121.5, 40.5 - coast.lat_deg[ring]]) for ring in near]
+    cv2.fillPoly(land, [np.rint(outline * 6400).astype("i4") for outline in outlines], 100, shift=4)
+    maps = (np.float32(400 * degrees) for degrees in (lon - 121.5, 40.5 - lat))
+    return cv2.remap(cv2.blur(land, (3, 3)), *maps, cv2.INTER_LINEAR).astype(float)

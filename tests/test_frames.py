@@ -9,7 +9,17 @@ import pyproj
 import pytest
 from make_samples import KITSAT_POSE, blue_marble, frame_view, photograph
 from scipy.spatial.transform import Rotation
-from support import SAMPLES, as_csv, map_coordinates, read_tif, real, rms_distance, write_sidecar, write_tif
+from support import (
+    SAMPLES,
+    as_csv,
+    korean_land,
+    map_coordinates,
+    read_tif,
+    real,
+    rms_distance,
+    write_sidecar,
+    write_tif,
+)
 
 from satcli import open_scene
 
@@ -87,6 +97,31 @@ def test_a_kitsat_frame_at_any_yaw(satcli, changes):
         {k: v for k, v in report.items() if k in ("significance", "rival_significance", "fitted_to")},
     )
     assert known.mean() > 0.99
+    assert error < 0.5
+
+
+def test_the_narrow_camera_far_off_the_nadir(satcli):
+    """Blue Marble is too coarse for it, so the picture is GSHHG's land, filled by OpenCV."""
+    pose = KITSAT_POSE | {"lat_deg": 36.5, "lon_deg": 128.6, "yaw_deg": 70.0, "roll_deg": 5.0}
+    _, seen, lon, lat = frame_view(world(), **pose, view_deg=12)
+    write_tif("k.tif", photograph(np.random.default_rng(4), korean_land(lon, lat), seen, 0.3).astype("f4"))
+    satcli(
+        "init",
+        "k.tif",
+        "--sensor",
+        "kitsat1-narrow",
+        "--lat-deg",
+        38,
+        "--lon-deg",
+        127,
+        "--height-m",
+        1270000,
+        "-o",
+        "k.tif.json",
+    )
+    satcli("register-landmarks", "k.tif", "-o", "found.json")
+    error = rms_distance(open_scene("found.json").model.project(lon, lat), np.mgrid[:576, :568][::-1])
+    print(f"KITSAT-1 narrow: {error:.2f} px")
     assert error < 0.5
 
 

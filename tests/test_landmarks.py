@@ -7,10 +7,9 @@ import cv2
 import numpy as np
 import pytest
 from flights import Flight
-from support import SAMPLES, columns_of, read_tif, real, rms_distance, write_sidecar, write_tif
+from support import SAMPLES, columns_of, korean_land, read_tif, real, rms_distance, write_sidecar, write_tif
 
 from satcli import NoAnswerError, open_scene
-from satcli.earth.coastline import coastline
 from satcli.io.sidecar import model_to_plain
 from satcli.matching.landmarks import Settings
 from satcli.matching.registration import register_scene
@@ -185,19 +184,8 @@ def test_a_pushbroom_scene_gets_its_attitude(satcli, pitch_m):
     )
     model = fit_telemetry(telemetry).model
     true = model.with_values({"roll_rad": 6e-3, "pitch_rad": -4e-3, "yaw_rad": 5e-3})
-    coast, land = coastline(), np.zeros((3600, 4800), "u1")
-    rings = np.split(coast.start, 1 + np.flatnonzero(np.diff(coast.start) > 1))
-    near = [ring for ring in rings if (np.hypot(coast.lon_deg[ring] - 127.5, coast.lat_deg[ring] - 36) < 7).any()]
-    outlines = [
-        np.rint(np.column_stack([coast.lon_deg[r] - 121.5, 40.5 - coast.lat_deg[r]]) * 6400).astype("i4") for r in near
-    ]
-    cv2.fillPoly(land, outlines, 100, shift=4)
-    lon, lat = true.locate(*np.mgrid[: model.rows : 4, :cols:4][::-1])
-    maps = (
-        cv2.warpAffine(m.astype("f4"), np.eye(2, 3) * 4, model.size, borderMode=cv2.BORDER_REPLICATE)
-        for m in ((lon - 121.5) * 400, (40.5 - lat) * 400)
-    )
-    write_tif("a.tif", 20 + cv2.remap(cv2.blur(land, (3, 3)), *maps, cv2.INTER_LINEAR))
+    coarse = true.locate(*np.mgrid[: model.rows + 4 : 4, : cols + 4 : 4][::-1])
+    write_tif("a.tif", 20 + korean_land(*(cv2.warpAffine(part, np.eye(2, 3) * 4, model.size) for part in coarse)))
     write_sidecar("a.tif.json", model_to_plain(model))
     satcli("register-landmarks", "a.tif", "-o", "b.json")
     pixel = np.reshape(model.size, (2, 1)) * [[0.3, 0.7, 0.5], [0.2, 0.5, 0.8]]

@@ -12,7 +12,7 @@ from satcli.arrays import Floats, Mask, Report, rms
 from satcli.earth.ellipsoid import WGS84
 from satcli.runtime import log
 
-_STRONG_CORRELATION = 0.99
+_STRONG_CORRELATION = 0.95
 
 
 @dataclass(frozen=True)

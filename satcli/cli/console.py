@@ -92,8 +92,9 @@ def start(verbose: bool) -> bool:
 def _progress_bar(items: Iterable[Any], total: int, label: str) -> Iterable[Any]:
     from tqdm import tqdm
 
-    bar: Iterable[Any] = tqdm(items, desc=label, total=total, leave=False, delay=0.5, unit="part")
-    return bar
+    # Off a terminal a bar cannot be wiped, so it stays, on a line of its own.
+    with tqdm(items, desc=label, total=total, leave=not sys.stderr.isatty(), delay=0.5, unit="part") as bar:
+        yield from bar
 
 
 def explain(error: Exception) -> tuple[int, str]:

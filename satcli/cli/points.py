@@ -64,7 +64,7 @@ def convert_points(step: str, options: dict[str, Any], convert: Callable[[PointC
     with points_input(run, options["points"]) as (stream, label):
         sources = list(scene_sources(run.sources, run.allow_empty))
         if len(sources) > 1:
-            raise UsageError(f"{step} takes one scene, but got {len(sources)}")
+            raise UsageError(f"{step} takes one scene, but got {len(sources)}; the table goes after --points")
         if not sources:
             return
         scene = run.open(sources[0])

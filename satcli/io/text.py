@@ -80,6 +80,8 @@ def _decoded(stream: IO[bytes], label: str) -> Iterator[str]:
     read = getattr(stream, "read1", stream.read)
     decoder: codecs.IncrementalDecoder | None = None
     data = stream.read(4)
+    if data == b"\x89HDF":
+        raise BadInputError(f"{label}: is HDF5, but tables are read from text; write it as .csv")
     encoding = _marked_encoding(data)
     data += read(1 << 18)
     try:

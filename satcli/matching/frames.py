@@ -7,12 +7,11 @@ from dataclasses import replace
 import cv2
 import numpy as np
 
-from satcli.adjustment.bundle_report import parameter_report
-from satcli.arrays import Floats, rms, wrap
+from satcli.arrays import Floats, Report, rms, wrap
 from satcli.errors import NoAnswerError
 from satcli.io.raster import ArrayRaster, Raster
 from satcli.matching.chips import ChipMatcher, Picture
-from satcli.matching.landmarks import Registration, Settings, register
+from satcli.matching.landmarks import Registration, Settings, register, uncertainty
 from satcli.matching.pose_search import coarse_poses
 from satcli.matching.sliding import Level, Slid, levelled_gradient, slide
 from satcli.resampling.sampler import read_reduced
@@ -24,6 +23,8 @@ _COARSEST_PX = 110
 _CANDIDATES = 24
 # The shore is good to about this much, so finer pixels show only its errors.
 _FINEST_M = 400.0
+# Along a smooth shore the errors of the map and of the tide line run on for about this many cells.
+_CELLS_PER_MEASUREMENT = 16
 # Chance alone reaches a significance of about 20, since neighbouring edges are not independent.
 _LEAST_SIGNIFICANCE, _LEAST_LEAD = 30.0, 1.25
 
@@ -96,7 +97,10 @@ def _search(
             shore.coarsened(factor * model.height_m / model.focal_px),
         )
         fits = _distinct(
-            [slide(level, thinned, fit.model, unknowns, 3) for fit in fits], size, 1.5 * factor, 3 if index else 6
+            [slide(level, thinned, fit.model, unknowns, 10 if index else 5) for fit in fits],
+            size,
+            1.5 * factor,
+            4 if index else 8,
         )
     return fits
 
@@ -134,12 +138,15 @@ def register_frame(
     assert best.matches and best.solution
     inliers = best.matches.agree_with(best.model, 2.0 * reduction * settings.threshold_px)
     kept, fit = best.matches.subset(inliers), best.solution
-    report = {"matched": len(inliers), "inliers": int(inliers.sum()), "correction": "pose", "fitted_to": "shore"}
+    report: Report = {
+        "matched": len(inliers),
+        "inliers": int(inliers.sum()),
+        "correction": "pose",
+        "fitted_to": "shore",
+    }
     report |= {"rms_px": rms(np.hypot(*kept.misses_px(best.model)))}
-    before = np.array([model.parameters()[name].value for name in unknowns])
-    result = Registration(
-        best.model, best.matches, inliers, report | parameter_report(list(unknowns), fit.values, before, fit.covariance)
-    )
+    report |= uncertainty(model, replace(fit, covariance=fit.covariance * _CELLS_PER_MEASUREMENT), unknowns, size)
+    result = Registration(best.model, best.matches, inliers, report)
     # Where the shore has enough bends, chips are more exact.
     if reduction == 1:
         padded = ArrayRaster(planes[plane_name])

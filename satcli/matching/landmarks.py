@@ -1,6 +1,6 @@
 """Correct a scene's model by its coastline. man/methods.md gives the method and its tests of trust."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from satcli.adjustment.bundle_report import parameter_report
 from satcli.adjustment.consensus import Estimator, LinearProblem, affine_problem, dlt_problem, find_consensus
 from satcli.adjustment.solver import Block, Solution, parameter_jacobian, solve
-from satcli.arrays import Floats, Mask, Report, rms
+from satcli.arrays import Mask, Report, rms
 from satcli.earth.ellipsoid import WGS84
 from satcli.errors import NoAnswerError, UsageError
 from satcli.matching.chips import ChipMatcher, Matcher, Matches, Tally
@@ -205,7 +205,8 @@ def register(
         report |= {"correction": "dlt"} | _accuracy(model, corrected, kept)
     else:
         report |= {"correction": label} | _accuracy(model, corrected, kept)
-        report |= _uncertainty(model, fit, choices[label], kept, matcher.picture.size)
+        measured = replace(fit, covariance=fit.covariance * (report["rms_px"] / _SIGMA_PX) ** 2)
+        report |= uncertainty(model, measured, choices[label], matcher.picture.size)
     return Registration(corrected, matches, inliers, report)
 
 
@@ -220,12 +221,9 @@ def _accuracy(before: SensorModel, after: SensorModel, kept: Matches) -> Report:
     }
 
 
-def _uncertainty(
-    before: SensorModel, fit: Solution, unknowns: dict[str, Parameter], kept: Matches, size: tuple[int, int]
-) -> Report:
+def uncertainty(before: SensorModel, fit: Solution, unknowns: dict[str, Parameter], size: tuple[int, int]) -> Report:
     """Of the parameters, and of the corrected navigation over all the Earth in view."""
-    model = fit.models[0]
-    covariance: Floats = fit.covariance * (rms(kept.misses_px(model)) / _SIGMA_PX) ** 2
+    model, covariance = fit.models[0], fit.covariance
     area = footprint(model, size, 0.0)
     ground = np.stack([area.lon_deg, area.lat_deg, np.zeros_like(area.lon_deg)])[:, area.outline.shape[1] :: 5]
     jacobian = parameter_jacobian(model, unknowns, ground) / [p.step for p in unknowns.values()]

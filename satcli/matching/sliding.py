@@ -81,13 +81,14 @@ def _profiles(level: Level, shore: Shore, model: SensorModel) -> tuple[Floats, F
 def slide(level: Level, shore: Shore, model: SensorModel, unknowns: Mapping[str, Parameter], rounds: int) -> Slid:
     shore = shore.subset(is_inside(model.cropped(0, 0, level.reduction).project(*shore.start), level.size, 15))
     matches = solution = None
+    is_still = False
     for index in range(rounds + 1):
         ground, normal, profiles, energy, straightness = _profiles(level, shore, model)
         if (usable := (straightness > 0.4) & (energy > 0.3)).sum() < 8:
             return Slid(model, 0.0)
         # Land is on the bright side or on the dark side, but on the same one throughout a picture.
         profiles *= np.sign(profiles[_SEARCH_PX - 1 : _SEARCH_PX + 2].sum())
-        if index == rounds:
+        if index == rounds or is_still:
             break
         reach = np.arange(-_SEARCH_PX, _SEARCH_PX + 1)[:, None] / (_SEARCH_PX * (1.5 if index == 0 else 1))
         peak = (profiles * np.exp(-(reach**2) / 2))[1:-1].argmax(axis=0) + 1
@@ -103,6 +104,8 @@ def slide(level: Level, shore: Shore, model: SensorModel, unknowns: Mapping[str,
         solution = solve(
             [model], [unknowns], block, np.sqrt(weight) * (1.5 if index == 0 else 0.8), iterations=4, tolerance=3e-3
         )
+        moved_px = np.subtract(solution.models[0].project(*ground[:, good]), model.project(*ground[:, good]))
+        is_still = bool(np.nanmean(np.hypot(*moved_px)) < 0.12 * level.reduction)
         model, matches = solution.models[0], Matches(ground[:, good], pixel, score, weight, score > 0)
     spread = np.sqrt(np.mean(np.square(level.gradient)) * energy.sum())
     return Slid(model, float(profiles[_SEARCH_PX].sum() / spread), matches, solution)

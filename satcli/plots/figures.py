@@ -51,7 +51,7 @@ def arrows(axes: Axes, pixel: Floats, vectors_px: Floats, colour: str, extent_px
         scale=25 * typical / extent_px,
         width=0.003,
     )
-    axes.quiverkey(quiver, 0.08, 1.02, key_px, f"{key_px:g} px", labelpos="E")
+    axes.quiverkey(quiver, 0.06, 0.05, key_px, f"{key_px:g} px", labelpos="E", labelcolor=colour)
 
 
 def save(figure: Figure, output: Output) -> None:

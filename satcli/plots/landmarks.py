@@ -5,7 +5,7 @@ import numpy as np
 from satcli.io.outputs import Output
 from satcli.io.scene import Scene
 from satcli.matching.landmarks import Registration
-from satcli.plots.figures import BLUE, GREY, ORANGE, RED, arrows, label, new_figure, save
+from satcli.plots.figures import BLUE, GREY, ORANGE, PURPLE, arrows, label, new_figure, save
 from satcli.plots.overview import overview
 
 
@@ -18,12 +18,22 @@ def plot_landmarks(scene: Scene, result: Registration, output: Output) -> None:
     )
     figure, axes = new_figure(title, "AB;AC", 12.5, 8, width_ratios=[2, 1])
     axes["A"].imshow(view.rgba, extent=view.extent, alpha=0.75)
-    axes["A"].plot(*dropped.pixel, "x", color=RED, markersize=4, label=f"rejected ({len(dropped.score)})")
+    axes["A"].plot(*dropped.pixel, "x", color=PURPLE, markersize=4, label=f"rejected ({len(dropped.score)})")
     axes["A"].plot(*kept.pixel, ".", color=ORANGE, markersize=3, label=f"kept ({len(kept.score)})")
-    if scene.model and not scene.model.missing and np.isfinite(before).any():
+    has_start = bool(scene.model and not scene.model.missing and np.isfinite(before).any())
+    if has_start:
         arrows(axes["A"], kept.pixel, before, ORANGE, max(scene.raster.info.size))
-    label(axes["A"], "Found less predicted, before the correction", "column", "row", grid=False)
-    for panel, misses, name, colour in (("B", before, "Before", ORANGE), ("C", after, "After", BLUE)):
+    label(
+        axes["A"],
+        "Found less predicted, before the correction" if has_start else "Landmarks",
+        "column",
+        "row",
+        grid=False,
+    )
+    for panel, misses, name, colour in (
+        ("B", before, "Before" if has_start else "Before, with the yaw taken as zero", ORANGE),
+        ("C", after, "After", BLUE),
+    ):
         axes[panel].plot(*misses, ".", color=colour, markersize=4)
         axes[panel].plot(0, 0, "+", color=GREY, markersize=14)
         axes[panel].set_aspect("equal", adjustable="datalim")

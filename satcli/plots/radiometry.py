@@ -16,8 +16,10 @@ def plot_destriping(name: str, before: Raster, after: Raster, report: Report, ou
     info, band = before.info, report["faults"][0]["band"] - 1 if report["faults"] else 0
     window = Window((info.cols - _SIDE_PX) // 2, (info.rows - _SIDE_PX) // 2, _SIDE_PX, _SIDE_PX).overlap(info.window)
     old, new = (np.ma.masked_invalid(raster.read_floats(window, band)) for raster in (before, after))
-    kinds = ", ".join(dict.fromkeys(fault["fault"] for fault in report["faults"])) or "nothing to repair"
-    figure, axes = new_figure(f"{name}, band {band + 1}: {kinds}", "AABBCC;DDDEEE", 14, 8, height_ratios=[5, 3])
+    kinds = ", ".join(dict.fromkeys(fault["fault"] for fault in report["faults"])) or "nothing"
+    figure, axes = new_figure(
+        f"{name}, channel {band + 1}. Repaired: {kinds}", "AABBCC;DDDEEE", 14, 8, height_ratios=[5, 3]
+    )
     extent = (window.col - 0.5, window.col + window.width - 0.5, window.row + window.height - 0.5, window.row - 0.5)
     low, high = stretch_limits(new.filled(np.nan))
     for panel, values, title in (("A", old, "Before"), ("B", new, "After")):

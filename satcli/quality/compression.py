@@ -14,6 +14,7 @@ from satcli.arrays import Floats, Pixels, Report, Window
 from satcli.errors import SatcliError, UsageError
 from satcli.io.raster import Raster, RasterInfo
 from satcli.quality.stages import Stage, Statistics, filled
+from satcli.runtime import log
 
 _FLOAT_BITS = 12
 # glymur collects the library's messages in globals.
@@ -83,5 +84,12 @@ def compression_stage(
 
     def finish() -> None:
         report["achieved"] = sum(raw for raw, _ in sizes.values()) / max(sum(size for _, size in sizes.values()), 1)
+        if abs(report["achieved"] / ratio - 1) > 0.03:
+            why = (
+                "too plain to need so many bytes"
+                if report["achieved"] > ratio
+                else "too small for the format's overhead"
+            )
+            log.warning(f"the compression ratio is {report['achieved']:.2f}, not {ratio:g}: the picture is {why}")
 
     return Stage(output, tile, finish)

@@ -50,10 +50,17 @@ def read_curve(path: Path) -> Mtf:
     return from_curves(*(values if values[0, 0] == 0 else np.column_stack([[0, 1, 1], values])))
 
 
+def _simulated(scene: Scene, option: str) -> float | None:
+    """What an earlier simulation was asked for, unless the pixels have been filtered since."""
+    for step in reversed(scene.steps):
+        if step.step in ("simulate-quality", "restore", "rectify"):
+            value = step.options.get(option) if step.step == "simulate-quality" else None
+            return value if isinstance(value, float) and value > 0 else None
+    return None
+
+
 def mtf_of_scene(scene: Scene) -> Mtf:
-    asked = [step.options["mtf"] for step in scene.steps if step.step == "simulate-quality" and step.options.get("mtf")]
-    stale = {"restore", "rectify"} & {step.step for step in scene.steps}
-    mtf = _from_report(scene.report) or (system_mtf(Design(), float(asked[-1])) if asked and not stale else None)
+    mtf = _from_report(scene.report) or system_mtf(Design(), _simulated(scene, "mtf"))
     if mtf is None:
         raise BadInputError(f"{scene.path}: its sidecar holds no MTF; give --design, --mtf or --curve")
     return mtf
@@ -95,9 +102,8 @@ def restore_scene(scene: Scene, output: Output, mtf: Mtf, snr: float | None = No
     tiles = [brightness(raster, tile, None) for tile in sample_tiles(raster)]
     known = np.concatenate([tile[np.isfinite(tile)] for tile in tiles])
     stated = scene.report.get("snr")
-    snr, source = (
-        (snr, "--snr") if snr else (stated.get("achieved"), "the sidecar") if isinstance(stated, dict) else (None, "")
-    )
+    source = "--snr" if snr else "the sidecar"
+    snr = snr or (stated.get("achieved") if isinstance(stated, dict) else _simulated(scene, "snr"))
     signal = float(np.sqrt(np.mean(known**2))) if known.size else 0.0
     noise = signal / snr if snr else (flat_area_noise(tiles) or (0, 0))[1]
     noise = max(noise, 0.29 if info.dtype.kind != "f" else 1e-4 * signal, 1e-30)

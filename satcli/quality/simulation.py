@@ -98,8 +98,9 @@ def _preview(raster: Raster) -> Floats:
 
 
 def _blocks(stage: Stage, label: str, convert: Callable[[Floats], Pixels]) -> Iterator[tuple[Window, Pixels]]:
-    windows = stage.info.window.tiles(TILE_PX, TILE_PX)
-    yield from zip(windows, ordered_map(lambda window: convert(stage.tile(window)), windows, label), strict=True)
+    yield from ordered_map(
+        lambda window: (window, convert(stage.tile(window))), stage.info.window.tiles(TILE_PX, TILE_PX), label
+    )
     stage.finish()
 
 

@@ -42,6 +42,8 @@ class PointConverter:
         return np.full(len(table.rows), np.nan)
 
     def _count(self, table: Table, answer: Floats) -> None:
+        if not self.report["points"] and len(set(table.texts("image"))) > 1:
+            log.warning(f"{table.label}: names several images, but every row is taken to be in this one scene")
         lost = np.isnan(answer)
         if lost.any():
             self.report.setdefault("first_no_answer_line", table.lines[int(lost.argmax())])

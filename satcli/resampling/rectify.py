@@ -101,7 +101,9 @@ def _account(scene: Scene, report: Report, valid_px: float, void_px: float, move
     if not valid_px and void_px:
         raise BadInputError(f"{dem}: has no heights under {scene.path}; use a DEM that covers the scene")
     if not valid_px:
-        raise NoAnswerError("no valid pixel falls on the output grid; check --bounds, which is in the output's CRS")
+        raise NoAnswerError(
+            "no valid pixel falls on the output grid; check --res and --bounds, which are in the CRS's units"
+        )
     report["valid_fraction"] = valid_px / (report["cols"] * report["rows"])
     report["moved_off_nodata_px"] = moved_px
     if dem:

@@ -1,3 +1,6 @@
+import io
+from contextlib import redirect_stdout
+
 import numpy as np
 import rasterio
 from harness import ROOT, SATCLI, Unavailable, best_seconds, large_scene, measure, remover, show
@@ -17,7 +20,8 @@ def bench_simulate(folder):
     command = ["simulate-quality", large_scene(scene, 4096, 4096), *DESIGN, "-o", out]
     whole = measure(SATCLI, *command, before=remover(out))
     show("satcli simulate-quality, 4096², the whole command", whole)
-    warm = best_seconds(lambda: run(list(map(str, command))), 3)
+    with redirect_stdout(io.StringIO()):
+        warm = best_seconds(lambda: run(list(map(str, command))), 3)
     show("the same warm, files included", f"{warm:7.2f} s")
     try:
         from pybsm.simulation import Scenario, Sensor, SystemOTFSimulator

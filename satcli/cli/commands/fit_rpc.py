@@ -25,7 +25,8 @@ def work(task: Task) -> Report:
     finding = f"the RPC misses the model by {report['rms_px']:.2f} px RMS and {report['max_px']:.2f} px at worst"
     if not report["rms_px"] <= options["max_error"]:
         raise NoAnswerError(
-            f"{finding}, so an RPC cannot describe this scene; use the model itself, or raise --max-error"
+            f"{finding}: it cannot describe a very long strip, a wide view or strong jitter. "
+            "Use the model itself, or raise --max-error"
         )
     if report["rms_px"] > _NOTICEABLE_PX:
         log.warning(f"{scene.name}: {finding}; an RPC cannot follow attitude jitter or a very long strip")
