@@ -22,6 +22,7 @@ Unknowns = Sequence[Mapping[str, Parameter]]
 # What an observation costs when the model cannot see its point, in standard deviations.
 _UNSEEN = 1e4
 _POINT_STEP_M = 0.5
+_LARGE_BLOCK, _STILL_PX = 5000, 10.0
 
 
 @dataclass(frozen=True)
@@ -148,6 +149,23 @@ class _Problem:
         self.free = block.sigma_m > 0
         self.point_prior = np.where(self.free, 1 / np.where(self.free, block.sigma_m, 1) ** 2, 0)
 
+        self._derived_at: Floats | None = None
+        self._by_parameter: dict[int, Floats] = {}
+        self._by_point: Floats = np.zeros(0)
+
+    def _derive(self, models: list[SensorModel], ground: Floats, residuals_px: Floats) -> None:
+        """In a large block derivatives are most of the work, so they are kept while the images move little."""
+        block = self.block
+        kept = self._derived_at if len(block.point) > _LARGE_BLOCK else None
+        if kept is not None and np.nanpercentile(np.hypot(*(residuals_px - kept)), 95) < _STILL_PX:
+            return
+        self._derived_at = residuals_px
+        for scene, rows in block.by_scene.items():
+            if names := self.unknowns[scene]:
+                self._by_parameter[scene] = parameter_jacobian(models[scene], names, ground[:, block.point[rows]])
+        if self.free.any():
+            self._by_point = point_jacobian(models, block, ground, residuals_px) * self.free[block.point, None, None]
+
     def start(self) -> Floats:
         now = [model.parameters() for model in self.models]
         values = np.array([now[scene][name].value for scene, name in self.names])
@@ -176,12 +194,13 @@ class _Problem:
         self, x: Floats, models: list[SensorModel], ground: Floats, residuals_px: Floats, weights: Floats
     ) -> Normals:
         block = self.block
+        self._derive(models, ground, residuals_px)
         root = (np.sqrt(weights) / block.sigma_px)[:, None, None]
         misses = root * np.nan_to_num(residuals_px).T[:, :, None]
         normals = Normals(np.diag(self.prior), -self.prior * x, {})
         for scene, rows in block.by_scene.items():
             if names := self.unknowns[scene]:
-                jacobian = root[rows] * parameter_jacobian(models[scene], names, ground[:, block.point[rows]])
+                jacobian = root[rows] * self._by_parameter[scene]
                 if block.normal is not None:
                     normal = block.normal.T[rows, :, None]
                     jacobian = normal * (normal * jacobian).sum(axis=1, keepdims=True)
@@ -190,8 +209,7 @@ class _Problem:
                 normals.matrix[columns, columns] += flat.T @ flat
                 normals.gradient[columns] += flat.T @ misses[rows].ravel()
         if self.free.any():
-            by_point = root * point_jacobian(models, block, ground, residuals_px) * self.free[block.point, None, None]
-            self._eliminate_points(normals, by_point, misses, ground)
+            self._eliminate_points(normals, root * self._by_point, misses, ground)
         return normals
 
     def _eliminate_points(self, normals: Normals, by_point: Floats, misses: Floats, ground: Floats) -> None:
