@@ -63,8 +63,9 @@ class Evidence:
 
 def evidence(steps: Steps, term: int) -> Evidence:
     """A detector's error is the same in both halves of the image, and unrelated to its neighbours'. A road is not."""
-    first, second = (np.diff(_term_alone(steps, part, term)) for part in (_HALVES if term <= GAIN else _ALTERNATES))
-    known = np.isfinite(first + second)
+    with np.errstate(invalid="ignore"):  # A flat line has no finite term.
+        first, second = (np.diff(_term_alone(steps, part, term)) for part in (_HALVES if term <= GAIN else _ALTERNATES))
+        known = np.isfinite(first + second)
     if known.sum() < 12:
         return Evidence(0.0, 0.0, 0)
     together, apart = (robust_sigma(first[known] + sign * second[known]) ** 2 for sign in (1, -1))

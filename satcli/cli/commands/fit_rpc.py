@@ -53,7 +53,8 @@ def command(**options: Any) -> int:
     \b
     Example:
       satcli fit-orbit --ephemeris sample_data/ephemeris.csv --attitude sample_data/attitude.csv \\
-        --sensor kompsat1-eoc --first-line-time 2026-03-20T02:00:20Z -o out/pass.json | satcli fit-rpc -o out/pass.RPB
+        --sensor kompsat1-eoc --first-line-time 2026-03-20T02:00:20Z --rows 1000 -o out/pass.json |
+        satcli fit-rpc -o out/pass.RPB
     """
     from satcli.cli.batch import run_batch
 
