@@ -79,8 +79,7 @@ def evidence(steps: Steps, term: int) -> Evidence:
 
 def _noise_factor(steps: Steps, pattern: Floats) -> float:
     """How far the ground's own slopes leak into the steps, at the long wavelengths where that matters."""
-    change = np.diff(pattern, axis=0)
-    left = steps.plus(-change @ _SEGMENT_SHAPES, -change[:, GAIN, None])
+    left = restored(steps, -pattern)
     (w1, d1), (w2, d2) = ((left.w[:, part].sum(axis=1), np.nan_to_num(left.mean(part))) for part in _HALVES)
     scaled = (d1 - d2) * np.sqrt(w1 * w2 / (w1 + w2 + 1e-30))
     sums = np.convolve(scaled, np.hanning(12) / np.linalg.norm(np.hanning(12)), "same")[scaled != 0]
