@@ -16,7 +16,7 @@ from PIL import Image, ImageDraw
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
-from satcli.io.sidecar import model_to_plain, write_json
+from satcli.scene.sidecar import model_to_plain, write_json
 from satcli.sensors.telemetry import fit_telemetry
 
 HERE = Path(__file__).parent

@@ -12,11 +12,11 @@ __version__ = "0.1.0"
 
 # Loaded on first use, so that the command line starts without numpy.
 _LAZY = {
-    "destripe": "satcli.api",
-    "rectify": "satcli.api",
-    "register_landmarks": "satcli.api",
-    "open_scene": "satcli.io.scene",
-    "open_terrain": "satcli.io.dem",
+    "destripe": "satcli.api.released",
+    "rectify": "satcli.api.released",
+    "register_landmarks": "satcli.api.released",
+    "open_scene": "satcli.scene.scene",
+    "open_terrain": "satcli.io.rasters.dem",
 }
 
 __all__ = ["BadInputError", "NoAnswerError", "SatcliError", "UsageError", "__version__"]

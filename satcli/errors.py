@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Iterable
+from typing import Any
 
 
 class SatcliError(Exception):
@@ -35,3 +36,9 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     if near:
         return f"did you mean {near[0]!r}?"
     return "choose from " + ", ".join(names[:24]) + (", ..." if len(names) > 24 else "")
+
+
+def require(condition: Any, message: str) -> None:
+    """Refuse a model's field. The sidecar reader adds the file and the key's place."""
+    if not condition:
+        raise ValueError(message)

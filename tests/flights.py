@@ -8,7 +8,7 @@ import pyproj
 from scipy.integrate import solve_ivp
 from scipy.spatial.transform import Rotation
 
-from satcli.sensors.ephemeris import Ephemeris
+from satcli.orbit.ephemeris import Ephemeris
 from satcli.sensors.line_camera import LineCamera
 from satcli.sensors.telemetry import AttitudeLog, Telemetry
 

@@ -12,7 +12,7 @@ from support import SAMPLES, as_csv, columns_of, real, rms_distance, write_sidec
 
 from satcli import open_scene, open_terrain
 from satcli.earth.geoid import egm96
-from satcli.io.sidecar import model_to_plain
+from satcli.scene.sidecar import model_to_plain
 from satcli.sensors.telemetry import fit_telemetry
 
 PASS_TIMES = {"left": "2001-11-27T02:05:39.509Z", "right": "2002-11-01T01:46:41.509Z"}

@@ -15,7 +15,7 @@ from PIL import Image
 from support import SAMPLES, SATCLI, as_csv, columns_of, gdal_tool, real, rows_of, write_sidecar, write_tif
 
 from satcli import open_scene
-from satcli.io.sidecar import model_to_plain
+from satcli.scene.sidecar import model_to_plain
 
 DISK = SAMPLES / "disk.tif"
 NAVIGATION = {

@@ -10,7 +10,7 @@ from satcli.earth.ellipsoid import WGS84
 from satcli.earth.geoid import egm96
 from satcli.earth.surface import Surface
 from satcli.earth.terrain import Terrain
-from satcli.io.dem import open_surface
+from satcli.io.rasters.dem import open_surface
 
 
 def test_ellipsoid_agrees_with_proj_from_the_sea_floor_to_deep_space():

@@ -12,8 +12,8 @@ from support import SAMPLES, real, rows_of, write_sidecar, write_tif
 from test_vendors import ceos_from_dimap
 from xrit_files import segment
 
-from satcli.io.sidecar import model_to_plain
 from satcli.io.vendors.rpc import rpc_to_rpb, rpc_to_text
+from satcli.scene.sidecar import model_to_plain
 
 DISK = SAMPLES / "disk.tif"
 CLEAN = "id,lon,lat,height\n대전,127.375,36.35,1050.5\n007,115.5,-31.25,0\n"

@@ -10,9 +10,9 @@ from flights import Flight
 from support import SAMPLES, columns_of, korean_land, read_tif, real, rms_distance, write_sidecar, write_tif
 
 from satcli import NoAnswerError, open_scene
-from satcli.io.sidecar import model_to_plain
-from satcli.matching.landmarks import Settings
-from satcli.matching.registration import register_scene
+from satcli.landmarks.chip_fit import Settings
+from satcli.landmarks.registration import register_scene
+from satcli.scene.sidecar import model_to_plain
 from satcli.sensors.geostationary import Geostationary
 from satcli.sensors.line_camera import LineCamera
 from satcli.sensors.mapped import Mapped

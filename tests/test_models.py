@@ -9,7 +9,7 @@ from support import gdal_project, real, write_tif
 from satcli import open_scene
 from satcli.arrays import cross, norm
 from satcli.earth.ellipsoid import WGS84
-from satcli.io.sidecar import model_from_plain, model_to_plain
+from satcli.scene.sidecar import model_from_plain, model_to_plain
 from satcli.sensors.frame import Frame
 from satcli.sensors.geostationary import CGMS_EARTH
 from satcli.sensors.registry import MODELS

@@ -23,8 +23,8 @@ from support import (
 
 from satcli import open_scene
 from satcli.earth.time import format_time, to_datetime
-from satcli.io.sidecar import model_to_plain
-from satcli.io.times import parse_time
+from satcli.io.tables.times import parse_time
+from satcli.scene.sidecar import model_to_plain
 
 FLIGHT = Flight()
 PIXELS = np.random.default_rng(0).uniform(0, [[2591], [FLIGHT.rows - 1]], (2, 200))

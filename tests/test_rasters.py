@@ -11,9 +11,9 @@ from support import SAMPLES, gdal_tool, read_tif, real, write_tif
 
 from satcli import BadInputError, open_scene
 from satcli.arrays import Window
-from satcli.io.formats import open_raster
-from satcli.io.raster import Band, EmbeddedGcp, RasterInfo
-from satcli.io.writers import write_raster
+from satcli.io.rasters.formats import open_raster
+from satcli.io.rasters.raster import Band, EmbeddedGcp, RasterInfo
+from satcli.io.rasters.writers import write_raster
 
 GRID = (300000.0, 30.0, 0.0, 4000000.0, 0.0, -30.0)
 

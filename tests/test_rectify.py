@@ -20,7 +20,7 @@ from support import (
 )
 
 from satcli import open_scene, open_terrain
-from satcli.io.sidecar import model_to_plain
+from satcli.scene.sidecar import model_to_plain
 
 UTM = {"crs": "EPSG:32652", "geotransform": (300000, 10, 0, 4000000, 0, -10)}
 REUNION = "pushbroom/pleiades_reunion_stereo"

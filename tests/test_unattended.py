@@ -16,7 +16,7 @@ import pytest
 from support import SAMPLES, SATCLI
 
 from satcli import open_scene
-from satcli.io.staging import fingerprint
+from satcli.scene.staging import fingerprint
 
 SMALL = ["--crs", "EPSG:4326", "--res", "0.5"]
 SLOW = ["--crs", "EPSG:4326", "--res", "0.025"]

@@ -1,1 +1,1 @@
-"""Fit models to observations: least squares, consensus and the adjustments built on them."""
+"""Bundle adjustment, ray intersection, and the fitting of orbits and RPCs."""

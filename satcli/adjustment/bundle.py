@@ -5,15 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from satcli.adjustment.blocks import Points
 from satcli.adjustment.intersection import intersect_block
-from satcli.adjustment.resection import resect, within_tilt
-from satcli.adjustment.solver import Block, Solution, solve
 from satcli.arrays import Floats, Mask, norm, rms
 from satcli.earth.ellipsoid import WGS84
 from satcli.errors import BadInputError, NoAnswerError
-from satcli.io.scene import Scene
+from satcli.estimation.blocks import Points
+from satcli.estimation.resection import resect, within_tilt
+from satcli.estimation.solver import Block, Solution, solve
 from satcli.runtime import log
+from satcli.scene.scene import Scene
 from satcli.sensors.base import Parameter, SensorModel
 from satcli.sensors.footprint import footprint
 from satcli.sensors.frame import Frame

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from satcli.adjustment.blocks import Points, rmse_report
 from satcli.adjustment.bundle import Adjustment
 from satcli.adjustment.intersection import intersect_block
-from satcli.adjustment.solver import offsets_m, parameter_jacobian, point_jacobian, sum_by_point
 from satcli.arrays import Floats, Mask, Report, rms
 from satcli.earth.ellipsoid import WGS84
+from satcli.estimation.blocks import Points, rmse_report
+from satcli.estimation.solver import offsets_m, parameter_jacobian, point_jacobian, sum_by_point
 from satcli.runtime import log
 
 _STRONG_CORRELATION = 0.95

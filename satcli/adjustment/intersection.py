@@ -6,12 +6,12 @@ from typing import Literal
 
 import numpy as np
 
-from satcli.adjustment.blocks import Points, rmse_report
-from satcli.adjustment.solver import Block, moved, offsets_m, point_jacobian, sum_by_point
 from satcli.arrays import Floats, Indices, Report, cross, dot, norm, rms
 from satcli.earth.ellipsoid import WGS84
 from satcli.errors import NoAnswerError
-from satcli.io.point_writers import Column, Part, ground_columns
+from satcli.estimation.blocks import Points, rmse_report
+from satcli.estimation.solver import Block, moved, offsets_m, point_jacobian, sum_by_point
+from satcli.io.tables.point_writers import Column, Part, ground_columns
 from satcli.runtime import log
 from satcli.sensors.base import SensorModel
 

@@ -10,15 +10,15 @@ from satcli.arrays import Floats, Indices, Report, norm, rms
 from satcli.earth.ellipsoid import WGS84
 from satcli.earth.time import SECOND_NS, after, format_time, to_datetime
 from satcli.errors import BadInputError, UsageError
-from satcli.io.camera_file import read_camera
-from satcli.io.logs import is_tle, read_attitude, read_ephemeris, read_tle
-from satcli.io.scene import Scene
-from satcli.io.times import parse_time
+from satcli.io.tables.camera_file import read_camera
+from satcli.io.tables.logs import is_tle, read_attitude, read_ephemeris, read_tle
+from satcli.io.tables.times import parse_time
 from satcli.io.vendors.headers import blaming, header_beside, read_product
+from satcli.orbit.elements import Elements
+from satcli.orbit.ephemeris import Ephemeris, VelocityFrame
+from satcli.orbit.motion import AttitudeFrame, orbit_axes
 from satcli.runtime import log
-from satcli.sensors.elements import Elements
-from satcli.sensors.ephemeris import Ephemeris, VelocityFrame
-from satcli.sensors.motion import AttitudeFrame, orbit_axes
+from satcli.scene.scene import Scene
 from satcli.sensors.telemetry import AttitudeLog, FitOptions, OrbitFit, Representation, Telemetry, fit_telemetry
 
 _MOST_LISTED = 5000

@@ -13,12 +13,12 @@ from satcli.arrays import Report
 from satcli.cli import console
 from satcli.cli.sources import Destination, scene_sources
 from satcli.errors import UsageError
-from satcli.io.outputs import Output, require_suffix
-from satcli.io.raster import SeveralDatasetsError
-from satcli.io.scene import Scene, open_bare, open_scene
+from satcli.io.rasters.raster import SeveralDatasetsError
 from satcli.io.schema import to_plain
-from satcli.io.sidecar import sidecar_path
 from satcli.runtime import available_cores, log, settings
+from satcli.scene.outputs import Output, require_suffix
+from satcli.scene.scene import Scene, open_bare, open_scene
+from satcli.scene.sidecar import sidecar_path
 
 PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 # Options that name further outputs, with the suffixes that each may have.

@@ -50,7 +50,7 @@ class _Commands(click.Group):
 
 def _print_version(ctx: click.Context, _: click.Parameter, asked: bool) -> None:
     if asked and not ctx.resilient_parsing:
-        from satcli.io.binding import binding
+        from satcli.io.rasters.binding import binding
 
         click.echo(f"satcli {__version__} ({binding().NAME})")
         ctx.exit()

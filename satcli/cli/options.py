@@ -237,7 +237,7 @@ def sensor(help: str) -> Decorator:
 def time(flag: str, help: str) -> Decorator:
     def check(ctx: click.Context, param: click.Parameter, text: str | None) -> str | None:
         if text is not None and not ctx.resilient_parsing:
-            from satcli.io.times import parse_time
+            from satcli.io.tables.times import parse_time
 
             try:
                 parse_time(text)

@@ -6,20 +6,20 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
+from satcli.api.points import PointConverter
 from satcli.arrays import Report
 from satcli.cli import console
 from satcli.cli.batch import Run
 from satcli.cli.sources import Destination, scene_sources
 from satcli.cli.terrain import terrain_from
 from satcli.errors import UsageError
-from satcli.io.outputs import Output
-from satcli.io.point_writers import Part, write_csv
-from satcli.io.scene import Scene
 from satcli.io.schema import to_plain
-from satcli.io.tables import Table, stream_table
+from satcli.io.tables.point_writers import Part, write_csv
+from satcli.io.tables.table import Table, stream_table
 from satcli.io.text import open_input
-from satcli.resampling.points import PointConverter
 from satcli.runtime import log
+from satcli.scene.outputs import Output
+from satcli.scene.scene import Scene
 
 
 def deliver(

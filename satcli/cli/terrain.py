@@ -5,7 +5,7 @@ from typing import Any
 
 from satcli.earth.terrain import Terrain
 from satcli.errors import UsageError
-from satcli.io.dem import open_terrain
+from satcli.io.rasters.dem import open_terrain
 from satcli.sensors.base import SensorModel
 
 

@@ -1,1 +1,1 @@
-"""Find the same place in two images, or in an image and the coastline."""
+"""Find the same place in two images."""

@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from satcli.arrays import Floats, Window
-from satcli.io.raster import CachedBand
+from satcli.io.rasters.raster import CachedBand
 from satcli.matching.peaks import highest, sub_pixel
 
 _ECC_STOP = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 12, 1e-4)

@@ -6,14 +6,14 @@ from dataclasses import dataclass, field
 import cv2
 import numpy as np
 
-from satcli.adjustment.consensus import affine_problem, find_consensus
 from satcli.arrays import Floats, Mask, Report, Window
 from satcli.earth.terrain import Terrain
 from satcli.errors import NoAnswerError
-from satcli.io.point_writers import Column, Part, ground_columns
-from satcli.io.raster import CachedBand
-from satcli.io.scene import Scene
+from satcli.estimation.consensus import affine_problem, find_consensus
+from satcli.io.rasters.raster import CachedBand
+from satcli.io.tables.point_writers import Column, Part, ground_columns
 from satcli.matching.patches import Search, find_patch
+from satcli.scene.scene import Scene
 from satcli.sensors.footprint import footprint, is_inside, pixel_size_m
 from satcli.sensors.rpc import Rpc
 

@@ -5,8 +5,8 @@ import numpy as np
 from satcli.adjustment.bundle import Adjustment
 from satcli.adjustment.bundle_report import Check
 from satcli.arrays import norm
-from satcli.io.outputs import Output
 from satcli.plots.figures import BLUE, GREY, ORANGE, RED, arrows, label, new_figure, save
+from satcli.scene.outputs import Output
 
 _MOST_SCENES, _MOST_ARROWS = 3, 400
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from satcli.io.outputs import Output
-from satcli.io.scene import Scene
-from satcli.matching.landmarks import Registration
+from satcli.landmarks.chip_fit import Registration
 from satcli.plots.figures import BLUE, GREY, ORANGE, PURPLE, arrows, label, new_figure, save
 from satcli.plots.overview import overview
+from satcli.scene.outputs import Output
+from satcli.scene.scene import Scene
 
 
 def plot_landmarks(scene: Scene, result: Registration, output: Output) -> None:

@@ -3,12 +3,12 @@
 import numpy as np
 
 from satcli.adjustment.orbit_fit import residuals_m
-from satcli.io.outputs import Output
+from satcli.orbit.elements import Elements
+from satcli.orbit.motion import orbit_axes, spin_velocity
+from satcli.orbit.rotations import angles_of, compose
 from satcli.plots.figures import BLUE, GREEN, ORANGE, label, new_figure, save
-from satcli.sensors.elements import Elements
-from satcli.sensors.motion import orbit_axes, spin_velocity
+from satcli.scene.outputs import Output
 from satcli.sensors.pushbroom import ATTITUDE_AXES, POSITION_AXES
-from satcli.sensors.rotations import angles_of, compose
 from satcli.sensors.telemetry import OrbitFit
 
 _COLOURS = (BLUE, ORANGE, GREEN)

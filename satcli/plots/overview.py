@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from satcli.arrays import Floats, Pixels
-from satcli.io.raster import Raster
+from satcli.io.rasters.raster import Raster
 from satcli.resampling.sampler import read_reduced
 
 

@@ -4,12 +4,12 @@ import numpy as np
 from matplotlib.patches import Rectangle
 
 from satcli.arrays import Floats, Report
-from satcli.io.outputs import Output
-from satcli.io.scene import Scene
 from satcli.plots.figures import BLUE, GREY, ORANGE, label, new_figure, save
 from satcli.plots.overview import overview, stretch_limits
 from satcli.quality.design import Design
 from satcli.quality.mtf import Mtf, along_axes, design_terms, kernel_of
+from satcli.scene.outputs import Output
+from satcli.scene.scene import Scene
 
 _FREQUENCY = "cycles a pixel"
 

@@ -3,10 +3,10 @@
 import numpy as np
 
 from satcli.arrays import Report, Window
-from satcli.io.outputs import Output
-from satcli.io.raster import Raster
+from satcli.io.rasters.raster import Raster
 from satcli.plots.figures import BLUE, GREEN, ORANGE, label, new_figure, save
 from satcli.plots.overview import stretch_limits
+from satcli.scene.outputs import Output
 
 # Reducing the picture would average the stripes away, so its middle is shown pixel for pixel.
 _SIDE_PX = 600

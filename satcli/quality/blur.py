@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from satcli.arrays import Floats, Report, Window
-from satcli.io.raster import ArrayRaster, Raster
+from satcli.io.rasters.raster import ArrayRaster, Raster
 from satcli.quality.edges import measure_edge
 from satcli.quality.mtf import CURVE_FREQUENCIES, Mtf, along_axes, kernel_of
 from satcli.quality.stages import Stage, convolved

@@ -12,7 +12,7 @@ import numpy as np
 
 from satcli.arrays import Floats, Pixels, Report, Window
 from satcli.errors import SatcliError, UsageError
-from satcli.io.raster import Raster, RasterInfo
+from satcli.io.rasters.raster import Raster, RasterInfo
 from satcli.quality.stages import Stage, Statistics, filled
 from satcli.runtime import log
 

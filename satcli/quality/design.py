@@ -7,10 +7,9 @@ from typing import Annotated, Any, Literal
 
 from msgspec import Meta
 
-from satcli.errors import UsageError
+from satcli.errors import UsageError, require
 from satcli.io.schema import from_plain
 from satcli.io.text import read_toml
-from satcli.sensors.base import require
 
 Positive = Annotated[float, Meta(gt=0)]
 NotNegative = Annotated[float, Meta(ge=0)]

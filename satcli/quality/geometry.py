@@ -8,8 +8,8 @@ from satcli import limits
 from satcli.arrays import Floats, Window
 from satcli.earth.terrain import Terrain
 from satcli.errors import BadInputError
-from satcli.io.point_writers import Column, Part, ground_columns
-from satcli.io.raster import Raster, RasterInfo
+from satcli.io.rasters.raster import Raster, RasterInfo
+from satcli.io.tables.point_writers import Column, Part, ground_columns
 from satcli.quality.design import Design
 from satcli.quality.mtf import line_period_s, vibration_blurs
 from satcli.quality.stages import Stage, as_floats

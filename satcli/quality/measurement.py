@@ -7,7 +7,7 @@ import numpy as np
 
 from satcli.arrays import Floats, Report, Window
 from satcli.errors import BadInputError, NoAnswerError, UsageError
-from satcli.io.raster import Raster
+from satcli.io.rasters.raster import Raster
 from satcli.quality.edges import FREQUENCIES, Edge, measure_edge
 from satcli.quality.stages import Statistics
 from satcli.runtime import log

@@ -7,7 +7,7 @@ import numpy as np
 
 from satcli.arrays import Floats, Report, Window, rms
 from satcli.errors import NoAnswerError
-from satcli.io.raster import Raster, RasterInfo
+from satcli.io.rasters.raster import Raster, RasterInfo
 from satcli.quality.budget import noise_e, signal_e
 from satcli.quality.design import Design
 from satcli.quality.stages import Stage, Statistics

@@ -7,15 +7,15 @@ import numpy as np
 
 from satcli.arrays import Floats, Report
 from satcli.errors import BadInputError, NoAnswerError
-from satcli.io.outputs import Output
-from satcli.io.scene import Scene
-from satcli.io.tables import read_table
+from satcli.io.tables.table import read_table
 from satcli.io.text import peek_text, read_json
 from satcli.quality.design import Design
 from satcli.quality.measurement import brightness, flat_area_noise, sample_tiles
 from satcli.quality.mtf import Mtf, along_axes, from_curves, kernel_of, system_mtf
 from satcli.quality.stages import TILE_PX, convolved, filled
 from satcli.runtime import ordered_map
+from satcli.scene.outputs import Output
+from satcli.scene.scene import Scene
 
 _KERNEL_SIDE = 48
 

@@ -8,11 +8,9 @@ import numpy as np
 from satcli.arrays import Floats, Pixels, Report, Window
 from satcli.earth.terrain import Terrain
 from satcli.errors import UsageError
-from satcli.io.formats import open_raster
-from satcli.io.outputs import Output
-from satcli.io.raster import Raster, RasterInfo
-from satcli.io.scene import Scene
-from satcli.io.writers import write_raster
+from satcli.io.rasters.formats import open_raster
+from satcli.io.rasters.raster import Raster, RasterInfo
+from satcli.io.rasters.writers import write_raster
 from satcli.quality.blur import blur_stage, check_blur
 from satcli.quality.budget import budget
 from satcli.quality.compression import compression_stage
@@ -22,6 +20,8 @@ from satcli.quality.mtf import Mtf, system_mtf
 from satcli.quality.noise import noise_stage
 from satcli.quality.stages import TILE_PX, Stage, as_floats
 from satcli.runtime import log, ordered_map
+from satcli.scene.outputs import Output
+from satcli.scene.scene import Scene
 from satcli.sensors.footprint import footprint, pixel_size_m
 
 # Noise follows geometry, as in a detector, so that resampling neither smooths it nor slants its stripes.

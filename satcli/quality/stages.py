@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 
 from satcli.arrays import Floats, Window
-from satcli.io.raster import Raster, RasterInfo
+from satcli.io.rasters.raster import Raster, RasterInfo
 from satcli.runtime import ordered_map
 
 TILE_PX = 1024

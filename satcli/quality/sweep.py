@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from satcli.errors import UsageError
-from satcli.io.point_writers import Column, Part
+from satcli.io.tables.point_writers import Column, Part
 from satcli.quality.budget import budget
 from satcli.quality.design import load_design
 

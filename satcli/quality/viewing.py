@@ -8,12 +8,12 @@ import numpy as np
 from satcli.arrays import Floats, unit, wrap
 from satcli.earth.ellipsoid import EARTH_RATE_RAD_S, GM_M3_S2, WGS84
 from satcli.errors import BadInputError
+from satcli.orbit.elements import Elements
+from satcli.orbit.motion import Attitude, Orbit, as_rows, orbit_axes, spin_velocity
+from satcli.orbit.rotations import roll_pitch_yaw
 from satcli.quality.design import Design, Pointing
-from satcli.sensors.elements import Elements
 from satcli.sensors.line_camera import LineCamera
-from satcli.sensors.motion import Attitude, Orbit, as_rows, orbit_axes, spin_velocity
 from satcli.sensors.pushbroom import Pushbroom
-from satcli.sensors.rotations import roll_pitch_yaw
 
 # The geometry is Earth-fixed, so the date changes nothing.
 _EPOCH = datetime(2000, 1, 1, 12, tzinfo=UTC)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from satcli.arrays import Floats, Mask
-from satcli.io.raster import Raster
+from satcli.io.rasters.raster import Raster
 
 CLOUD_KELVIN = 270.0
 

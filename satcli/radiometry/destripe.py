@@ -3,11 +3,11 @@
 import numpy as np
 
 from satcli.arrays import Floats, Mask, Pixels, Report, Window
-from satcli.io.outputs import Output
-from satcli.io.scene import Scene
 from satcli.radiometry.diagnosis import LONGEST_GAP, Diagnosis, Repair, fault_list
 from satcli.radiometry.patterns import GAIN, OFFSET, drift_shapes
 from satcli.runtime import log, ordered_map
+from satcli.scene.outputs import Output
+from satcli.scene.scene import Scene
 
 _GOLDEN = 0.6180339887498949
 _PIECE_VALUES = 130_000

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from satcli.arrays import Floats, Indices, Mask, Report, rms
-from satcli.io.raster import Raster
+from satcli.io.rasters.raster import Raster
 from satcli.radiometry import patterns
 from satcli.radiometry.lines import SEGMENTS, Direction, Levels, Lines, Steps, measure_steps, sample_lines
 from satcli.radiometry.patterns import GAIN, OFFSET, TERMS

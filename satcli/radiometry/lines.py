@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 
 from satcli.arrays import Floats, Indices, Mask, Pixels, Window
-from satcli.io.raster import Raster, RasterInfo
+from satcli.io.rasters.raster import Raster, RasterInfo
 from satcli.runtime import ordered_map
 
 Direction = Literal["rows", "columns"]

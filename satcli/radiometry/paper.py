@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from satcli.io.raster import Raster
+from satcli.io.rasters.raster import Raster
 from satcli.radiometry.diagnosis import Choices, Diagnosis, Repair
 from satcli.radiometry.lines import sample_lines
 from satcli.radiometry.patterns import OFFSET

@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from satcli.errors import BadInputError
-from satcli.io.raster import Raster
-from satcli.io.sidecar import Correction, read_sidecar
+from satcli.io.rasters.raster import Raster
 from satcli.radiometry.diagnosis import Choices, Diagnosis, diagnose
 from satcli.radiometry.lines import median_of_known
 from satcli.radiometry.patterns import GAIN, OFFSET
+from satcli.scene.sidecar import Correction, read_sidecar
 
 
 def corrections_of(diagnoses: list[Diagnosis]) -> tuple[Correction, ...]:

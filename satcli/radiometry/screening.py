@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from satcli.arrays import Report
-from satcli.io.raster import Raster
+from satcli.io.rasters.raster import Raster
 from satcli.radiometry.cloud import CloudRule, full_scale
 from satcli.radiometry.diagnosis import diagnose, fault_list
 

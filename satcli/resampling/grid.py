@@ -10,7 +10,7 @@ from satcli.arrays import Floats, GeoTransform, Report, Window, apply_geotransfo
 from satcli.earth.crs import Projection, projection, utm_code
 from satcli.earth.terrain import Terrain
 from satcli.errors import BadInputError, NoAnswerError, UsageError
-from satcli.io.scene import Scene
+from satcli.scene.scene import Scene
 from satcli.sensors.base import SensorModel
 from satcli.sensors.footprint import Footprint, footprint
 from satcli.sensors.geostationary import Geostationary

@@ -8,14 +8,14 @@ import numpy as np
 from satcli.arrays import Pixels, Report, Window
 from satcli.earth.terrain import Terrain
 from satcli.errors import BadInputError, NoAnswerError, UsageError
-from satcli.io.outputs import Output
-from satcli.io.raster import RasterInfo, fits
-from satcli.io.scene import Scene
+from satcli.io.rasters.raster import RasterInfo, fits
 from satcli.resampling.grid import Grid
 from satcli.resampling.kernels import Method
 from satcli.resampling.mapping import Mapping
 from satcli.resampling.sampler import Sampler, Tile
 from satcli.runtime import log, ordered_map
+from satcli.scene.outputs import Output
+from satcli.scene.scene import Scene
 from satcli.sensors.mapped import model_from_georeferencing
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from satcli.arrays import Floats, Mask, Pixels, Window
-from satcli.io.raster import Raster, RasterInfo
+from satcli.io.rasters.raster import Raster, RasterInfo
 from satcli.resampling.kernels import Interpolator, Method, low_pass, trust_map, widened_kernel
 from satcli.resampling.lattice import Lattice
 from satcli.resampling.mapping import TileMap

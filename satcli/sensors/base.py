@@ -195,12 +195,6 @@ class RayModel(SensorModel):
         return np.broadcast_to(origin, direction.shape), unit(direction)
 
 
-def require(condition: Any, message: str) -> None:
-    """Refuse a model's field. The sidecar reader adds the file and the key's place."""
-    if not condition:
-        raise ValueError(message)
-
-
 def _in_chunks(
     function: Callable[[Floats, Floats, Floats], tuple[Floats, Floats]], *arguments: ArrayLike
 ) -> tuple[Floats, Floats]:

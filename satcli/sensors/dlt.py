@@ -8,7 +8,8 @@ import numpy as np
 
 from satcli.arrays import Floats, norm
 from satcli.earth.ellipsoid import WGS84
-from satcli.sensors.base import RayModel, require
+from satcli.errors import require
+from satcli.sensors.base import RayModel
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,8 +8,9 @@ import numpy as np
 
 from satcli.arrays import Floats
 from satcli.earth.ellipsoid import WGS84, local_axes
-from satcli.sensors.base import Parameter, RayModel, require
-from satcli.sensors.rotations import compose, rotation
+from satcli.errors import require
+from satcli.orbit.rotations import compose, rotation
+from satcli.sensors.base import Parameter, RayModel
 
 POSE = ("lat_deg", "lon_deg", "height_m", "roll_deg", "pitch_deg", "yaw_deg")
 

@@ -9,8 +9,9 @@ import numpy as np
 
 from satcli.arrays import Floats, GeoTransform
 from satcli.earth.ellipsoid import Ellipsoid
-from satcli.sensors.base import AFFINE, SCALE, SHIFT, Parameter, RayModel, require
-from satcli.sensors.rotations import compose, roll_pitch_yaw, rotation
+from satcli.errors import require
+from satcli.orbit.rotations import compose, roll_pitch_yaw, rotation
+from satcli.sensors.base import AFFINE, SCALE, SHIFT, Parameter, RayModel
 
 ATTITUDE = ("roll_deg", "pitch_deg", "yaw_deg")
 CGMS_EARTH = {"a_m": 6378169.0, "b_m": 6356583.8, "orbit_radius_m": 42164000.0}

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from satcli.arrays import Floats
-from satcli.sensors.base import require
-from satcli.sensors.motion import Rows, checked_table
-from satcli.sensors.rotations import compose, roll_pitch_yaw, rotation
+from satcli.errors import require
+from satcli.orbit.motion import Rows, checked_table
+from satcli.orbit.rotations import compose, roll_pitch_yaw, rotation
 
 
 @dataclass(frozen=True, kw_only=True)

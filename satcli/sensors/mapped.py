@@ -6,8 +6,8 @@ from typing import ClassVar, Self
 
 from satcli.arrays import Floats, GeoTransform, apply_geotransform, invert_geotransform
 from satcli.earth.crs import projection
-from satcli.errors import BadInputError
-from satcli.sensors.base import SensorModel, require
+from satcli.errors import BadInputError, require
+from satcli.sensors.base import SensorModel
 from satcli.sensors.geostationary import Geostationary
 
 

@@ -11,10 +11,11 @@ import numpy as np
 from satcli.arrays import Floats, dot, norm, unit
 from satcli.earth.ellipsoid import LIGHT_SPEED_M_S, WGS84
 from satcli.earth.time import after, format_time
-from satcli.sensors.base import Parameter, RayModel, require
+from satcli.errors import require
+from satcli.orbit.motion import Attitude, Orbit, Rows, checked_table, orbit_axes
+from satcli.orbit.rotations import compose, turned
+from satcli.sensors.base import Parameter, RayModel
 from satcli.sensors.line_camera import LineCamera
-from satcli.sensors.motion import Attitude, Orbit, Rows, checked_table, orbit_axes
-from satcli.sensors.rotations import compose, turned
 
 POSITION_AXES = ("along", "across", "down")
 ATTITUDE_AXES = ("roll", "pitch", "yaw")

@@ -7,7 +7,8 @@ from typing import ClassVar
 import numpy as np
 
 from satcli.arrays import Floats, wrap
-from satcli.sensors.base import AFFINE, SHIFT, Parameter, SensorModel, require
+from satcli.errors import require
+from satcli.sensors.base import AFFINE, SHIFT, Parameter, SensorModel
 
 # Powers of longitude, latitude and height in each term.
 _POWERS = [

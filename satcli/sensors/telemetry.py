@@ -9,9 +9,9 @@ from numpy.polynomial import polynomial
 
 from satcli.arrays import Floats, Indices
 from satcli.earth.time import SECOND_NS, to_datetime
-from satcli.sensors.base import require
-from satcli.sensors.elements import Elements, ElementSeries, fit_series
-from satcli.sensors.ephemeris import (
+from satcli.errors import require
+from satcli.orbit.elements import Elements, ElementSeries, fit_series
+from satcli.orbit.ephemeris import (
     Ephemeris,
     Findings,
     VelocityFrame,
@@ -20,10 +20,10 @@ from satcli.sensors.ephemeris import (
     in_time_order,
     stamps,
 )  # fmt: skip
+from satcli.orbit.motion import Attitude, AttitudeFrame, Orbit, as_rows
+from satcli.orbit.smoothing import fit_arc, without_white_noise
 from satcli.sensors.line_camera import LineCamera
-from satcli.sensors.motion import Attitude, AttitudeFrame, Orbit, as_rows
 from satcli.sensors.pushbroom import ATTITUDE_AXES, Pushbroom, extended
-from satcli.sensors.smoothing import fit_arc, without_white_noise
 
 Representation = Literal["auto", "exact", "smooth", "series"]
 

@@ -3,7 +3,7 @@ from flights import Flight
 from harness import ROOT, SATCLI, measure, show
 from support import as_csv, write_sidecar
 
-from satcli.io.sidecar import model_to_plain
+from satcli.scene.sidecar import model_to_plain
 from satcli.sensors.telemetry import fit_telemetry
 
 

@@ -5,7 +5,7 @@ from support import write_sidecar
 
 from satcli import open_scene
 from satcli.adjustment.rpc_fit import fit_rpc
-from satcli.io.sidecar import model_to_plain
+from satcli.scene.sidecar import model_to_plain
 from satcli.sensors.telemetry import fit_telemetry
 
 COUNT = 1_000_000

@@ -59,8 +59,8 @@ def command(**options: Any) -> int:
     from satcli.cli import console
     from satcli.cli.batch import Batch, Run
     from satcli.cli.sources import Destination
-    from satcli.io.outputs import Output
     from satcli.radiometry.screening import summarise
+    from satcli.scene.outputs import Output
 
     plot, summary = options.pop("plot"), options.pop("summary")
     run, reports = Run.take(options), []

@@ -72,11 +72,11 @@ def command(**options: Any) -> None:
         --check sample_data/check.csv --plot out/adjustment.png -o out/adjusted/ -v
     """
     from satcli.adjustment.bundle import adjust
-    from satcli.adjustment.bundle_inputs import PointReader
     from satcli.adjustment.bundle_report import check_points, scene_reports
-    from satcli.adjustment.unknowns import Freedom, choose_unknowns
+    from satcli.api.control import PointReader
     from satcli.cli.batch import Run, joint_outputs
     from satcli.cli.terrain import terrain_from
+    from satcli.estimation.unknowns import Freedom, choose_unknowns
     from satcli.sensors.frame import PoseBounds
 
     run = Run.take(options)

@@ -14,7 +14,7 @@ _REPAIRS = ["bands", "odd-even", "detectors", "gain", "drift", "repeated"]
 
 
 def work(task: Task) -> Report:
-    from satcli.io.formats import open_raster
+    from satcli.io.rasters.formats import open_raster
     from satcli.radiometry.destripe import destripe_scene
     from satcli.radiometry.diagnosis import Choices, diagnose
     from satcli.radiometry.paper import diagnose_as_paper
@@ -96,7 +96,7 @@ def command(**options: Any) -> int:
       satcli destripe sample_data/kitsat1.tif --plot out/destripe.png -o out/ -v
     """
     from satcli.cli.batch import run_batch
-    from satcli.io.writers import RASTER_SUFFIXES
+    from satcli.io.rasters.writers import RASTER_SUFFIXES
 
     if both := set(options["force"]) & set(options["skip"]):
         raise click.UsageError(f"{both.pop()} is both forced and skipped")

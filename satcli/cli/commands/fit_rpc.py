@@ -17,8 +17,8 @@ _NOTICEABLE_PX = 0.1
 def work(task: Task) -> Report:
     from satcli.adjustment.rpc_fit import fit_rpc
     from satcli.errors import NoAnswerError
-    from satcli.io.rpc_output import write_rpc
     from satcli.runtime import log
+    from satcli.scene.rpc_output import write_rpc
 
     scene, options = task.scene, task.options
     rpc, report = fit_rpc(scene.require_model(), scene.require_size(), options["height_range"])

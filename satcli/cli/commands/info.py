@@ -10,7 +10,7 @@ if TYPE_CHECKING:
 
 
 def work(task: Task) -> Report:
-    from satcli.io.describe import describe_scene
+    from satcli.scene.describe import describe_scene
 
     return describe_scene(task.scene)
 

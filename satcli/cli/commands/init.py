@@ -28,15 +28,15 @@ _FIELDS = {
 
 
 def work(task: Task) -> Report:
-    from satcli.io.describe import describe_geometry
-    from satcli.io.new_model import new_model
+    from satcli.scene.describe import describe_geometry
+    from satcli.scene.new_model import new_model
 
     options, scene = task.options, task.scene
     keys = (*_FIELDS, "type", "sweep", "crs", "geotransform")
     fields = {key: options[key] for key in keys if options[key] is not None}
     fields |= shared.json_values(options["set"])
     if options["tle"]:
-        from satcli.io.logs import position_from_tle
+        from satcli.io.tables.logs import position_from_tle
 
         fields = position_from_tle(options["tle"], options["time"]) | fields
     scene = replace(scene, stated_size=options["size"] or scene.stated_size)

@@ -30,13 +30,13 @@ def command(**options: Any) -> None:
     Example:
       satcli intersect sample_data/left.json sample_data/right.json --points sample_data/check.csv -v
     """
-    from satcli.adjustment.blocks import points_of
     from satcli.adjustment.intersection import intersect_points
     from satcli.cli.batch import Run
     from satcli.cli.points import deliver, points_input
-    from satcli.io.control import NEEDS, observations_of
-    from satcli.io.ground import GroundSystem
-    from satcli.io.tables import whole_table
+    from satcli.estimation.blocks import points_of
+    from satcli.io.tables.control import NEEDS, observations_of
+    from satcli.io.tables.ground import GroundSystem
+    from satcli.io.tables.table import whole_table
 
     run = Run.take(options)
     with points_input(run, options["points"]) as (stream, label):

@@ -18,7 +18,7 @@ def command(**options: Any) -> None:
     Example:
       printf 'col,row\\n500,300\\n' | satcli locate sample_data/disk.tif
     """
+    from satcli.api.points import PointConverter
     from satcli.cli.points import convert_points
-    from satcli.resampling.points import PointConverter
 
     convert_points("locate", options, PointConverter.locate)

@@ -31,8 +31,8 @@ def command(**options: Any) -> None:
     from satcli.cli.batch import Run
     from satcli.cli.points import deliver
     from satcli.cli.terrain import terrain_from
-    from satcli.io.scene import open_scene
     from satcli.matching.ties import TieSettings, control_points, tie_points
+    from satcli.scene.scene import open_scene
 
     run = Run.take(options)
     if not (scenes := run.all_scenes(least=1 if options["reference"] else 2)):

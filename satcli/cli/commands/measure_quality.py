@@ -13,8 +13,8 @@ if TYPE_CHECKING:
 
 def work(task: Task) -> Report:
     from satcli.arrays import Window
-    from satcli.io.scene import open_scene
     from satcli.quality.measurement import measure
+    from satcli.scene.scene import open_scene
 
     scene, options = task.scene, task.options
     band = options["band"] and scene.raster.band_index(options["band"])

@@ -18,7 +18,7 @@ def command(**options: Any) -> None:
     Example:
       printf 'name,lon,lat\\nDaejeon,127.38,36.35\\n' | satcli project sample_data/disk.tif
     """
+    from satcli.api.points import PointConverter
     from satcli.cli.points import convert_points
-    from satcli.resampling.points import PointConverter
 
     convert_points("project", options, PointConverter.project)

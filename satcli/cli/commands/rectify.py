@@ -13,9 +13,9 @@ if TYPE_CHECKING:
 
 def work(task: Task) -> Report:
     from satcli.cli.terrain import terrain_from
-    from satcli.io.scene import open_scene
     from satcli.resampling.grid import choose_grid, grid_like
     from satcli.resampling.rectify import rectify_scene
+    from satcli.scene.scene import open_scene
 
     options = task.options
     terrain = terrain_from(options, task.scene.require_model())
@@ -64,6 +64,6 @@ def command(**options: Any) -> int:
       satcli rectify sample_data/disk.tif --crs EPSG:4326 --bounds 110,20,150,50 --res 0.1 -o out/korea.tif
     """
     from satcli.cli.batch import run_batch
-    from satcli.io.writers import RASTER_SUFFIXES
+    from satcli.io.rasters.writers import RASTER_SUFFIXES
 
     return run_batch("rectify", RASTER_SUFFIXES, work, options)

@@ -14,8 +14,8 @@ if TYPE_CHECKING:
 
 def work(task: Task) -> Report:
     from satcli.cli.terrain import terrain_from
-    from satcli.matching.landmarks import PAPER, Settings
-    from satcli.matching.registration import landmark_table, register_scene
+    from satcli.landmarks.chip_fit import PAPER, Settings
+    from satcli.landmarks.registration import landmark_table, register_scene
     from satcli.radiometry.cloud import cloud_rule
     from satcli.sensors.frame import PoseBounds
 

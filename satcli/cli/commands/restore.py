@@ -45,7 +45,7 @@ def command(**options: Any) -> int:
       satcli simulate-quality sample_data/town.tif --mtf 0.15 --snr 100 -o out/ | satcli restore -o out/ -v
     """
     from satcli.cli.batch import run_batch
-    from satcli.io.writers import RASTER_SUFFIXES
+    from satcli.io.rasters.writers import RASTER_SUFFIXES
 
     if sum(options[key] is not None for key in ("design", "mtf", "curve")) > 1:
         raise click.UsageError("give only one of --design, --mtf and --curve")

@@ -60,12 +60,12 @@ def _without_image(options: dict[str, Any], swept: str | None) -> None:
     from satcli.cli.batch import Run
     from satcli.cli.points import deliver
     from satcli.cli.sources import Destination
-    from satcli.io.outputs import Output
     from satcli.io.schema import to_plain
     from satcli.quality.budget import budget
     from satcli.quality.design import load_design
     from satcli.quality.mtf import system_mtf
     from satcli.quality.sweep import sweep
+    from satcli.scene.outputs import Output
 
     run, step, name = Run.take(options), "simulate-quality", options["design"].stem
     if swept:
@@ -145,7 +145,7 @@ def command(**options: Any) -> int:
         --altitude-km 685 --inclination-deg 100 --pitch-deg 30 --plot out/stages.png -o out/ -v
     """
     from satcli.cli.batch import run_batch
-    from satcli.io.writers import RASTER_SUFFIXES
+    from satcli.io.rasters.writers import RASTER_SUFFIXES
 
     swept = options.pop("sweep")
     if options["design"] and not options["sources"] and not options["allow_empty"]:

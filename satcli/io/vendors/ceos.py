@@ -7,11 +7,11 @@ import numpy as np
 from satcli.arrays import Floats, Pixels, Window
 from satcli.earth.time import SECOND_NS, from_1950
 from satcli.errors import BadInputError
-from satcli.io.raster import Band, Raster, RasterInfo
+from satcli.io.rasters.raster import Band, Raster, RasterInfo
 from satcli.io.text import first_bytes
 from satcli.io.vendors.product import Product, image_beside
 from satcli.io.vendors.spot import spot_camera, spot_telemetry
-from satcli.sensors.ephemeris import Ephemeris
+from satcli.orbit.ephemeris import Ephemeris
 from satcli.sensors.telemetry import integrate_rates
 
 _RECORD_BYTES = 3960

@@ -11,9 +11,9 @@ from satcli.earth.time import DAY_NS, SECOND_NS
 from satcli.io.vendors.product import Product, image_beside
 from satcli.io.vendors.rpc import rpc_from_xml
 from satcli.io.vendors.xml_values import child, ephemeris_of, every, number, numbers, records, time_ns
-from satcli.sensors.ephemeris import Ephemeris
+from satcli.orbit.ephemeris import Ephemeris
+from satcli.orbit.motion import as_rows
 from satcli.sensors.line_camera import LineCamera
-from satcli.sensors.motion import as_rows
 from satcli.sensors.telemetry import AttitudeLog, Telemetry
 
 _PERIOD_UNITS_S = {"microsecond": 1e-6, "millisecond": 1e-3, "ms": 1e-3, "second": 1.0, "s": 1.0}

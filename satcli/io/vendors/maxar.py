@@ -10,11 +10,11 @@ from satcli.earth.time import SECOND_NS
 from satcli.io.vendors.product import Product, image_beside
 from satcli.io.vendors.rpc import rpc_from_xml
 from satcli.io.vendors.xml_values import child, every, number, numbers, time_ns
+from satcli.orbit.ephemeris import Ephemeris
+from satcli.orbit.motion import as_rows
+from satcli.orbit.rotations import angles_of, from_quaternion
 from satcli.runtime import log
-from satcli.sensors.ephemeris import Ephemeris
 from satcli.sensors.line_camera import LineCamera
-from satcli.sensors.motion import as_rows
-from satcli.sensors.rotations import angles_of, from_quaternion
 from satcli.sensors.telemetry import AttitudeLog, Telemetry
 
 

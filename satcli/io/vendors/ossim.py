@@ -6,10 +6,10 @@ import numpy as np
 
 from satcli.arrays import Floats
 from satcli.earth.time import SECOND_NS
-from satcli.io.times import parse_time
+from satcli.io.tables.times import parse_time
 from satcli.io.vendors.product import Product
 from satcli.io.vendors.spot import spot_camera, spot_telemetry
-from satcli.sensors.ephemeris import Ephemeris
+from satcli.orbit.ephemeris import Ephemeris
 
 
 def read_spot5_geom(text: str) -> Product:

@@ -4,10 +4,10 @@ import numpy as np
 
 from satcli.arrays import Floats, Indices, unit
 from satcli.earth.time import SECOND_NS
-from satcli.sensors.ephemeris import Ephemeris, checked_ephemeris
+from satcli.orbit.ephemeris import Ephemeris, checked_ephemeris
+from satcli.orbit.motion import AttitudeFrame, as_rows
+from satcli.orbit.rotations import angles_of, compose, rotation
 from satcli.sensors.line_camera import LineCamera
-from satcli.sensors.motion import AttitudeFrame, as_rows
-from satcli.sensors.rotations import angles_of, compose, rotation
 from satcli.sensors.telemetry import AttitudeLog, Telemetry
 
 # A header's attitude may stop up to two samples short of the scene, and its rate is held for that long.

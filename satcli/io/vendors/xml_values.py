@@ -5,8 +5,8 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from satcli.arrays import Floats, Indices
-from satcli.io.times import parse_time
-from satcli.sensors.ephemeris import Ephemeris
+from satcli.io.tables.times import parse_time
+from satcli.orbit.ephemeris import Ephemeris
 
 
 def child(node: Element, path: str) -> Element:

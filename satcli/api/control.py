@@ -1,0 +1,69 @@
+"""Read an adjustment's control, tie and check points into WGS 84."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from satcli.earth.terrain import Terrain
+from satcli.errors import BadInputError, UsageError
+from satcli.estimation.blocks import Points, points_of
+from satcli.io.tables.control import Observations
+from satcli.io.tables.control_formats import embedded_control, in_wgs84, joined, read_control
+from satcli.runtime import log
+from satcli.scene.scene import Scene
+
+
+@dataclass(frozen=True)
+class PointReader:
+    scenes: Sequence[Scene]
+    terrain: Terrain
+    """Gives a height to control that has none."""
+    crs: str | None = None
+    heights: str | None = None
+    geoid: Path | None = None
+    sigma_px: float = 0.5
+    sigma_m: float = 0.0
+
+    def _placed(self, found: Observations) -> Observations:
+        found = in_wgs84(found, self.crs, self.heights, self.geoid)
+        lon, lat, height = found.ground
+        if (flat := np.isfinite(lon) & np.isnan(height)).any():
+            height[flat] = self.terrain.heights(lon[flat], lat[flat])
+            if np.isnan(height[flat]).any():
+                raise BadInputError(
+                    f"{found.label}: some points have no height, and the DEM has none there; add --height"
+                )
+            if self.terrain.dem is None:
+                log.warning(
+                    f"{found.label}: {flat.sum()} points have no height and are put at {height[flat][0]:g} m; --dem is better"
+                )
+        return found
+
+    def control(self, gcps: Sequence[Path], ties: Sequence[Path]) -> Points:
+        found = [read_control(path, self.scenes) for path in gcps]
+        if not gcps:
+            found = [embedded_control(scene) for scene in self.scenes if scene.has_pixels and scene.raster.info.gcps]
+        parts = [self._placed(part) for part in found]
+        for part in parts:
+            if part.ids and np.isnan(part.ground[0]).all():
+                raise BadInputError(f"{part.label}: has no lon,lat or x,y columns; tie points go after --ties")
+        for path in ties:
+            part = read_control(path, self.scenes)
+            parts.append(replace(part, ground=np.full_like(part.ground, np.nan)))
+        if not parts:
+            raise UsageError("give --gcps or --ties; the scenes have no control points of their own")
+        # Two files may both count their points from 1, which does not make them the same points.
+        taken: dict[str, bytes] = {}
+        for index, part in enumerate(parts):
+            places = {name: part.ground[:, row].tobytes() for row, name in enumerate(part.ids)}
+            clashes = {
+                n for n, place in places.items() if n in taken and (taken[n] != place or np.isnan(part.ground).all())
+            }
+            parts[index] = replace(part, ids=[f"{Path(part.label).stem}:{n}" if n in clashes else n for n in part.ids])
+            taken = places | taken
+        return points_of(joined(parts), self.scenes, self.sigma_px, self.sigma_m)
+
+    def check(self, path: Path) -> Points:
+        return points_of(self._placed(read_control(path, self.scenes)), self.scenes, self.sigma_px)

@@ -1,0 +1,1 @@
+"""Rasters: what every reader offers, the readers, the writers and DEMs."""

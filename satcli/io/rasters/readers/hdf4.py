@@ -1,0 +1,98 @@
+"""HDF4 scientific data sets, with the georeferencing of HDF-EOS grids."""
+
+import re
+import threading
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pyhdf.error import HDF4Error
+from pyhdf.SD import SD
+
+from satcli.arrays import GeoTransform, Pixels, Window
+from satcli.errors import BadInputError
+from satcli.io.rasters.hdf import Layout, attribute_number, attribute_text, fill_value, is_image
+from satcli.io.rasters.raster import Band, Raster, RasterInfo, choose_dataset
+
+_DTYPES = {3: "u1", 5: "f4", 6: "f8", 20: "i1", 21: "u1", 22: "i2", 23: "u2", 24: "i4", 25: "u4"}
+# The HDF4 library is not thread-safe.
+_LOCK = threading.Lock()
+
+
+def _band(attributes: dict[str, Any], is_eos: bool) -> Band:
+    scale = attribute_number(attributes, "scale_factor") or 1.0
+    offset = attribute_number(attributes, "add_offset", "add_off") or 0.0
+    if is_eos and scale >= 100:  # MODIS land products give the divisor under this name
+        scale = 1 / scale
+    if "calibrated_nt" in attributes or is_eos:  # HDF4's own rule: scale × (stored - offset)
+        offset = 0.0 - scale * offset
+    return Band(scale, offset, attribute_text(attributes, "long_name"), attribute_text(attributes, "units"))
+
+
+def _packed_degrees(value: float) -> float:
+    degrees, rest = divmod(abs(value), 1e6)
+    minutes, seconds = divmod(rest, 1e3)
+    return float(np.sign(value)) * (degrees + minutes / 60 + seconds / 3600)
+
+
+def _eos_grid(structure: str, name: str, layout: Layout) -> tuple[str | None, GeoTransform | None]:
+    """Sinusoidal and geographic grids, which are those of the MODIS products."""
+    for grid in re.split(r"(?m)^\s*GROUP=GRID_\d+", structure)[1:]:
+        if f'DataFieldName="{name}"' not in grid:
+            continue
+        keys = dict(re.findall(r"(\w+)=\(?([^)\n]*)", grid))
+        corners = [float(part) for key in ("UpperLeftPointMtrs", "LowerRightMtrs") for part in keys[key].split(",")]
+        if keys["Projection"] == "GCTP_SNSOID":
+            crs = f"+proj=sinu +R={float(keys['ProjParams'].split(',')[0])} +units=m +type=crs"
+        elif keys["Projection"] == "GCTP_GEO":
+            crs, corners = "EPSG:4326", [_packed_degrees(corner) for corner in corners]
+        else:
+            break
+        west, north, east, south = corners
+        return crs, (west, (east - west) / layout.cols, 0.0, north, 0.0, (south - north) / layout.rows)
+    return None, None
+
+
+class Hdf4Raster(Raster):
+    def __init__(self, path: Path, dataset: str | None) -> None:
+        try:
+            with _LOCK:
+                self._file = SD(str(path))
+                found = self._file.datasets()
+                names = [name for name, (_, shape, kind, _) in found.items() if kind in _DTYPES and is_image(shape)]
+                name = choose_dataset(path, names, dataset)
+                self._array = self._file.select(name)
+                attributes = self._array.attributes()
+                structure = "".join(
+                    text for key, text in sorted(self._file.attributes().items()) if key.startswith("StructMetadata")
+                )
+            layout = self._layout = Layout(tuple(found[name][1]))
+            crs, geotransform = _eos_grid(structure, name, layout)
+        except (HDF4Error, KeyError, ValueError, TypeError) as error:
+            raise BadInputError(f"{path}: the HDF4 file is damaged or truncated ({error})") from None
+        self._index = found[name][3]
+        dtype = np.dtype(_DTYPES[found[name][2]])
+        info = RasterInfo(
+            layout.cols,
+            layout.rows,
+            dtype,
+            (_band(attributes, bool(structure)),) * layout.bands,
+            fill_value(attributes, dtype),
+            "HDF4",
+            crs,
+            geotransform,
+            stored_by_rows=True,
+        )
+        super().__init__(path, info, name)
+
+    def gdal_name(self, path: str) -> str:
+        return f'HDF4_SDS:UNKNOWN:"{path}":{self._index}'
+
+    def read(self, window: Window, band: int | None = None) -> Pixels:
+        index = self._layout.index(window, band)
+        try:
+            with _LOCK:
+                block = self._array.get([int(i.start) for i in index], [int(i.stop - i.start) for i in index])
+        except (HDF4Error, ValueError) as error:
+            raise BadInputError(f"{self.path}: the HDF4 file is damaged or truncated ({error})") from None
+        return self._layout.arrange(block)

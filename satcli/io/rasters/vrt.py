@@ -1,0 +1,48 @@
+"""GDAL's XML descriptions of a raster, which VRT and .aux.xml files share."""
+
+from pathlib import Path
+from xml.etree.ElementTree import Element, ElementTree, SubElement, indent
+
+from satcli.io.rasters.raster import Band, RasterInfo
+from satcli.scene.staging import MARK
+
+
+def describe_dataset(node: Element, info: RasterInfo) -> None:
+    if info.crs and info.geotransform:
+        SubElement(node, "SRS").text = info.crs
+        SubElement(node, "GeoTransform").text = ", ".join(repr(float(value)) for value in info.geotransform)
+    if info.rpc:
+        metadata = SubElement(node, "Metadata", domain="RPC")
+        for key, value in info.rpc.items():
+            SubElement(metadata, "MDI", key=key).text = value
+
+
+def describe_band(node: Element, band: Band, nodata: float | None) -> None:
+    values = {
+        "Description": band.name,
+        "NoDataValue": "" if nodata is None else repr(float(nodata)),
+        "UnitType": band.unit,
+        "Offset": repr(float(band.offset)) if band.offset else "",
+        "Scale": repr(float(band.scale)) if band.scale != 1 else "",
+        "ColorInterp": band.colour.capitalize() if band.colour not in ("undefined", "palette") else "",
+    }
+    for tag, value in values.items():
+        if value:
+            SubElement(node, tag).text = value
+
+
+def write_vrt(path: Path, info: RasterInfo, source: str | None) -> None:
+    """``source`` is GDAL's name for the pixels, relative to where the VRT will lie; None leaves it blank."""
+    root = Element("VRTDataset", rasterXSize=str(info.cols), rasterYSize=str(info.rows))
+    SubElement(SubElement(root, "Metadata"), "MDI", key="SOURCE").text = MARK
+    describe_dataset(root, info)
+    kind = "Byte" if info.dtype == "uint8" else info.dtype.name.capitalize().replace("Uint", "UInt")
+    for number, band in enumerate(info.bands, start=1):
+        node = SubElement(root, "VRTRasterBand", dataType=kind, band=str(number))
+        describe_band(node, band, info.nodata)
+        if source:
+            link = SubElement(node, "SimpleSource")
+            SubElement(link, "SourceFilename", relativeToVRT="1").text = source
+            SubElement(link, "SourceBand").text = str(number)
+    indent(root)
+    ElementTree(root).write(path, encoding="utf-8")

@@ -1,0 +1,154 @@
+"""Write a raster window by window: GeoTIFF or HDF5, by the extension."""
+
+import shutil
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from satcli.arrays import Pixels, Window
+from satcli.earth.crs import projection
+from satcli.errors import UsageError
+from satcli.io.rasters.binding import binding
+from satcli.io.rasters.raster import RasterInfo
+from satcli.io.rasters.readers.gdal import gdal_reason
+from satcli.runtime import settings
+from satcli.scene.staging import MARK
+
+GEOTIFF_SUFFIXES = (".tif", ".tiff")
+HDF5_SUFFIXES = (".h5", ".hdf5", ".nc")
+RASTER_SUFFIXES = GEOTIFF_SUFFIXES + HDF5_SUFFIXES
+
+Blocks = Iterable[tuple[Window, Pixels]]
+
+_GEOTIFF_OPTIONS = (
+    "BIGTIFF", "BLOCKSIZE", "BLOCKXSIZE", "BLOCKYSIZE", "COMPRESS", "DISCARD_LSB", "ENDIANNESS", "GEOTIFF_VERSION",
+    "INTERLEAVE", "JPEG_QUALITY", "LEVEL", "LZMA_PRESET", "MAX_Z_ERROR", "NBITS", "NUM_THREADS", "OVERVIEWS",
+    "OVERVIEW_COUNT", "OVERVIEW_RESAMPLING", "PHOTOMETRIC", "PREDICTOR", "PROFILE", "QUALITY", "RESAMPLING",
+    "SPARSE_OK", "TFW", "TILED", "WEBP_LEVEL", "WEBP_LOSSLESS", "ZLEVEL", "ZSTD_LEVEL", "ALPHA", "STATISTICS",
+)  # fmt: skip
+_COMPRESSIONS = (
+    "NONE",
+    "DEFLATE",
+    "LZW",
+    "ZSTD",
+    "LZMA",
+    "PACKBITS",
+    "JPEG",
+    "WEBP",
+    "LERC",
+    "LERC_DEFLATE",
+    "LERC_ZSTD",
+)
+
+
+def write_raster(
+    path: Path, info: RasterInfo, blocks: Blocks, options: Mapping[str, str] | None = None, cog: bool = False
+) -> None:
+    """Write straight to ``path``, which should be a staged one. Windows left out hold no data."""
+    options = {key.upper(): value for key, value in (options or {}).items()}
+    if unknown := [key for key in options if key not in _GEOTIFF_OPTIONS]:
+        raise UsageError(f"--co {unknown[0]} is not a GeoTIFF creation option; see GDAL's GTiff and COG drivers")
+    compression = options["COMPRESS"] = options.get("COMPRESS", "DEFLATE").upper()
+    if compression not in _COMPRESSIONS:
+        raise UsageError(f"--co COMPRESS={compression} is unknown; choose from {', '.join(_COMPRESSIONS)}")
+    needed = info.window.area * len(info.bands) * info.dtype.itemsize
+    if compression == "NONE" and "SPARSE_OK" not in options and needed > shutil.disk_usage(path.parent).free:
+        raise OSError(f"it needs {needed / 1e6:,.0f} MB, which is more than the disk has free")
+    info = replace(info, crs=info.crs and projection(info.crs).full_crs.to_wkt())
+    if path.suffix.lower() in HDF5_SUFFIXES:
+        from satcli.io.rasters.hdf5_writer import write_hdf5
+
+        if cog or len(options) > 1 or compression not in ("NONE", "DEFLATE"):
+            raise UsageError("HDF5 output takes only --co COMPRESS=NONE or DEFLATE, and no --cog")
+        write_hdf5(path, info, blocks, compression != "NONE")
+    elif cog:
+        plain = path.with_name("plain-" + path.name)
+        _write_geotiff(plain, info, blocks, {"COMPRESS": "DEFLATE"})
+        _copy_as_cog(plain, path, info, options)
+        for leftover in path.parent.glob("plain-*"):
+            if leftover != path:
+                leftover.unlink()
+    else:
+        _write_geotiff(path, info, blocks, options)
+
+
+def _copy_as_cog(plain: Path, path: Path, info: RasterInfo, options: dict[str, str]) -> None:
+    gdal = binding()
+    defaults = {"BIGTIFF": "IF_SAFER", "RESAMPLING": "NEAREST" if info.palette else "AVERAGE"}
+    if options["COMPRESS"] in ("DEFLATE", "LZW", "ZSTD"):
+        defaults["PREDICTOR"] = "YES"
+    try:
+        gdal.copy_as_cog(plain, path, defaults | options)
+    except gdal.Error as error:
+        raise OSError(gdal_reason(error)) from None
+    _verify(path, info, options)
+
+
+def _write_geotiff(path: Path, info: RasterInfo, blocks: Blocks, options: dict[str, str]) -> None:
+    gdal = binding()
+    defaults = {"TILED": "YES", "BIGTIFF": "IF_SAFER"}
+    colours = [band.colour for band in info.bands]
+    if not info.palette:
+        defaults["PHOTOMETRIC"] = "RGB" if colours[:3] == ["red", "green", "blue"] else "MINISBLACK"
+    if options["COMPRESS"] in ("DEFLATE", "LZW", "ZSTD") and "NBITS" not in options:
+        defaults |= {
+            "PREDICTOR": "3" if info.dtype.kind == "f" else "2",
+            "NUM_THREADS": str(settings.threads),
+        }
+    if options["COMPRESS"] == "DEFLATE":
+        defaults["ZLEVEL"] = "1"  # on imagery, level 6 is several times slower for a few per cent
+    # The reader has already turned PixelIsPoint into a corner origin, and statistics are the old pixels'.
+    tags = {k: v for k, v in info.tags.items() if k != "AREA_OR_POINT" and not k.startswith("STATISTICS_")}
+    palette = {k: v for k, v in info.palette.items() if k <= np.iinfo(info.dtype).max} if info.palette else {}
+    try:
+        writer = gdal.Writer(
+            path, replace(info, tags=tags | {"TIFFTAG_SOFTWARE": MARK}, palette=palette), defaults | options
+        )
+        try:
+            for window, pixels in blocks:
+                writer.write(window, pixels)
+        except BaseException:
+            with suppress(*gdal.Error):
+                writer.close()
+            raise
+        writer.close()
+    except gdal.Error as error:
+        raise OSError(_write_failure(path) or gdal_reason(error)) from None
+    _verify(path, info, options)
+
+
+def _write_failure(path: Path) -> str:
+    """The system's own reason, which GDAL does not pass on."""
+    try:
+        with path.open("ab", buffering=0) as file:
+            for _ in range(16):
+                file.write(bytes(1 << 16))
+    except OSError as error:
+        return error.strerror or ""
+    return ""
+
+
+def _tiff_is_whole(reader: Any, cols: int, rows: int, bands: int, file_bytes: int) -> bool:
+    """Whether every block of a TIFF is present and lies within the file."""
+    block_cols, block_rows = reader.block_size()
+    for band in {0, bands - 1}:
+        for y in range(-(-rows // block_rows)):
+            for x in range(-(-cols // block_cols)):
+                offset, size = (reader.tiff_item(f"BLOCK_{item}_{x}_{y}", band) for item in ("OFFSET", "SIZE"))
+                if not offset or not size or int(offset) + int(size) > file_bytes:
+                    return False
+    return True
+
+
+def _verify(path: Path, info: RasterInfo, options: dict[str, str]) -> None:
+    """GDAL writes its last blocks on closing, and neither binding reports a failure there."""
+    gdal = binding()
+    with suppress(*gdal.Error):
+        reader = gdal.Reader(path)
+        if "SPARSE_OK" in options or _tiff_is_whole(reader, *info.size, len(info.bands), path.stat().st_size):
+            return
+    raise OSError(_write_failure(path) or "GDAL left it incomplete; check the --co options")

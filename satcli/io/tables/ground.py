@@ -1,0 +1,48 @@
+"""Ground coordinates in a user's CRS and height datum, to and from WGS 84 with ellipsoidal heights."""
+
+from pathlib import Path
+
+import numpy as np
+from pyproj import Transformer
+
+from satcli.arrays import Floats
+from satcli.earth.crs import projection
+from satcli.io.rasters.dem import geoid_for
+from satcli.io.tables.point_writers import Column
+from satcli.runtime import log
+
+
+class GroundSystem:
+    """Heights follow the CRS where it has a vertical part, and ``heights`` ("geoid" or "ellipsoid") otherwise."""
+
+    def __init__(self, crs: str | None, label: str, heights: str | None = None, geoid: Path | None = None) -> None:
+        self.projection = system = projection(crs or "EPSG:4326")
+        vertical = system.vertical_name
+        above_geoid = "ellipsoid" not in vertical.lower() if vertical else heights == "geoid"
+        self._geoid = geoid_for(vertical, geoid, label)[0] if above_geoid else None
+        datum = system.crs.ellipsoid
+        if crs and datum and abs(datum.semi_major_metre - 6378137) > 50 and not system.crs.is_bound:
+            operation = Transformer.from_crs(system.crs, "EPSG:4326", always_xy=True)
+            if "ballpark" in operation.description.lower() and datum.inverse_flattening:
+                log.warning(
+                    f"{label}: its CRS has no known shift to WGS 84, so positions may be hundreds of metres off; "
+                    "add +towgs84= with the datum's parameters"
+                )
+
+    def _geoid_m(self, lon_deg: Floats, lat_deg: Floats) -> Floats:
+        return self._geoid.at(lon_deg, lat_deg) if self._geoid else np.zeros(np.shape(lon_deg))
+
+    def to_wgs84(self, x: Floats, y: Floats, z: Floats) -> tuple[Floats, Floats, Floats]:
+        lon, lat = self.projection.to_lonlat(x, y)
+        return lon, lat, z * self.projection.vertical_unit_m + self._geoid_m(lon, lat)
+
+    def from_wgs84(self, lon_deg: Floats, lat_deg: Floats, height_m: Floats) -> tuple[Floats, Floats, Floats]:
+        x, y = self.projection.from_lonlat(lon_deg, lat_deg)
+        return x, y, (height_m - self._geoid_m(lon_deg, lat_deg)) / self.projection.vertical_unit_m
+
+    def columns(self, lon_deg: Floats, lat_deg: Floats, height_m: Floats) -> list[Column]:
+        """x and y, and z where the CRS has a vertical part."""
+        x, y, z = self.from_wgs84(lon_deg, lat_deg, height_m)
+        decimals = 10 if self.projection.crs.is_geographic else 4
+        vertical = [Column("z", z, 4)] if self.projection.vertical_name else []
+        return [Column("x", x, decimals), Column("y", y, decimals), *vertical]

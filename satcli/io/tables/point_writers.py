@@ -1,0 +1,111 @@
+"""Write point tables, part by part, as CSV, GeoJSON or HDF5."""
+
+import csv
+import json
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from satcli.arrays import Floats
+from satcli.errors import UsageError
+from satcli.io.tables.table import looks_like_formula
+
+POINT_SUFFIXES = (".csv", ".geojson", ".h5", ".hdf5")
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    values: Floats | list[str]
+    decimals: int | None = None
+    """For numbers; None writes every digit that the number needs."""
+
+    @property
+    def numbers(self) -> Floats:
+        return np.asarray(self.values, float)
+
+    def plain(self) -> list[Any]:
+        if isinstance(self.values, list):
+            return self.values
+        values = self.values if self.decimals is None else np.round(self.values, self.decimals) + 0.0
+        return [None if value != value else int(value) if self.decimals == 0 else value for value in values.tolist()]
+
+    def cells(self) -> list[str]:
+        if isinstance(self.values, list):
+            return [_guard(text) if text[:1] in "=+-@\t\r'" else text for text in self.values]
+        if self.decimals is None:
+            return ["" if value != value else repr(value).removesuffix(".0") for value in self.values.tolist()]
+        pattern = f"%.{self.decimals}f"
+        return ["" if value is None else pattern % value for value in self.plain()]
+
+
+Part = list[Column]
+
+
+def ground_columns(lon_deg: Floats, lat_deg: Floats, height_m: Floats) -> Part:
+    """To a tenth of a millimetre or better."""
+    return [Column("lon", lon_deg, 10), Column("lat", lat_deg, 10), Column("height", height_m, 4)]
+
+
+def _guard(text: str) -> str:
+    """An apostrophe keeps a spreadsheet from running text as a formula. The table reader takes it off again."""
+    return "'" + text if looks_like_formula(text.lstrip("'")) else text
+
+
+def write_csv(stream: IO[str], parts: Iterable[Part]) -> None:
+    writer = csv.writer(stream, lineterminator="\n")
+    for index, part in enumerate(parts):
+        if index == 0:
+            writer.writerow(_guard(column.name) for column in part)
+        writer.writerows(zip(*(column.cells() for column in part), strict=True))
+        stream.flush()
+
+
+def _write_geojson(stream: IO[str], parts: Iterable[Part]) -> None:
+    stream.write('{"type": "FeatureCollection", "features": [')
+    separator = "\n"
+    for part in parts:
+        names = [column.name for column in part]
+        for values in zip(*(column.plain() for column in part), strict=True):
+            properties = dict(zip(names, values, strict=True))
+            if "lon" not in properties:
+                raise UsageError("these points have no ground positions, which GeoJSON needs; write .csv instead")
+            position = [properties.get(name) for name in ("lon", "lat", "height")]
+            known = [value for value in position if value is not None]
+            geometry = None if None in position[:2] else {"type": "Point", "coordinates": known}
+            feature = {"type": "Feature", "geometry": geometry, "properties": properties}
+            stream.write(separator + json.dumps(feature, ensure_ascii=False))
+            separator = ",\n"
+    stream.write("\n]}\n")
+
+
+def _write_hdf5(path: Path, parts: Iterable[Part]) -> None:
+    import h5py
+
+    from satcli.io.rasters.hdf5_file import new_hdf5
+
+    with new_hdf5(path) as file:
+        arrays: list[Any] = []
+        for part in parts:
+            for index, column in enumerate(part):
+                if index == len(arrays):
+                    name = column.name.replace("/", "_").strip(".")
+                    name = name if name and name not in file else f"{name}_{index + 1}"
+                    dtype = h5py.string_dtype() if isinstance(column.values, list) else float
+                    arrays.append(file.create_dataset(name, (0,), dtype, maxshape=(None,), chunks=(1024,)))
+                if count := len(column.values):
+                    arrays[index].resize((len(arrays[index]) + count,))
+                    arrays[index][-count:] = column.values
+
+
+def write_points(path: Path, parts: Iterable[Part]) -> None:
+    """Write straight to ``path``, which should be a staged one."""
+    suffix = path.suffix.lower()
+    if suffix in (".h5", ".hdf5"):
+        _write_hdf5(path, parts)
+        return
+    with path.open("w", encoding="utf-8", newline="") as stream:
+        (_write_geojson if suffix == ".geojson" else write_csv)(stream, parts)

@@ -1,0 +1,1 @@
+"""Correct a scene's model by the coastline that it shows."""

@@ -1,0 +1,166 @@
+"""Landmark registration of a frame camera, from the orbit's prediction alone."""
+
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import replace
+
+import cv2
+import numpy as np
+
+from satcli.arrays import Floats, Report, rms, wrap
+from satcli.errors import NoAnswerError
+from satcli.io.rasters.raster import ArrayRaster, Raster
+from satcli.landmarks.chip_fit import Registration, Settings, register, uncertainty
+from satcli.landmarks.chips import ChipMatcher, Picture
+from satcli.landmarks.pose_search import coarse_poses
+from satcli.landmarks.sliding import Level, Slid, levelled_gradient, slide
+from satcli.resampling.sampler import read_reduced
+from satcli.sensors.base import Parameter, SensorModel
+from satcli.sensors.frame import POSE, Frame, PoseBounds
+
+_LONGEST_PX = 1400
+_COARSEST_PX = 110
+_CANDIDATES = 24
+# The shore is good to about this much, so finer pixels show only its errors.
+_FINEST_M = 400.0
+# Along a smooth shore the errors of the map and of the tide line run on for about this many cells.
+_CELLS_PER_MEASUREMENT = 16
+# Chance alone reaches a significance of about 20, since neighbouring edges are not independent.
+_LEAST_SIGNIFICANCE, _LEAST_LEAD = 30.0, 1.25
+
+
+def _planes(raster: Raster, band: int | None, reduction: int) -> dict[str, Floats]:
+    """Red shows most shores. In haze, and where forest is as dark as the sea, only the hue does."""
+    colours = [details.colour for details in raster.info.bands]
+
+    def read(index: int) -> Floats:
+        return np.asarray(read_reduced(raster, raster.info.window, (reduction, reduction), index)[0].astype(np.float32))
+
+    if band is not None or not {"red", "green"} <= set(colours):
+        return {f"band {(band or 0) + 1}": read(band or 0)}
+    red, green = read(colours.index("red")), read(colours.index("green"))
+    if np.array_equal(red, green, equal_nan=True):
+        return {"red": red}
+    return {
+        "red": red,
+        "red against green": cv2.GaussianBlur((red - green) / (red + green + 0.1 * np.nanmean(red)), (0, 0), 1.0),
+    }
+
+
+def _apart_px(first: SensorModel, second: SensorModel, size: tuple[int, int]) -> float:
+    pixel = np.reshape(np.meshgrid(*(np.linspace(0.2, 0.8, 5) * side for side in size)), (2, -1))
+    misses = np.hypot(*(np.stack(second.project(*first.locate(pixel[0], pixel[1]))) - pixel))
+    return rms(misses[np.isfinite(misses)]) if np.isfinite(misses).any() else np.inf
+
+
+def _distinct(fits: list[Slid], size: tuple[int, int], apart_px: float, count: int) -> list[Slid]:
+    kept: list[Slid] = []
+    for fit in sorted(fits, key=lambda fit: -fit.significance):
+        if (
+            len(kept) < count
+            and fit.matches
+            and all(_apart_px(other.model, fit.model, size) > apart_px for other in kept)
+        ):
+            kept.append(fit)
+    return kept
+
+
+def _search(
+    model: Frame,
+    bounds: PoseBounds,
+    unknowns: Mapping[str, Parameter],
+    picture: Floats,
+    reduction: int,
+    size: tuple[int, int],
+) -> list[Slid]:
+    """Poses from best to worst, each followed from the coarsest picture to the finest."""
+    pyramid = [(picture, reduction)]
+    while max(pyramid[0][0].shape) >= 2 * _COARSEST_PX:
+        finer, factor = pyramid[0]
+        even = finer[: len(finer) // 2 * 2, : finer.shape[1] // 2 * 2]
+        pyramid.insert(0, (cv2.resize(even, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA), 2 * factor))
+    coarsest, factor = pyramid[0]
+    poses, shore = coarse_poses(
+        model,
+        {name: p for name, p in model.bounded(bounds).items() if name in POSE},
+        cv2.GaussianBlur(coarsest, (0, 0), 0.6),
+        factor,
+        size,
+        _CANDIDATES,
+    )
+    fits = [Slid(pose, 0.0) for pose in poses]
+    for index, (plane, factor) in enumerate(pyramid):
+        if index > 1 and factor * model.height_m / model.focal_px < _FINEST_M:
+            break
+        level, thinned = (
+            Level(levelled_gradient(plane), factor),
+            shore.coarsened(factor * model.height_m / model.focal_px),
+        )
+        fits = _distinct(
+            [slide(level, thinned, fit.model, unknowns, 10 if index else 5) for fit in fits],
+            size,
+            1.5 * factor,
+            4 if index else 8,
+        )
+    return fits
+
+
+def register_frame(
+    model: Frame,
+    raster: Raster,
+    band: int | None,
+    bounds: PoseBounds,
+    settings: Settings,
+    matcher_for: Callable[[Picture, SensorModel], ChipMatcher],
+) -> Registration:
+    size, parameters = raster.info.size, model.bounded(bounds)
+    unknowns = {name: parameters[name] for name in model.named_corrections.get(settings.correction, POSE)}
+    reduction = -(-max(size) // _LONGEST_PX)
+    planes = _planes(raster, band, reduction)
+    found = {name: _search(model, bounds, unknowns, plane, reduction, size) for name, plane in planes.items()}
+    if not any(found.values()):
+        raise NoAnswerError("no usable coastline is in view from any attitude within the bounds")
+    plane_name = max(found, key=lambda name: found[name][0].significance if found[name] else 0)
+    best, *others = found[plane_name]
+    rival = max(
+        [fit.significance for fit in others if _apart_px(best.model, fit.model, size) > 0.04 * max(size)], default=0.0
+    )
+    if best.significance < max(_LEAST_SIGNIFICANCE, _LEAST_LEAD * rival):
+        finding = (
+            "two attitudes fit the coastline about equally well"
+            if _LEAST_LEAD * rival > best.significance
+            else "no attitude fits the coastline"
+        )
+        raise NoAnswerError(
+            f"{finding} (significance {best.significance:.1f} against {rival:.1f}). The picture is cloudy, its shore is plain, "
+            "or the pose is beyond the bounds, which the --max options widen; bundle-adjust takes control picked by eye"
+        )
+    assert best.matches and best.solution
+    inliers = best.matches.agree_with(best.model, 2.0 * reduction * settings.threshold_px)
+    kept, fit = best.matches.subset(inliers), best.solution
+    report: Report = {
+        "matched": len(inliers),
+        "inliers": int(inliers.sum()),
+        "correction": "pose",
+        "fitted_to": "shore",
+    }
+    report |= {"rms_px": rms(np.hypot(*kept.misses_px(best.model)))}
+    report |= uncertainty(model, replace(fit, covariance=fit.covariance * _CELLS_PER_MEASUREMENT), unknowns, size)
+    result = Registration(best.model, best.matches, inliers, report)
+    # Where the shore has enough bends, chips are more exact.
+    if reduction == 1:
+        padded = ArrayRaster(planes[plane_name])
+        with suppress(NoAnswerError):
+            matcher = matcher_for(Picture(padded.read_floats, size), best.model)
+            chips = register(
+                model, matcher, replace(settings, search_px=min(settings.search_px, 12)), best.model, parameters
+            )
+            if chips.report["agreeing_sites"] >= 12:
+                result = replace(chips, report=chips.report | {"fitted_to": "chips"})
+    pose = result.model
+    if isinstance(pose, Frame):
+        pose = pose.with_values({"yaw_deg": float(wrap(pose.yaw_deg))})
+    extras = {"plane": plane_name, "significance": best.significance, "rival_significance": rival}
+    return replace(
+        result, model=pose, report=result.report | extras | {"off_nadir_deg": getattr(pose, "off_nadir_deg", None)}
+    )

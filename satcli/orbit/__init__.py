@@ -1,0 +1,1 @@
+"""A satellite's motion: ephemerides, orbit elements, attitude and rotations."""

@@ -1,0 +1,98 @@
+"""Orbit elements, and the power series through them of Yoo, Sung, Kim and Jin (2000)."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import polynomial
+
+from satcli.arrays import Floats, cross, dot, norm, unit
+from satcli.earth.ellipsoid import GM_M3_S2
+from satcli.orbit.motion import spin_velocity
+from satcli.orbit.rotations import compose, rotation
+
+SERIES = ("a", "e", "perigee", "i", "node", "latitude")
+"""The fitted elements. Perigee is ill-defined on a round orbit, so "e" and "perigee" are the parts of the
+eccentricity vector along and across its mean, and "latitude" is the argument of latitude."""
+
+
+@dataclass(frozen=True)
+class Elements:
+    """Osculating elements on Earth-fixed axes, so the node is a longitude."""
+
+    a_m: Floats
+    eccentricity: np.ndarray
+    """Complex: e·cos ω + i·e·sin ω."""
+    inclination_rad: Floats
+    node_rad: Floats
+    latitude_rad: Floats
+
+    @staticmethod
+    def of_state(position_m: Floats, velocity_m_s: Floats) -> "Elements":
+        """From Earth-fixed position and velocity."""
+        inertial = velocity_m_s + spin_velocity(position_m)
+        momentum = cross(position_m, inertial)
+        pole = unit(momentum)
+        node_rad = np.arctan2(pole[0], -pole[1])
+        to_node = np.stack([np.cos(node_rad), np.sin(node_rad), np.zeros_like(node_rad)])
+        past_node = cross(pole, to_node)
+        vector = cross(inertial, momentum) / GM_M3_S2 - unit(position_m)
+        return Elements(
+            1 / (2 / norm(position_m) - dot(inertial, inertial) / GM_M3_S2),
+            dot(vector, to_node) + 1j * dot(vector, past_node),
+            np.arccos(pole[2]),
+            node_rad,
+            np.arctan2(dot(position_m, past_node), dot(position_m, to_node)),
+        )
+
+    def state(self) -> tuple[Floats, Floats]:
+        """Earth-fixed position and velocity."""
+        ex, ey = self.eccentricity.real, self.eccentricity.imag
+        cos, sin, zero = np.cos(self.latitude_rad), np.sin(self.latitude_rad), np.zeros_like(ex)
+        latus_m = self.a_m * (1 - ex**2 - ey**2)
+        plane = compose(rotation("z", self.node_rad), rotation("x", self.inclination_rad))
+        position = np.einsum("ijn,jn->in", plane, latus_m / (1 + ex * cos + ey * sin) * np.stack([cos, sin, zero]))
+        velocity = np.einsum("ijn,jn->in", plane, np.sqrt(GM_M3_S2 / latus_m) * np.stack([-sin - ey, cos + ex, zero]))
+        return position, velocity - spin_velocity(position)
+
+    @property
+    def time_from_node_s(self) -> Floats:
+        """Since the last ascending node, by Kepler's equation."""
+        e, perigee_rad = np.abs(self.eccentricity), np.angle(self.eccentricity)
+
+        def mean_anomaly(true_rad: Floats) -> Floats:
+            eccentric = np.arctan2(np.sqrt(1 - e**2) * np.sin(true_rad), e + np.cos(true_rad))
+            return np.asarray(eccentric - e * np.sin(eccentric))
+
+        swept_rad = (mean_anomaly(self.latitude_rad - perigee_rad) - mean_anomaly(-perigee_rad)) % (2 * np.pi)
+        return np.asarray(swept_rad * np.sqrt(self.a_m**3 / GM_M3_S2))
+
+
+def fit_series(times_s: Floats, values: Floats, degree: int) -> Floats:
+    """Coefficients in rising powers. The degree gives way where there are too few records."""
+    scale_s = max(float(np.abs(times_s).max()), 1e-9)
+    coefficients = polynomial.polyfit(times_s / scale_s, values, min(degree, len(times_s) - 1))
+    return np.asarray(coefficients / scale_s ** np.arange(len(coefficients)))
+
+
+@dataclass(frozen=True)
+class ElementSeries:
+    centre_s: float
+    mean_perigee_rad: float
+    coefficients: dict[str, Floats]
+    """For each of ``SERIES``, in metres or radians, by rising powers of seconds from ``centre_s``."""
+
+    @staticmethod
+    def fit(times_s: Floats, elements: Elements, centre_s: float, degrees: Mapping[str, int]) -> "ElementSeries":
+        perigee_rad = float(np.angle(elements.eccentricity.mean()))
+        turned = elements.eccentricity * np.exp(-1j * perigee_rad)
+        angles = (elements.inclination_rad, np.unwrap(elements.node_rad), np.unwrap(elements.latitude_rad))
+        columns = zip(SERIES, (elements.a_m, turned.real, turned.imag, *angles), strict=True)
+        fitted = {name: fit_series(times_s - centre_s, values, degrees.get(name, 2)) for name, values in columns}
+        return ElementSeries(centre_s, perigee_rad, fitted)
+
+    def at(self, times_s: Floats) -> Elements:
+        a_m, along, across, *angles = (
+            polynomial.polyval(times_s - self.centre_s, self.coefficients[name]) for name in SERIES
+        )
+        return Elements(a_m, (along + 1j * across) * np.exp(1j * self.mean_perigee_rad), *angles)

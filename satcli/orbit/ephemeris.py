@@ -1,0 +1,191 @@
+"""Ephemeris records as they were logged, and their checking: order, units, frame, outliers and gaps."""
+
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+import numpy as np
+
+from satcli.arrays import Floats, Indices, Mask, dot, norm
+from satcli.earth.ellipsoid import GM_M3_S2
+from satcli.earth.time import SECOND_NS, format_time, to_datetime
+from satcli.errors import require
+from satcli.orbit.elements import Elements
+from satcli.orbit.motion import spin_velocity
+
+VelocityFrame = Literal["inertial", "earth-fixed"]
+
+
+@dataclass(frozen=True)
+class Ephemeris:
+    """Positions are Earth-fixed. Velocities are on the same axes, and NaN where the log has none."""
+
+    times_ns: Indices
+    position_m: Floats
+    velocity_m_s: Floats
+
+    def subset(self, records: Mask | Indices) -> "Ephemeris":
+        return Ephemeris(self.times_ns[records], self.position_m[:, records], self.velocity_m_s[:, records])
+
+    def seconds(self, epoch_ns: int) -> Floats:
+        return (self.times_ns - epoch_ns) / SECOND_NS
+
+    @property
+    def has_velocity(self) -> bool:
+        return bool(np.isfinite(self.velocity_m_s).all())
+
+
+@dataclass
+class Findings:
+    velocity_frame: str = "earth-fixed"
+    velocity_frame_from: str = "detected"
+    duplicates: int = 0
+    outliers: list[str] = field(default_factory=list)
+    gaps: list[list[str]] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+def stamps(times_ns: Indices) -> list[str]:
+    return [format_time(to_datetime(time)) for time in times_ns]
+
+
+def in_time_order(times_ns: Indices, values: Floats, what: str) -> Indices:
+    """The first record of each time. Many clashes mean that the times have lost their fractions."""
+    _, first, which = np.unique(times_ns, return_index=True, return_inverse=True)
+    clashes = int((np.nan_to_num(values) != np.nan_to_num(values)[:, first[which]]).any(axis=0).sum())
+    require(
+        clashes <= max(1, len(times_ns) // 5),
+        f"{clashes} {what} records differ but share a time; a spreadsheet may have dropped the fractions of seconds",
+    )
+    return np.asarray(first)
+
+
+def find_gaps(times_ns: Indices) -> list[list[str]]:
+    steps = np.diff(times_ns)
+    return [stamps(times_ns[i : i + 2]) for i in np.flatnonzero(steps > 2.5 * np.median(steps))] if steps.size else []
+
+
+def _in_metres(ephemeris: Ephemeris, findings: Findings) -> Ephemeris:
+    """No orbit is inside the Earth or faster than escape, so a slip of a thousand shows."""
+    radius_m = float(np.median(norm(ephemeris.position_m)))
+    scale = next((s for s in (1, 1e3, 1e-3) if 6.45e6 < radius_m * s < 5e8), None)
+    require(scale, f"the positions are {radius_m:.4g} m from the Earth's centre, which is no orbit in m or km")
+    assert scale
+    circular_m_s, speed_scale = np.sqrt(GM_M3_S2 / (radius_m * scale)), 1.0
+    if ephemeris.has_velocity and radius_m * scale < 3e7:  # higher up, an Earth-fixed speed may be near zero
+        ratio = float(np.median(norm(ephemeris.velocity_m_s))) / circular_m_s
+        speed_scale = next((s for s in (1, 1e3, 1e-3) if 0.4 < ratio * s < 1.5), 0.0)
+        require(
+            speed_scale, f"the speed is {ratio * circular_m_s:.4g} m/s, but this orbit needs about {circular_m_s:.0f}"
+        )
+    for what, factor in (("positions", scale), ("velocities", speed_scale)):
+        if factor != 1:
+            real, stated = ("km", "m") if factor > 1 else ("m", "km")
+            findings.warnings.append(f"the {what} are labelled {stated} but are in {real}, and were read as {real}")
+    return replace(
+        ephemeris, position_m=ephemeris.position_m * scale, velocity_m_s=ephemeris.velocity_m_s * speed_scale
+    )
+
+
+def _gravity(position_m: Floats) -> Floats:
+    return -GM_M3_S2 * position_m / norm(position_m) ** 3
+
+
+def _turning_forces(position_m: Floats, velocity_m_s: Floats) -> Floats:
+    """Coriolis and centrifugal acceleration."""
+    return -spin_velocity(2 * velocity_m_s + spin_velocity(position_m))
+
+
+def _closure_m(ephemeris: Ephemeris, stride: int = 1) -> tuple[Floats, Floats]:
+    """How far each record is from where the Earth-fixed velocities carry the one before, and the time between."""
+    position, velocity = ephemeris.position_m, ephemeris.velocity_m_s
+    a, b = slice(None, -stride), slice(stride, None)
+    step_s = (ephemeris.times_ns[b] - ephemeris.times_ns[a]) / SECOND_NS
+    pull = _gravity(position) + _turning_forces(position, velocity)
+    travelled = step_s * (velocity[:, a] + velocity[:, b]) / 2 + step_s**2 * (pull[:, a] - pull[:, b]) / 12
+    return norm(position[:, b] - position[:, a] - travelled), step_s
+
+
+def _as_earth_fixed(ephemeris: Ephemeris, frame: str) -> Ephemeris:
+    if frame == "earth-fixed":
+        return ephemeris
+    return replace(ephemeris, velocity_m_s=ephemeris.velocity_m_s - spin_velocity(ephemeris.position_m))
+
+
+def _detect_frame(ephemeris: Ephemeris, findings: Findings, stated: VelocityFrame | None) -> str:
+    readings = {frame: _as_earth_fixed(ephemeris, frame) for frame in ("inertial", "earth-fixed")}
+    if len(ephemeris.times_ns) == 1:
+        roundness = {
+            f: abs(Elements.of_state(e.position_m, e.velocity_m_s).eccentricity[0]) for f, e in readings.items()
+        }
+        if not stated:
+            findings.velocity_frame_from = "guessed from one record, as the rounder orbit"
+        return stated or min(roundness, key=roundness.__getitem__)
+    # Over a few seconds at least, so that noise in the positions does not hide the difference.
+    spacing_s = float(np.median(np.diff(ephemeris.times_ns))) / SECOND_NS
+    stride = int(np.clip(5 / spacing_s, 1, max(len(ephemeris.times_ns) // 4, 1)))
+    miss_m_s = {frame: float(np.median(np.divide(*_closure_m(e, stride)))) for frame, e in readings.items()}
+    best, other = sorted(miss_m_s, key=miss_m_s.__getitem__)
+    is_clear = miss_m_s[other] > 2 * miss_m_s[best]
+    if stated and is_clear and stated != best:
+        findings.warnings.append(
+            f"the velocities are taken as {stated}, as asked, but the positions show them to be {best}"
+        )
+    require(
+        stated or is_clear,
+        f"the velocities miss the positions by {miss_m_s[best]:.0f} m/s in either frame; "
+        "check the times and columns, or give --velocity-frame",
+    )
+    return stated or best
+
+
+def _require_earth_fixed_axes(ephemeris: Ephemeris) -> None:
+    """On inertial axes the velocity is the positions' rate too, but it feels no Coriolis force."""
+    position, velocity = ephemeris.position_m, ephemeris.velocity_m_s
+    step_s = np.diff(ephemeris.times_ns) / SECOND_NS
+    gravity, turning = (
+        (force[:, 1:] + force[:, :-1]) / 2 for force in (_gravity(position), _turning_forces(position, velocity))
+    )
+    unexplained = np.diff(velocity) / step_s - gravity
+    near = step_s < 130
+    if near.any() and np.median((dot(unexplained, unexplained) / dot(turning, turning))[near]) < 0.1:
+        raise ValueError("the positions are on inertial axes (J2000 or TEME); convert them to Earth-fixed WGS 84")
+
+
+def _strays(ephemeris: Ephemeris) -> Mask:
+    """Records that fit neither neighbour, while the neighbours fit each other."""
+    count = len(ephemeris.times_ns)
+    if count < 4:
+        return np.zeros(count, bool)
+    (miss_m, step_s), (skip_m, skip_s) = _closure_m(ephemeris), _closure_m(ephemeris, 2)
+    typical_m, typical_s = np.quantile(miss_m, 0.3), np.median(step_s)
+
+    def is_large(miss: Floats, span_s: Floats) -> Mask:
+        return np.asarray(miss > (8 * typical_m + 10) * np.maximum(span_s / typical_s, 1) + 3e-6 * span_s**3)
+
+    broken, skip_broken = is_large(miss_m, step_s), is_large(skip_m, skip_s)
+    inner = broken[:-1] & broken[1:] & ~skip_broken
+    return np.concatenate([[broken[0] & ~broken[1]], inner, [broken[-1] & ~broken[-2]]])
+
+
+def checked_ephemeris(logged: Ephemeris, stated_frame: VelocityFrame | None = None) -> tuple[Ephemeris, Findings]:
+    """Sorted, in metres, with Earth-fixed velocities and no stray record. Refusals are ValueErrors."""
+    require(len(logged.times_ns), "the ephemeris has no records")
+    findings = Findings(velocity_frame_from="given" if stated_frame else "detected")
+    ephemeris = logged.subset(in_time_order(logged.times_ns, logged.position_m, "ephemeris"))
+    findings.duplicates = len(logged.times_ns) - len(ephemeris.times_ns)
+    ephemeris = _in_metres(ephemeris, findings)
+    ordered_ns = ephemeris.times_ns
+    # A receiver with no fix logs zeros.
+    ephemeris = ephemeris.subset(norm(ephemeris.position_m) > 6.3e6)
+    if ephemeris.has_velocity:
+        findings.velocity_frame = _detect_frame(ephemeris, findings, stated_frame)
+        ephemeris = _as_earth_fixed(ephemeris, findings.velocity_frame)
+        ephemeris = ephemeris.subset(~_strays(ephemeris))
+        if not stated_frame:
+            _require_earth_fixed_axes(ephemeris)
+    else:
+        require(len(ephemeris.times_ns) >= 6, "an ephemeris without velocities needs at least six records")
+        findings.velocity_frame_from = "derived from the positions"
+    findings.outliers = stamps(np.setdiff1d(ordered_ns, ephemeris.times_ns))
+    findings.gaps = find_gaps(ordered_ns)
+    return ephemeris, findings

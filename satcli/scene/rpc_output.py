@@ -1,0 +1,34 @@
+"""Publish an RPC as a VRT over the scene's pixels, or as a text file."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from satcli.arrays import Report
+from satcli.io.rasters.raster import RasterInfo
+from satcli.io.rasters.vrt import write_vrt
+from satcli.io.vendors.rpc import rpc_to_keys, rpc_to_rpb, rpc_to_text
+from satcli.runtime import log
+from satcli.scene.outputs import Output
+from satcli.scene.scene import Scene
+from satcli.scene.sidecar import relative_to_file
+from satcli.sensors.rpc import Rpc
+
+
+def write_rpc(scene: Scene, rpc: Rpc, output: Output, report: Report) -> None:
+    def write(draft: Path) -> None:
+        if draft.suffix.lower() != ".vrt":
+            draft.write_text(rpc_to_rpb(rpc) if draft.suffix.lower() == ".rpb" else rpc_to_text(rpc))
+            return
+        info, source = RasterInfo(*scene.require_size(), np.dtype("u1")), None
+        if scene.raster_path:
+            info, source = scene.raster.info, scene.raster.gdal_name(relative_to_file(scene.raster_path, output.path))
+            if source is None:
+                log.warning(
+                    f"{scene.raster_path}: GDAL cannot read {info.format}, so the VRT holds the RPC but no pixels"
+                )
+        # With a geotransform beside it, QGIS and gdalwarp would ignore the RPC.
+        write_vrt(draft, replace(info, crs=None, geotransform=None, rpc=rpc_to_keys(rpc)), source)
+
+    output.write_file(write, report, replace(scene, model=rpc), holds_pixels=False)
