@@ -99,3 +99,11 @@ def invert_geotransform(transform: GeoTransform, x: Floats, y: Floats) -> tuple[
     det = x_col * y_row - x_row * y_col
     dx, dy = (x - x0) / det, (y - y0) / det
     return y_row * dx - x_row * dy - 0.5, x_col * dy - y_col * dx - 0.5
+
+
+def extrapolate_linear(x: Any, known_x: Floats, known_y: Floats) -> Floats:
+    """Linear interpolation that carries on past both ends. ``known_x`` may fall."""
+    if known_x[0] > known_x[-1]:
+        known_x, known_y = known_x[::-1], known_y[::-1]
+    index = np.searchsorted(known_x[1:-1], x) if len(known_x) > 2 else 0
+    return np.asarray(known_y[index] + (x - known_x[index]) * (np.diff(known_y) / np.diff(known_x))[index])

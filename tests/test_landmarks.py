@@ -10,7 +10,7 @@ from flights import Flight
 from support import SAMPLES, columns_of, korean_land, read_tif, real, rms_distance, write_sidecar, write_tif
 
 from satcli import NoAnswerError, open_scene
-from satcli.landmarks.chip_fit import Settings
+from satcli.landmarks.chip_fit import LandmarkOptions
 from satcli.landmarks.registration import register_scene
 from satcli.scene.sidecar import model_to_plain
 from satcli.sensors.geostationary import Geostationary
@@ -36,13 +36,13 @@ def scene_of(case):
 
 @cache
 def untouched(case):
-    return register_scene(scene_of(case), Settings())
+    return register_scene(scene_of(case), LandmarkOptions())
 
 
 def spoiled(case, **changes):
     scene = scene_of(case)
     model = replace(scene.model, **{key: getattr(scene.model, key) + change for key, change in changes.items()})
-    return register_scene(replace(scene, model=model), Settings())
+    return register_scene(replace(scene, model=model), LandmarkOptions())
 
 
 @every_case
@@ -64,7 +64,7 @@ def test_shifted_pixels_are_recovered(tmp_path, case, limit_px):
     move = cv2.getRotationMatrix2D((scene.size[0] / 2, scene.size[1] / 2), 0.08, 1)
     move[:, 2] += (24.6, -23.3)
     file = write_tif(tmp_path / "moved.tif", cv2.warpAffine(pixels, move, scene.size, flags=cv2.INTER_LANCZOS4))
-    result = register_scene(replace(open_scene(file), model=scene.model), Settings())
+    result = register_scene(replace(open_scene(file), model=scene.model), LandmarkOptions())
     ground = reference.matches.ground
     expected = move[:, :2] @ reference.model.project(*ground) + move[:, 2:]
     print(f"{case} pixels: {rms_distance(result.model.project(*ground), expected):.3f} px")

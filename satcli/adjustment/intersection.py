@@ -11,7 +11,7 @@ from satcli.earth.ellipsoid import WGS84
 from satcli.errors import NoAnswerError
 from satcli.estimation.blocks import Points, rmse_report
 from satcli.estimation.solver import Block, moved, offsets_m, point_jacobian, sum_by_point
-from satcli.io.tables.point_writers import Column, Part, ground_columns
+from satcli.io.tables.point_writers import Column, PointColumns, ground_columns
 from satcli.runtime import log
 from satcli.sensors.base import SensorModel
 
@@ -98,7 +98,7 @@ def intersect_block(models: Sequence[SensorModel], block: Block, method: Method 
 
 def intersect_points(
     models: Sequence[SensorModel], points: Points, method: Method, min_angle_deg: float
-) -> tuple[Part, Report]:
+) -> tuple[PointColumns, Report]:
     """The table of points with their quality, and its summary."""
     found, true = intersect_block(models, points.block, method), points.block.ground
     solved = np.isfinite(found.ground[0])

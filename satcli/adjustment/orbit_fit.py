@@ -13,7 +13,7 @@ from satcli.errors import BadInputError, UsageError
 from satcli.io.tables.camera_file import read_camera
 from satcli.io.tables.logs import is_tle, read_attitude, read_ephemeris, read_tle
 from satcli.io.tables.times import parse_time
-from satcli.io.vendors.headers import blaming, header_beside, read_product
+from satcli.io.vendors.headers import errors_naming_file, header_beside, read_product
 from satcli.orbit.elements import Elements
 from satcli.orbit.ephemeris import Ephemeris, VelocityFrame
 from satcli.orbit.motion import AttitudeFrame, orbit_axes
@@ -21,11 +21,11 @@ from satcli.runtime import log
 from satcli.scene.scene import Scene
 from satcli.sensors.telemetry import AttitudeLog, FitOptions, OrbitFit, Representation, Telemetry, fit_telemetry
 
-_MOST_LISTED = 5000
+_MAX_LISTED = 5000
 
 
 @dataclass(frozen=True)
-class Request:
+class OrbitOptions:
     """What the user gives beside the scene. Each part replaces the header's."""
 
     ephemeris: Path | None = None
@@ -46,23 +46,23 @@ class Request:
     at_row: Sequence[float] = ()
 
 
-def _from_header(scene: Scene, request: Request) -> Telemetry | None:
+def _from_header(scene: Scene, options: OrbitOptions) -> Telemetry | None:
     header = scene.path if scene.raster_path != scene.path else header_beside(scene.path)
     product = read_product(header) if header and header.is_file() else None
     if product and product.telemetry:
         return product.telemetry
-    if request.ephemeris or request.tle:
+    if options.ephemeris or options.tle:
         return None
     why = product.why_no_telemetry if product else "it has no ephemeris; give a vendor's header, or --ephemeris"
     raise BadInputError(f"{scene.path}: {why}")
 
 
-def _with_sensor(telemetry: Telemetry, scene: Scene, request: Request) -> Telemetry:
-    assert request.sensor
-    file, size = read_camera(request.sensor), scene.size
-    if request.first_line_time is None:
+def _with_sensor(telemetry: Telemetry, scene: Scene, options: OrbitOptions) -> Telemetry:
+    assert options.sensor
+    file, size = read_camera(options.sensor), scene.size
+    if options.first_line_time is None:
         raise UsageError("--sensor needs --first-line-time, the time of row 0")
-    if not (rows := request.rows or (size[1] if size else file.rows)):
+    if not (rows := options.rows or (size[1] if size else file.rows)):
         raise UsageError("give --rows, or an image")
     if size and size != (file.cols, rows):
         raise BadInputError(
@@ -78,66 +78,66 @@ def _with_sensor(telemetry: Telemetry, scene: Scene, request: Request) -> Teleme
     )
 
 
-def _with_overrides(telemetry: Telemetry, request: Request) -> Telemetry:
+def _with_overrides(telemetry: Telemetry, options: OrbitOptions) -> Telemetry:
     if telemetry.camera is None:
-        if request.attitude not in (None, "none") or request.at_row or request.rows or request.first_line_time:
+        if options.attitude not in (None, "none") or options.at_row or options.rows or options.first_line_time:
             raise UsageError("an attitude, rows and line times need a camera; give --sensor")
         return telemetry
     camera, times = telemetry.camera, telemetry.line_times
-    if request.first_line_time:
-        telemetry = replace(telemetry, start_ns=parse_time(request.first_line_time))
+    if options.first_line_time:
+        telemetry = replace(telemetry, start_ns=parse_time(options.first_line_time))
         first_s = float(telemetry.seconds_of(np.zeros(1))[0])
         times = tuple((row, seconds - first_s) for row, seconds in times)
-    if request.line_period_s:
-        times = (times[0], (times[0][0] + 1000, times[0][1] + 1000 * request.line_period_s))
-    if request.tilt_deg is not None:
-        camera = replace(camera, tilt_deg=request.tilt_deg)
-    if request.origin == "lower-right":  # the picture is stored turned by half a turn, so time runs up it
+    if options.line_period_s:
+        times = (times[0], (times[0][0] + 1000, times[0][1] + 1000 * options.line_period_s))
+    if options.tilt_deg is not None:
+        camera = replace(camera, tilt_deg=options.tilt_deg)
+    if options.origin == "lower-right":  # the picture is stored turned by half a turn, so time runs up it
         roll, pitch, yaw = camera.mounting_deg
         camera = replace(camera, mounting_deg=(roll, pitch, yaw + 180), tilt_deg=-camera.tilt_deg)
         times = tuple((row, -seconds) for row, seconds in times)
-    return replace(telemetry, camera=camera, line_times=times, rows=request.rows or telemetry.rows)
+    return replace(telemetry, camera=camera, line_times=times, rows=options.rows or telemetry.rows)
 
 
-def gather(scene: Scene, request: Request) -> Telemetry:
-    header = _from_header(scene, request) if scene.raster_path or scene.sources else None
+def gather(scene: Scene, options: OrbitOptions) -> Telemetry:
+    header = _from_header(scene, options) if scene.raster_path or scene.sources else None
     telemetry = header or Telemetry(Ephemeris(np.zeros(0, int), np.zeros((3, 0)), np.zeros((3, 0))))
-    if request.sensor:
-        telemetry = _with_sensor(telemetry, scene, request)
+    if options.sensor:
+        telemetry = _with_sensor(telemetry, scene, options)
     elif header is None and scene.raster_path:
         raise UsageError("an image with --ephemeris needs --sensor and --first-line-time")
-    telemetry = _with_overrides(telemetry, request)
+    telemetry = _with_overrides(telemetry, options)
 
     def time_of_row_ns(row: Floats) -> Indices:
         return np.asarray((telemetry.start_ns or 0) + np.rint(telemetry.seconds_of(row) * SECOND_NS).astype(np.int64))
 
-    if tle := request.tle or (request.ephemeris if request.ephemeris and is_tle(request.ephemeris) else None):
+    if tle := options.tle or (options.ephemeris if options.ephemeris and is_tle(options.ephemeris) else None):
         times_ns = None
         if telemetry.camera:
             first_ns, last_ns = sorted(time_of_row_ns(np.array([0.0, telemetry.rows])))
             times_ns = np.arange(first_ns - 60 * SECOND_NS, last_ns + 70 * SECOND_NS, 10 * SECOND_NS)
         telemetry = replace(telemetry, ephemeris=read_tle(tle, times_ns))
-    elif request.ephemeris:
-        telemetry = replace(telemetry, ephemeris=read_ephemeris(request.ephemeris), is_processed=False)
+    elif options.ephemeris:
+        telemetry = replace(telemetry, ephemeris=read_ephemeris(options.ephemeris), is_processed=False)
 
-    if isinstance(request.attitude, Path):
-        start_rad = np.radians(request.start_attitude_deg or (0, 0, 0))
-        table = read_attitude(request.attitude, telemetry.ephemeris, time_of_row_ns, request.attitude_frame, start_rad)
+    if isinstance(options.attitude, Path):
+        start_rad = np.radians(options.start_attitude_deg or (0, 0, 0))
+        table = read_attitude(options.attitude, telemetry.ephemeris, time_of_row_ns, options.attitude_frame, start_rad)
         return replace(telemetry, attitude=table)
-    if request.attitude == "none":
+    if options.attitude == "none":
         own = telemetry.attitude.frame if telemetry.attitude else "orbit"
-        frame = request.attitude_frame or ("orbit" if own == "earth-fixed" else own)
+        frame = options.attitude_frame or ("orbit" if own == "earth-fixed" else own)
         return replace(telemetry, attitude=AttitudeLog(np.zeros(0, int), np.zeros((3, 0)), frame, source="none"))
     if telemetry.camera and not telemetry.attitude:
         log.warning(f"{scene.name}: has no attitude, so it is taken as zero; --attitude none says that this is meant")
     return telemetry
 
 
-def fit_orbit(scene: Scene, request: Request) -> OrbitFit:
-    tables = [str(path) for path in (request.ephemeris, request.tle, request.attitude) if isinstance(path, Path)]
+def fit_orbit(scene: Scene, options: OrbitOptions) -> OrbitFit:
+    tables = [str(path) for path in (options.ephemeris, options.tle, options.attitude) if isinstance(path, Path)]
     label = " with ".join([str(scene.path)] * bool(scene.sources) + tables)
-    with blaming(label):
-        fit = fit_telemetry(gather(scene, request), FitOptions(request.orbit, request.velocity_frame, request.degree))
+    with errors_naming_file(label):
+        fit = fit_telemetry(gather(scene, options), FitOptions(options.orbit, options.velocity_frame, options.degree))
     findings = fit.findings
     if findings.outliers:
         findings.warnings.append(
@@ -186,7 +186,7 @@ def orbit_report(fit: OrbitFit, at_rows: Sequence[float] = ()) -> Report:
     findings, misses_m = fit.findings, norm(residuals_m(fit))
     # A day's log is thinned, so that a sidecar stays a readable size.
     listed = fit.ephemeris.subset(
-        np.arange(0, len(fit.ephemeris.times_ns), -(-len(fit.ephemeris.times_ns) // _MOST_LISTED))
+        np.arange(0, len(fit.ephemeris.times_ns), -(-len(fit.ephemeris.times_ns) // _MAX_LISTED))
     )
     near_s = fit.near.seconds(fit.epoch_ns)
     report: Report = {

@@ -7,13 +7,13 @@ import numpy as np
 from satcli.arrays import Floats, Report
 from satcli.earth.terrain import Terrain
 from satcli.io.tables.ground import GroundSystem
-from satcli.io.tables.point_writers import Column, Part, ground_columns
+from satcli.io.tables.point_writers import Column, PointColumns, ground_columns
 from satcli.io.tables.table import Table
 from satcli.runtime import log
 from satcli.scene.scene import Scene
 
 
-def merge_columns(table: Table, used: dict[str, Floats], results: list[Column]) -> Part:
+def merge_columns(table: Table, used: dict[str, Floats], results: list[Column]) -> PointColumns:
     """The table's own columns in their order, with results replacing their namesakes or following them."""
     fresh = {column.name: column for column in results}
     names = {index: name for name in (*used, *fresh) if (index := table.index(name)) is not None}
@@ -50,7 +50,7 @@ class PointConverter:
         self.report["points"] += len(lost)
         self.report["no_answer"] += int(lost.sum())
 
-    def locate(self, table: Table) -> Part:
+    def locate(self, table: Table) -> PointColumns:
         col, row, height = table.numbers("col"), table.numbers("row"), self._table_heights(table)
         if self._terrain.dem is None:
             height = np.where(np.isnan(height), self._terrain.height_m or 0.0, height)
@@ -62,7 +62,7 @@ class PointConverter:
         results = ground_columns(lon, lat, height) + (self._system.columns(lon, lat, height) if self._system else [])
         return merge_columns(table, {"col": col, "row": row}, results)
 
-    def project(self, table: Table) -> Part:
+    def project(self, table: Table) -> PointColumns:
         system = self._system
         # With --crs the coordinates are x and y; columns named lon and lat stand in where those are absent.
         names = ("x", "y") if system and table.has("x", "y") else ("lon", "lat")

@@ -7,7 +7,7 @@ from pathlib import Path
 from satcli.earth.terrain import Terrain
 from satcli.io.rasters.dem import open_terrain
 from satcli.io.schema import to_plain
-from satcli.landmarks.chip_fit import Settings
+from satcli.landmarks.chip_fit import LandmarkOptions
 from satcli.landmarks.registration import register_scene
 from satcli.radiometry.destripe import destripe_scene
 from satcli.radiometry.diagnosis import diagnose
@@ -26,7 +26,7 @@ def destripe(scene: Scene, path: str | os.PathLike[str], *, overwrite: bool = Fa
 
 def register_landmarks(scene: Scene) -> Scene:
     """The scene with its model corrected by the coastline. Nothing is written."""
-    result = register_scene(scene, Settings())
+    result = register_scene(scene, LandmarkOptions())
     return replace(scene, model=result.model, report=to_plain(result.report))
 
 

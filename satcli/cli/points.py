@@ -14,7 +14,7 @@ from satcli.cli.sources import Destination, scene_sources
 from satcli.cli.terrain import terrain_from
 from satcli.errors import UsageError
 from satcli.io.schema import to_plain
-from satcli.io.tables.point_writers import Part, write_csv
+from satcli.io.tables.point_writers import PointColumns, write_csv
 from satcli.io.tables.table import Table, stream_table
 from satcli.io.text import open_input
 from satcli.runtime import log
@@ -27,7 +27,7 @@ def deliver(
     step: str,
     scenes: list[Scene],
     options: dict[str, Any],
-    parts: Iterable[Part],
+    parts: Iterable[PointColumns],
     report: Report,
     name: str = "",
 ) -> None:
@@ -59,7 +59,9 @@ def points_input(run: Run, points: Path | None) -> Iterator[tuple[IO[bytes], str
         yield sys.stdin.buffer, "standard input"
 
 
-def convert_points(step: str, options: dict[str, Any], convert: Callable[[PointConverter, Table], Part]) -> None:
+def convert_points(
+    step: str, options: dict[str, Any], convert: Callable[[PointConverter, Table], PointColumns]
+) -> None:
     run = Run.take(options)
     with points_input(run, options["points"]) as (stream, label):
         sources = list(scene_sources(run.sources, run.allow_empty))

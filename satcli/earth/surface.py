@@ -8,7 +8,7 @@ import numpy as np
 from satcli.arrays import Floats, GeoTransform, Window, apply_geotransform, invert_geotransform
 from satcli.earth.crs import Projection
 
-_MOST_CELLS_READ = 4_000_000
+_MAX_CELLS_READ = 4_000_000
 _RANGE_BLOCK = 256
 
 
@@ -42,7 +42,7 @@ class Surface:
 
     def _sample_inside(self, col: Floats, row: Floats) -> Floats:
         window = Window.around(col, row)
-        if window.area > _MOST_CELLS_READ:
+        if window.area > _MAX_CELLS_READ:
             along = col if window.width > window.height else row
             first = along < (along.min() + along.max()) / 2
             heights = np.empty(col.shape)

@@ -9,7 +9,7 @@ from satcli.arrays import Floats, Mask
 
 Estimator = Literal["msac", "ransac"]
 
-_BATCH, _MOST_BATCHES = 250, 16
+_BATCH, _MAX_BATCHES = 250, 16
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,7 @@ def find_consensus(
         total: Floats = (np.fmin(squares, limit) if estimator == "msac" else ~(squares < limit) * 1.0).sum(axis=-1)
         return total
 
-    for batch in range(1, _MOST_BATCHES + 1):
+    for batch in range(1, _MAX_BATCHES + 1):
         squares = problem.squared_errors(problem.fit(rng.choice(count, (_BATCH, size), p=chance / chance.sum())))
         # A minimal sample is noisy, so the best few are refitted to their inliers before they compete.
         for errors in squares[np.argsort(costs(squares))[:3]]:

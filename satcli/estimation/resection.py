@@ -15,10 +15,10 @@ from satcli.sensors.frame import Frame
 def within_tilt(model: Frame, unknowns: Mapping[str, Parameter]) -> dict[str, Parameter] | None:
     """The solver's bounds are a box, but the tilt's is a cone. This shrinks the box for a pose outside the cone."""
     axes = [name for name in ("roll_deg", "pitch_deg") if name in unknowns]
-    if len(axes) < 2 or (share := unknowns["roll_deg"].reach / max(model.off_nadir_deg, 1e-9)) >= 1:
+    if len(axes) < 2 or (share := unknowns["roll_deg"].max_change / max(model.off_nadir_deg, 1e-9)) >= 1:
         return None
     return dict(unknowns) | {
-        name: replace(unknowns[name], reach=abs(getattr(model, name)) * share + 1e-9) for name in axes
+        name: replace(unknowns[name], max_change=abs(getattr(model, name)) * share + 1e-9) for name in axes
     }
 
 
@@ -33,7 +33,11 @@ def resect(model: Frame, unknowns: Mapping[str, Parameter], pixel: Floats, groun
         "lat_deg": lat,
         "height_m": height + model.focal_px * np.median(norm(points - middle)) / spread_px,
     }
-    above = {n: np.clip(v, p.value - p.reach, p.value + p.reach) for n, v in above.items() if (p := unknowns.get(n))}
+    above = {
+        n: np.clip(v, p.value - p.max_change, p.value + p.max_change)
+        for n, v in above.items()
+        if (p := unknowns.get(n))
+    }
     block, fits = Block.of_one_scene(ground, pixel), []
     for start in (model, model.with_values(above) if above.get("height_m", 1) > 0 else model):
         aimed = start.aimed(pixel, ground)

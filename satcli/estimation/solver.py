@@ -141,9 +141,9 @@ class _Problem:
     ) -> None:
         self.models, self.unknowns, self.block, self.loss_scale = models, unknowns, block, loss_scale
         self.names = [(scene, name) for scene, names in enumerate(unknowns) for name in names]
-        table = np.array([[p.value, p.step, p.sigma, p.reach] for names in unknowns for p in names.values()])
+        table = np.array([[p.value, p.step, p.sigma, p.max_change] for names in unknowns for p in names.values()])
         self.centre, self.step, sigma, reach = table.reshape(-1, 4).T
-        self.prior, self.reach = (self.step / sigma) ** 2, reach / self.step
+        self.prior, self.max_change = (self.step / sigma) ** 2, reach / self.step
         ends = np.cumsum([0, *map(len, unknowns)])
         self.columns = [slice(a, b) for a, b in pairwise(ends)]
         self.free = block.sigma_m > 0
@@ -169,7 +169,7 @@ class _Problem:
     def start(self) -> Floats:
         now = [model.parameters() for model in self.models]
         values = np.array([now[scene][name].value for scene, name in self.names])
-        return np.asarray(np.clip((values - self.centre) / self.step, -self.reach, self.reach))
+        return np.asarray(np.clip((values - self.centre) / self.step, -self.max_change, self.max_change))
 
     def models_at(self, x: Floats) -> list[SensorModel]:
         values = self.centre + self.step * x
@@ -244,21 +244,21 @@ class _Problem:
     def advance(self, x: Floats, ground: Floats, normals: Normals, damping: float) -> tuple[Floats, Floats]:
         """One damped step. A parameter that would cross its bound stops there, and the others make up for it."""
         matrix = normals.matrix + damping * np.diag(np.diag(normals.matrix))
-        step, held = np.zeros(len(x)), (np.abs(x) >= self.reach) & (x * normals.gradient > 0)
+        step, held = np.zeros(len(x)), (np.abs(x) >= self.max_change) & (x * normals.gradient > 0)
         for _ in range(len(x) + 1):
             free = ~held
             rest = normals.gradient[free] - matrix[np.ix_(free, held)] @ step[held]
             step[free] = _inverse(matrix[np.ix_(free, free)]) @ rest
-            beyond = free & (np.abs(x + step) > self.reach)
+            beyond = free & (np.abs(x + step) > self.max_change)
             if not beyond.any():
                 break
-            room = np.where(beyond, (np.sign(step) * np.where(beyond, self.reach, 0) - x), np.inf)
+            room = np.where(beyond, (np.sign(step) * np.where(beyond, self.max_change, 0) - x), np.inf)
             first = int(np.argmin(np.abs(room) / np.maximum(np.abs(step), 1e-300)))
             held[first], step[first] = True, room[first]
         if normals.point_gradient is not None:
             own = np.einsum("nij,nj->ni", normals.point_inverse, normals.point_gradient) / (1 + damping**2)  # type: ignore[arg-type]
             ground = np.where(self.free, moved(ground, (own - (normals.coupling @ step).reshape(-1, 3)).T), ground)
-        return np.clip(x + step, -self.reach, self.reach), ground
+        return np.clip(x + step, -self.max_change, self.max_change), ground
 
 
 def _inverse(matrix: Floats) -> Floats:
@@ -322,6 +322,6 @@ def solve(
         _inverse(normals.matrix) * np.outer(problem.step, problem.step),
         cost,
         converged,
-        np.abs(x) >= problem.reach * (1 - 1e-9),
+        np.abs(x) >= problem.max_change * (1 - 1e-9),
         normals,
     )

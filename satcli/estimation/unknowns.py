@@ -19,7 +19,7 @@ _GROUPS = {
 
 
 @dataclass(frozen=True)
-class Freedom:
+class AdjustmentOptions:
     correction: str | None = None
     position_degree: int = 1
     attitude_degree: int | None = None
@@ -31,14 +31,14 @@ class Freedom:
     bounds: PoseBounds = field(default_factory=PoseBounds)
 
 
-def _names(model: SensorModel, freedom: Freedom) -> tuple[str, ...]:
-    if freedom.correction in model.named_corrections:
-        return model.named_corrections[str(freedom.correction)]
+def _names(model: SensorModel, options: AdjustmentOptions) -> tuple[str, ...]:
+    if options.correction in model.named_corrections:
+        return model.named_corrections[str(options.correction)]
     if isinstance(model, Pushbroom):
-        attitude_degree = int(freedom.priors) if freedom.attitude_degree is None else freedom.attitude_degree
-        position = [name for power in range(freedom.position_degree + 1) for name in position_terms(power)]
+        attitude_degree = int(options.priors) if options.attitude_degree is None else options.attitude_degree
+        position = [name for power in range(options.position_degree + 1) for name in position_terms(power)]
         attitude = [name for power in range(attitude_degree + 1) for name in attitude_terms(power)]
-        return (*position, *attitude, *[LINE_PERIOD] * freedom.fit_line_period)
+        return (*position, *attitude, *[LINE_PERIOD] * options.fit_line_period)
     return model.named_corrections["attitude" if isinstance(model, Geostationary) else next(iter(model.corrections))]
 
 
@@ -48,14 +48,14 @@ def _matches(pattern: str, scene: str, name: str) -> bool:
     return owner in ("", scene) and any(fnmatchcase(name, each) for each in _GROUPS.get(wanted, (wanted,)))
 
 
-def choose_unknowns(models: Mapping[str, SensorModel], freedom: Freedom) -> list[dict[str, Parameter]]:
+def choose_unknowns(models: Mapping[str, SensorModel], options: AdjustmentOptions) -> list[dict[str, Parameter]]:
     known = {name: None for model in models.values() for name in model.named_corrections}
-    if freedom.correction and freedom.correction not in known:
+    if options.correction and options.correction not in known:
         raise UsageError(
-            f"--correction {freedom.correction} suits none of the scenes; {suggest(freedom.correction, known)}"
+            f"--correction {options.correction} suits none of the scenes; {suggest(options.correction, known)}"
         )
-    freed = {scene: _names(model, freedom) for scene, model in models.items()}
-    for pattern in (*freedom.fix, *freedom.prior):
+    freed = {scene: _names(model, options) for scene, model in models.items()}
+    for pattern in (*options.fix, *options.prior):
         if not any(_matches(pattern, scene, name) for scene, names in freed.items() for name in names):
             names = dict.fromkeys(name for names in freed.values() for name in names)
             raise UsageError(
@@ -63,12 +63,12 @@ def choose_unknowns(models: Mapping[str, SensorModel], freedom: Freedom) -> list
             )
     unknowns = []
     for scene, model in models.items():
-        parameters = model.bounded(freedom.bounds) if isinstance(model, Frame) else model.parameters()
+        parameters = model.bounded(options.bounds) if isinstance(model, Frame) else model.parameters()
         chosen = {}
         for name in freed[scene]:
-            if not any(_matches(pattern, scene, name) for pattern in freedom.fix):
-                chosen[name] = replace(parameters[name], sigma=parameters[name].sigma if freedom.priors else np.inf)
-                for sigma in [sigma for pattern, sigma in freedom.prior.items() if _matches(pattern, scene, name)]:
+            if not any(_matches(pattern, scene, name) for pattern in options.fix):
+                chosen[name] = replace(parameters[name], sigma=parameters[name].sigma if options.priors else np.inf)
+                for sigma in [sigma for pattern, sigma in options.prior.items() if _matches(pattern, scene, name)]:
                     chosen[name] = replace(chosen[name], value=model.parameters()[name].value, sigma=sigma)
         unknowns.append(chosen)
     if not any(unknowns):

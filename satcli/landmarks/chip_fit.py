@@ -17,7 +17,7 @@ from satcli.sensors.dlt import fit_dlt
 from satcli.sensors.footprint import footprint
 
 _FINE_SEARCH_PX = 4
-_LEAST_SITES = 6
+_MIN_SITES = 6
 _SIGMA_PX = 0.4
 # Overlapping chips and regional errors of the coastline make neighbours' errors alike, so that
 # this many matches are worth one independent measurement.
@@ -28,7 +28,7 @@ _WEAK_EVIDENCE, _STRONG_EVIDENCE = 2.0, 25.0
 
 
 @dataclass(frozen=True)
-class Settings:
+class LandmarkOptions:
     matcher: Matcher = "gradient"
     estimator: Estimator = "msac"
     reject_model: Literal["physical", "affine", "dlt"] = "physical"
@@ -39,7 +39,7 @@ class Settings:
     seed: int = 0
 
 
-PAPER = Settings(matcher="sobel", reject_model="affine", correction="dlt", search_px=5, threshold_px=1.5)
+PAPER = LandmarkOptions(matcher="sobel", reject_model="affine", correction="dlt", search_px=5, threshold_px=1.5)
 
 
 @dataclass(frozen=True)
@@ -61,27 +61,27 @@ def _choices(model: SensorModel, correction: str, parameters: dict[str, Paramete
     return {label: {name: parameters[name] for name in names} for label, names in sets.items()}
 
 
-def _linear_problem(model: SensorModel, matches: Matches, settings: Settings) -> tuple[LinearProblem, int | None]:
+def _linear_problem(model: SensorModel, matches: Matches, options: LandmarkOptions) -> tuple[LinearProblem, int | None]:
     misses = matches.misses_px(model)
-    if settings.reject_model == "affine":
+    if options.reject_model == "affine":
         return affine_problem(matches.pixel - misses, matches.pixel), None
-    if settings.reject_model == "dlt":
+    if options.reject_model == "dlt":
         return dlt_problem(WGS84.to_ecef(*matches.ground), matches.pixel), None
     parameters = model.parameters()
     unknowns = {name: parameters[name] for name in model.corrections[model.first_correction]}
     jacobian = parameter_jacobian(model, unknowns, matches.ground)
     # No parameter is expected to move the landmarks by more than the search reaches.
-    reach = np.square(jacobian).sum(axis=1).mean(axis=0) / settings.search_px**2
+    reach = np.square(jacobian).sum(axis=1).mean(axis=0) / options.search_px**2
     stiffness = np.maximum(reach, [(p.step / p.sigma) ** 2 for p in unknowns.values()]) + 1e-12
     return LinearProblem(jacobian, misses.T, stiffness), 2 if len(unknowns) <= 4 else 3
 
 
-def _consensus(model: SensorModel, matches: Matches, settings: Settings, threshold_px: float) -> Mask:
+def _consensus(model: SensorModel, matches: Matches, options: LandmarkOptions, threshold_px: float) -> Mask:
     if not len(matches.score):
         return np.zeros(0, bool)
-    problem, size = _linear_problem(model, matches, settings)
-    rng = np.random.default_rng(settings.seed)
-    return find_consensus(problem, threshold_px, rng, settings.estimator, matches.score**4, size)
+    problem, size = _linear_problem(model, matches, options)
+    rng = np.random.default_rng(options.seed)
+    return find_consensus(problem, threshold_px, rng, options.estimator, matches.score**4, size)
 
 
 def _fit(model: SensorModel, unknowns: dict[str, Parameter], matches: Matches, loss_px: float) -> Solution:
@@ -111,84 +111,84 @@ def _smallest_supported(
     return best, fits[best]
 
 
-def _support(model: SensorModel, wide: Matches, settings: Settings) -> tuple[int, int]:
+def _support(model: SensorModel, wide: Matches, options: LandmarkOptions) -> tuple[int, int]:
     """Separate places that agree with the model, and with the best other answer.
 
     They are counted in the wide search, where a wrong match could have landed anywhere. A small RMS proves nothing.
     """
-    agree, near = (wide.agree_with(model, times * settings.threshold_px) for times in (1.5, 3))
+    agree, near = (wide.agree_with(model, times * options.threshold_px) for times in (1.5, 3))
     others = wide.subset(~near)
-    rival = others.subset(_consensus(model, others, settings, 1.5 * settings.threshold_px))
-    return wide.subset(agree).sites(settings.chip_px), rival.sites(settings.chip_px)
+    rival = others.subset(_consensus(model, others, options, 1.5 * options.threshold_px))
+    return wide.subset(agree).sites(options.chip_px), rival.sites(options.chip_px)
 
 
 def _is_clear(sites: int, rival: int) -> bool:
-    return sites >= max(_LEAST_SITES, 1.6 * rival + 3)
+    return sites >= max(_MIN_SITES, 1.6 * rival + 3)
 
 
-def _refusal(tally: Tally, matched: int, finding: str, settings: Settings) -> NoAnswerError:
+def _refusal(tally: Tally, matched: int, finding: str, options: LandmarkOptions) -> NoAnswerError:
     cloud = f"{tally.cloudy} were screened as cloud and " if tally.cloudy else ""
     return NoAnswerError(
         f"too few landmarks agree: of {tally.chips} coastline chips, {cloud}{matched} matched, but {finding}. The "
-        f"scene is cloudy or dark, or its navigation is off by more than the {settings.search_px} px of --search"
+        f"scene is cloudy or dark, or its navigation is off by more than the {options.search_px} px of --search"
     )
 
 
-def _wide_search(start: SensorModel, matcher: ChipMatcher, settings: Settings) -> tuple[Matches, Mask, Tally]:
+def _wide_search(start: SensorModel, matcher: ChipMatcher, options: LandmarkOptions) -> tuple[Matches, Mask, Tally]:
     """Most scenes need only a sample of the chips to show the way; a cloudy one needs them all."""
-    is_fine = settings.matcher == "gradient"
-    for most_chips in (700, 2600) if is_fine else (2600,):
-        wide, tally = matcher.match(start, settings.search_px, most_chips)
+    is_fine = options.matcher == "gradient"
+    for max_chips in (700, 2600) if is_fine else (2600,):
+        wide, tally = matcher.match(start, options.search_px, max_chips)
         wide = wide.sure
-        inliers = _consensus(start, wide, settings, settings.threshold_px * (1.5 if is_fine else 1))
-        if wide.subset(inliers).sites(settings.chip_px) >= 20:
+        inliers = _consensus(start, wide, options, options.threshold_px * (1.5 if is_fine else 1))
+        if wide.subset(inliers).sites(options.chip_px) >= 20:
             break
     if not tally.chips:
         raise NoAnswerError("no usable coastline is in view, so there is nothing to register against")
-    if inliers.sum() < _LEAST_SITES:
-        raise _refusal(tally, len(wide.score), f"only {inliers.sum()} agree", settings)
+    if inliers.sum() < _MIN_SITES:
+        raise _refusal(tally, len(wide.score), f"only {inliers.sum()} agree", options)
     return wide, inliers, tally
 
 
 def register(
     model: SensorModel,
     matcher: ChipMatcher,
-    settings: Settings,
+    options: LandmarkOptions,
     start: SensorModel | None = None,
     parameters: dict[str, Parameter] | None = None,
 ) -> Registration:
     """Priors and bounds are centred on ``model``. The search begins at ``start``, if a better guess is known."""
-    start, threshold_px = start or model, settings.threshold_px
-    choices = _choices(model, settings.correction, parameters or model.parameters())
-    wide, inliers, tally = _wide_search(start, matcher, settings)
+    start, threshold_px = start or model, options.threshold_px
+    choices = _choices(model, options.correction, parameters or model.parameters())
+    wide, inliers, tally = _wide_search(start, matcher, options)
     matches = wide
     label, fit = _smallest_supported(start, choices, wide.subset(inliers), threshold_px)
-    if settings.matcher == "gradient":
+    if options.matcher == "gradient":
         # Chips drawn with the corrected model fit better, and a short search finds fainter shores.
         for _ in range(4):
             drawn_with = fit.models[0]
             matches, tally = matcher.match(drawn_with, _FINE_SEARCH_PX)
             for reach in (3, 2.5):
                 near = matches.agree_with(fit.models[0], reach * threshold_px)
-                if near.sum() >= _LEAST_SITES:
+                if near.sum() >= _MIN_SITES:
                     label, fit = _smallest_supported(start, choices, matches.subset(near), threshold_px / 2)
             matches = matches.sure
             inliers = matches.agree_with(fit.models[0], threshold_px)
             if (
-                inliers.sum() < _LEAST_SITES
+                inliers.sum() < _MIN_SITES
                 or rms(matches.misses_px(drawn_with) - matches.misses_px(fit.models[0])) < 0.2
             ):
                 break
-        if inliers.sum() < max(_LEAST_SITES, 0.3 * len(inliers)):
-            raise _refusal(tally, len(inliers), f"only {inliers.sum()} agree with the best answer", settings)
+        if inliers.sum() < max(_MIN_SITES, 0.3 * len(inliers)):
+            raise _refusal(tally, len(inliers), f"only {inliers.sum()} agree with the best answer", options)
     corrected, kept = fit.models[0], matches.subset(inliers)
-    sites, rival = _support(corrected, wide, settings)
-    if not _is_clear(sites, rival) and sites > rival and settings.matcher == "gradient":
+    sites, rival = _support(corrected, wide, options)
+    if not _is_clear(sites, rival) and sites > rival and options.matcher == "gradient":
         # With few landmarks it matters where the chips fall, so the verdict should not rest on a poor start.
-        sites, rival = _support(corrected, matcher.match(corrected, settings.search_px)[0].sure, settings)
+        sites, rival = _support(corrected, matcher.match(corrected, options.search_px)[0].sure, options)
     if not _is_clear(sites, rival):
         finding = f"only {sites} separate places agree, against {rival} for the next best answer"
-        raise _refusal(tally, len(wide.score), finding, settings)
+        raise _refusal(tally, len(wide.score), finding, options)
     if fit.at_bound.any() and not model.fits_at_bounds:
         name = fit.names[int(fit.at_bound.argmax())][1]
         raise NoAnswerError(f"the landmarks ask for a larger change of {name} than is credible; check the navigation")
@@ -200,7 +200,7 @@ def register(
         "inliers": len(kept.score),
     }
     report |= {"agreeing_sites": sites, "rival_sites": rival}
-    if settings.correction == "dlt":
+    if options.correction == "dlt":
         corrected = fit_dlt(WGS84.to_ecef(*kept.ground), kept.pixel)
         report |= {"correction": "dlt"} | _accuracy(model, corrected, kept)
     else:

@@ -13,13 +13,13 @@ from satcli.landmarks.shore import Shore, ShorePoints
 from satcli.matching.peaks import highest, sub_pixel
 from satcli.radiometry.cloud import CloudRule
 from satcli.sensors.base import SensorModel
-from satcli.sensors.footprint import flattening, is_inside
+from satcli.sensors.footprint import is_inside, pixel_aspect_ratio
 
 Matcher = Literal["gradient", "sobel"]
 
 _BLOCK_PX = 384
 # cos 63°: nearer the limb, haze and parallax spoil the shore.
-_LEAST_FLATTENING = 0.45
+_MIN_ASPECT_RATIO = 0.45
 # Scores below the first are dropped. Up to the second they help a fit a little, but are no evidence.
 _SCORES = {"gradient": (0.26, 0.36), "sobel": (0.2, 0.2)}
 
@@ -80,10 +80,10 @@ class ChipMatcher:
     cloud: CloudRule | None = None
     max_cloud: float = 1.0
 
-    def match(self, model: SensorModel, search_px: int, most_chips: int = 2600) -> tuple[Matches, Tally]:
+    def match(self, model: SensorModel, search_px: int, max_chips: int = 2600) -> tuple[Matches, Tally]:
         """Look for each chip within ``search_px`` of where the model puts it."""
         points = ShorePoints.of(self.shore, model)
-        anchors = self._anchors(points, model, most_chips)
+        anchors = self._anchors(points, model, max_chips)
         centres = np.rint(points.pixel[:, anchors]).astype(int)
         blocks = (centres[1] // _BLOCK_PX) * (1 << 20) + centres[0] // _BLOCK_PX
         groups = [np.flatnonzero(blocks == block) for block in np.unique(blocks)]
@@ -100,11 +100,11 @@ class ChipMatcher:
         matches = Matches(ground, np.stack(model.project(*ground)) + shift, score, weight, score > sure)
         return matches, Tally(int(np.isfinite(state).sum()), int((state == 1).sum()))
 
-    def _anchors(self, points: ShorePoints, model: SensorModel, most_chips: int) -> Indices:
+    def _anchors(self, points: ShorePoints, model: SensorModel, max_chips: int) -> Indices:
         """In each cell of the image that holds enough shore, the shore point nearest the middle of that shore."""
         usable = np.flatnonzero(is_inside(points.pixel, self.picture.size, -(self.chip_px // 2)))[::2]
         pixel, length = points.pixel[:, usable], 2 * np.hypot(*points.normal[:, usable])
-        cell_px, flattest = 0.57 * self.chip_px, _LEAST_FLATTENING * self._squareness(model)
+        cell_px, flattest = 0.57 * self.chip_px, _MIN_ASPECT_RATIO * self._squareness(model)
         # Cells are tied to the ground, so that the same chips are chosen wherever the picture sits in its frame.
         origin = np.nan_to_num(np.stack(model.project(*self._landmark)))
         while usable.size:
@@ -118,10 +118,10 @@ class ChipMatcher:
             nearest, is_least = np.zeros(len(total), int), distance == least[cell]
             nearest[cell[is_least]] = np.flatnonzero(is_least)
             nearest = nearest[total > 0.3 * self.chip_px]
-            nearest = nearest[flattening(model, pixel[0, nearest], pixel[1, nearest], 0.0) > flattest]
-            if len(nearest) <= most_chips:
+            nearest = nearest[pixel_aspect_ratio(model, pixel[0, nearest], pixel[1, nearest], 0.0) > flattest]
+            if len(nearest) <= max_chips:
                 return usable[nearest]
-            cell_px *= 1.05 * len(nearest) / most_chips
+            cell_px *= 1.05 * len(nearest) / max_chips
         return usable
 
     @cached_property
@@ -137,7 +137,7 @@ class ChipMatcher:
     def _squareness(self, model: SensorModel) -> float:
         """The flattening of the squarest pixel, so that oblong detectors are not taken for a slanted view."""
         col, row = np.meshgrid(*(np.linspace(0, side - 1, 9) for side in self.picture.size))
-        return float(np.nan_to_num(flattening(model, col, row, 0.0)).max())
+        return float(np.nan_to_num(pixel_aspect_ratio(model, col, row, 0.0)).max())
 
     def _match_block(self, points: ShorePoints, centres: Indices, search_px: int) -> Floats:
         """A row for each chip: 0 if tried or 1 if cloudy, the whole shift, and the patch round the peak."""

@@ -10,10 +10,10 @@ import numpy as np
 from satcli.arrays import Floats, Report, rms, wrap
 from satcli.errors import NoAnswerError
 from satcli.io.rasters.raster import ArrayRaster, Raster
-from satcli.landmarks.chip_fit import Registration, Settings, register, uncertainty
+from satcli.landmarks.chip_fit import LandmarkOptions, Registration, register, uncertainty
 from satcli.landmarks.chips import ChipMatcher, Picture
 from satcli.landmarks.pose_search import coarse_poses
-from satcli.landmarks.sliding import Level, Slid, levelled_gradient, slide
+from satcli.landmarks.sliding import Level, ShoreFit, levelled_gradient, slide
 from satcli.resampling.sampler import read_reduced
 from satcli.sensors.base import Parameter, SensorModel
 from satcli.sensors.frame import POSE, Frame, PoseBounds
@@ -26,7 +26,7 @@ _FINEST_M = 400.0
 # Along a smooth shore the errors of the map and of the tide line run on for about this many cells.
 _CELLS_PER_MEASUREMENT = 16
 # Chance alone reaches a significance of about 20, since neighbouring edges are not independent.
-_LEAST_SIGNIFICANCE, _LEAST_LEAD = 30.0, 1.25
+_MIN_SIGNIFICANCE, _MIN_LEAD = 30.0, 1.25
 
 
 def _planes(raster: Raster, band: int | None, reduction: int) -> dict[str, Floats]:
@@ -53,8 +53,8 @@ def _apart_px(first: SensorModel, second: SensorModel, size: tuple[int, int]) ->
     return rms(misses[np.isfinite(misses)]) if np.isfinite(misses).any() else np.inf
 
 
-def _distinct(fits: list[Slid], size: tuple[int, int], apart_px: float, count: int) -> list[Slid]:
-    kept: list[Slid] = []
+def _distinct(fits: list[ShoreFit], size: tuple[int, int], apart_px: float, count: int) -> list[ShoreFit]:
+    kept: list[ShoreFit] = []
     for fit in sorted(fits, key=lambda fit: -fit.significance):
         if (
             len(kept) < count
@@ -72,7 +72,7 @@ def _search(
     picture: Floats,
     reduction: int,
     size: tuple[int, int],
-) -> list[Slid]:
+) -> list[ShoreFit]:
     """Poses from best to worst, each followed from the coarsest picture to the finest."""
     pyramid = [(picture, reduction)]
     while max(pyramid[0][0].shape) >= 2 * _COARSEST_PX:
@@ -88,7 +88,7 @@ def _search(
         size,
         _CANDIDATES,
     )
-    fits = [Slid(pose, 0.0) for pose in poses]
+    fits = [ShoreFit(pose, 0.0) for pose in poses]
     for index, (plane, factor) in enumerate(pyramid):
         if index > 1 and factor * model.height_m / model.focal_px < _FINEST_M:
             break
@@ -110,11 +110,11 @@ def register_frame(
     raster: Raster,
     band: int | None,
     bounds: PoseBounds,
-    settings: Settings,
+    options: LandmarkOptions,
     matcher_for: Callable[[Picture, SensorModel], ChipMatcher],
 ) -> Registration:
     size, parameters = raster.info.size, model.bounded(bounds)
-    unknowns = {name: parameters[name] for name in model.named_corrections.get(settings.correction, POSE)}
+    unknowns = {name: parameters[name] for name in model.named_corrections.get(options.correction, POSE)}
     reduction = -(-max(size) // _LONGEST_PX)
     planes = _planes(raster, band, reduction)
     found = {name: _search(model, bounds, unknowns, plane, reduction, size) for name, plane in planes.items()}
@@ -125,10 +125,10 @@ def register_frame(
     rival = max(
         [fit.significance for fit in others if _apart_px(best.model, fit.model, size) > 0.04 * max(size)], default=0.0
     )
-    if best.significance < max(_LEAST_SIGNIFICANCE, _LEAST_LEAD * rival):
+    if best.significance < max(_MIN_SIGNIFICANCE, _MIN_LEAD * rival):
         finding = (
             "two attitudes fit the coastline about equally well"
-            if _LEAST_LEAD * rival > best.significance
+            if _MIN_LEAD * rival > best.significance
             else "no attitude fits the coastline"
         )
         raise NoAnswerError(
@@ -136,7 +136,7 @@ def register_frame(
             "or the pose is beyond the bounds, which the --max options widen; bundle-adjust takes control picked by eye"
         )
     assert best.matches and best.solution
-    inliers = best.matches.agree_with(best.model, 2.0 * reduction * settings.threshold_px)
+    inliers = best.matches.agree_with(best.model, 2.0 * reduction * options.threshold_px)
     kept, fit = best.matches.subset(inliers), best.solution
     report: Report = {
         "matched": len(inliers),
@@ -153,7 +153,7 @@ def register_frame(
         with suppress(NoAnswerError):
             matcher = matcher_for(Picture(padded.read_floats, size), best.model)
             chips = register(
-                model, matcher, replace(settings, search_px=min(settings.search_px, 12)), best.model, parameters
+                model, matcher, replace(options, search_px=min(options.search_px, 12)), best.model, parameters
             )
             if chips.report["agreeing_sites"] >= 12:
                 result = replace(chips, report=chips.report | {"fitted_to": "chips"})

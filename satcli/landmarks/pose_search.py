@@ -76,7 +76,7 @@ def coarse_poses(
     plane, level = _Plane(model), replace(model, yaw_deg=0.0)
     tilts = [
         replace(level, roll_deg=r, pitch_deg=p)
-        for r, p in _tilts_deg(model, picture, reduction, unknowns["roll_deg"].reach)
+        for r, p in _tilts_deg(model, picture, reduction, unknowns["roll_deg"].max_change)
     ]
     views = [(tilt, places) for tilt in tilts if len(places := _seen_places(tilt, plane, size)) > 20]
     if not views:
@@ -90,7 +90,7 @@ def coarse_poses(
         * model.height_m
         * np.radians(np.hypot(tilts[1].roll_deg - tilts[0].roll_deg, tilts[1].pitch_deg - tilts[0].pitch_deg))
     )
-    slack_m = 1.42 * np.radians(unknowns["lat_deg"].reach) * WGS84.a_m + between_m
+    slack_m = 1.42 * np.radians(unknowns["lat_deg"].max_change) * WGS84.a_m + between_m
     cell_m = max(cell_m, slack_m / 130)
     slack = int(slack_m / cell_m) + 2
     half = int(max(np.abs([(p - p.mean()).real, (p - p.mean()).imag]).max() for _, p in views) / cell_m) + 1
@@ -178,7 +178,7 @@ def _pose(
     lon, lat = plane.to_ground(np.array([shift_m * turn]))
     position = {"lon_deg": wrap(lon[0], tilt.lon_deg), "lat_deg": lat[0]}
     moved = tilt.with_values(
-        {n: np.clip(v, (p := unknowns[n]).value - p.reach, p.value + p.reach) for n, v in position.items()}
+        {n: np.clip(v, (p := unknowns[n]).value - p.max_change, p.value + p.max_change) for n, v in position.items()}
     )
     start = moved.aimed(pixel, ground)
     fitted = solve([start], [unknowns], Block.of_one_scene(ground, pixel, 5.0), iterations=4, tolerance=1e-2).models[0]

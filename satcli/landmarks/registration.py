@@ -6,8 +6,8 @@ import numpy as np
 
 from satcli.earth.terrain import Terrain
 from satcli.io.rasters.raster import ArrayRaster, CachedBand
-from satcli.io.tables.point_writers import Column, Part, ground_columns
-from satcli.landmarks.chip_fit import Registration, Settings, register
+from satcli.io.tables.point_writers import Column, PointColumns, ground_columns
+from satcli.landmarks.chip_fit import LandmarkOptions, Registration, register
 from satcli.landmarks.chips import ChipMatcher, Picture
 from satcli.landmarks.shore import shore_in_view
 from satcli.radiometry.cloud import CloudRule
@@ -28,7 +28,7 @@ def _reduction(scene: Scene) -> int:
 
 def register_scene(
     scene: Scene,
-    settings: Settings,
+    options: LandmarkOptions,
     band: int | None = None,
     cloud: CloudRule | None = None,
     max_cloud: float = 0.4,
@@ -38,25 +38,25 @@ def register_scene(
     model, raster = scene.require_model(partial=True), scene.raster
 
     def matcher_for(picture: Picture, start: SensorModel) -> ChipMatcher:
-        shore = shore_in_view(start, picture.size, settings.search_px + settings.chip_px, terrain)
-        return ChipMatcher(picture, shore, settings.chip_px, settings.matcher, cloud, max_cloud)
+        shore = shore_in_view(start, picture.size, options.search_px + options.chip_px, terrain)
+        return ChipMatcher(picture, shore, options.chip_px, options.matcher, cloud, max_cloud)
 
     if isinstance(model, Frame):
         from satcli.landmarks.frames import register_frame
 
-        result = register_frame(model, raster, band, bounds or PoseBounds(), settings, matcher_for)
+        result = register_frame(model, raster, band, bounds or PoseBounds(), options, matcher_for)
     elif (factor := _reduction(scene)) == 1:
         result = register(
-            model, matcher_for(Picture(CachedBand(raster, band or 0).read, raster.info.size), model), settings
+            model, matcher_for(Picture(CachedBand(raster, band or 0).read, raster.info.size), model), options
         )
     else:
         small, start = (
             ArrayRaster(read_reduced(raster, raster.info.window, (factor, factor), band or 0)),
             model.cropped(0, 0, factor),
         )
-        settings = replace(settings, search_px=max(settings.search_px // factor, Settings.search_px))
+        options = replace(options, search_px=max(options.search_px // factor, LandmarkOptions.search_px))
         result = _enlarged(
-            register(start, matcher_for(Picture(CachedBand(small).read, small.info.size), start), settings), factor
+            register(start, matcher_for(Picture(CachedBand(small).read, small.info.size), start), options), factor
         )
     return replace(result, report=result.report | {"cloud_rule": cloud.basis if cloud else None})
 
@@ -69,7 +69,7 @@ def _enlarged(result: Registration, factor: int) -> Registration:
     return Registration(result.model.cropped(0, 0, 1 / factor), matches, result.inliers, report | {"reduction": factor})
 
 
-def landmark_table(scene: Scene, result: Registration) -> Part:
+def landmark_table(scene: Scene, result: Registration) -> PointColumns:
     """The inliers, as control points."""
     kept = result.matches.subset(result.inliers)
     count = len(kept.score)

@@ -42,7 +42,7 @@ class Level:
 
 
 @dataclass(frozen=True)
-class Slid:
+class ShoreFit:
     model: SensorModel
     significance: float
     """How far the edges' agreement with the shore stands above chance."""
@@ -78,14 +78,14 @@ def _profiles(level: Level, shore: Shore, model: SensorModel) -> tuple[Floats, F
     return ground, normal, profiles, np.bincount(cell, lengths**2).astype(float), straightness
 
 
-def slide(level: Level, shore: Shore, model: SensorModel, unknowns: Mapping[str, Parameter], rounds: int) -> Slid:
+def slide(level: Level, shore: Shore, model: SensorModel, unknowns: Mapping[str, Parameter], rounds: int) -> ShoreFit:
     shore = shore.subset(is_inside(model.cropped(0, 0, level.reduction).project(*shore.start), level.size, 15))
     matches = solution = None
     is_still = False
     for index in range(rounds + 1):
         ground, normal, profiles, energy, straightness = _profiles(level, shore, model)
         if (usable := (straightness > 0.4) & (energy > 0.3)).sum() < 8:
-            return Slid(model, 0.0)
+            return ShoreFit(model, 0.0)
         # Land is on the bright side or on the dark side, but on the same one throughout a picture.
         profiles *= np.sign(profiles[_SEARCH_PX - 1 : _SEARCH_PX + 2].sum())
         if index == rounds or is_still:
@@ -95,7 +95,7 @@ def slide(level: Level, shore: Shore, model: SensorModel, unknowns: Mapping[str,
         low, top, high = (profiles[peak + k, np.arange(len(peak))] for k in (-1, 0, 1))
         good = usable & (top > 0) & (top >= np.maximum(low, high)) & (2 * top > low + high)
         if good.sum() < 8:
-            return Slid(model, 0.0)
+            return ShoreFit(model, 0.0)
         offset = (peak - _SEARCH_PX)[good] + ((high - low)[good] / 2 / (2 * top - low - high)[good])
         pixel = np.stack(model.project(*ground[:, good])) + normal[:, good] * offset * level.reduction
         score = top[good] / np.sqrt(energy[good])
@@ -108,4 +108,4 @@ def slide(level: Level, shore: Shore, model: SensorModel, unknowns: Mapping[str,
         is_still = bool(np.nanmean(np.hypot(*moved_px)) < 0.12 * level.reduction)
         model, matches = solution.models[0], Matches(ground[:, good], pixel, score, weight, score > 0)
     spread = np.sqrt(np.mean(np.square(level.gradient)) * energy.sum())
-    return Slid(model, float(profiles[_SEARCH_PX].sum() / spread), matches, solution)
+    return ShoreFit(model, float(profiles[_SEARCH_PX].sum() / spread), matches, solution)

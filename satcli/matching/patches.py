@@ -19,7 +19,7 @@ class Search:
     reach_px: tuple[int, int]
     """How far to look along columns and rows, in the first image's pixels."""
     reduction: int = 1
-    least_score: float = 0.6
+    min_score: float = 0.6
 
 
 def _resampled(band: CachedBand, centre: Floats, axes: Floats, half: tuple[int, int]) -> Floats:
@@ -60,7 +60,7 @@ def find_patch(
     patch, known, area = _standardised(patch), np.isfinite(area), _standardised(area)
     surface = cv2.matchTemplate(area, patch, cv2.TM_CCOEFF_NORMED)
     surface[cv2.blur(known.astype(np.float32), patch.shape)[half:-half, half:-half] < (0.999 if k == 1 else 0.8)] = 0
-    if not (peak := highest(surface)) or (score := float(peak[2][1, 1])) < search.least_score:
+    if not (peak := highest(surface)) or (score := float(peak[2][1, 1])) < search.min_score:
         return None
     col, row, around = peak
     # Another peak nearly as high means a repeating pattern.

@@ -11,21 +11,21 @@ from satcli.earth.terrain import Terrain
 from satcli.errors import NoAnswerError
 from satcli.estimation.consensus import affine_problem, find_consensus
 from satcli.io.rasters.raster import CachedBand
-from satcli.io.tables.point_writers import Column, Part, ground_columns
+from satcli.io.tables.point_writers import Column, PointColumns, ground_columns
 from satcli.matching.patches import Search, find_patch
 from satcli.scene.scene import Scene
 from satcli.sensors.footprint import footprint, is_inside, pixel_size_m
 from satcli.sensors.rpc import Rpc
 
-_SEEDS, _LEAST_MATCHES = 64, 6
+_SEEDS, _MIN_MATCHES = 64, 6
 
 
 @dataclass(frozen=True)
-class TieSettings:
+class MatchOptions:
     count: int = 2000
     chip_px: int = 21
     search_px: int = 500
-    least_score: float = 0.6
+    min_score: float = 0.6
     height_range_m: tuple[float, float] | None = None
     band: int = 1
     seed: int = 0
@@ -58,8 +58,8 @@ class _Image:
 class _Pair:
     """Patches come from the first image, which should be the coarser."""
 
-    def __init__(self, first: _Image, second: _Image, terrain: Terrain, settings: TieSettings, is_level: bool) -> None:
-        self._first, self._second, self._terrain, self._settings = first, second, terrain, settings
+    def __init__(self, first: _Image, second: _Image, terrain: Terrain, options: MatchOptions, is_level: bool) -> None:
+        self._first, self._second, self._terrain, self._options = first, second, terrain, options
         self._models = first.scene.require_model(), second.scene.require_model()
         rpc = next((model for model in self._models if isinstance(model, Rpc)), None)
         own = (
@@ -67,7 +67,7 @@ class _Pair:
             if rpc
             else None
         )
-        low, high = settings.height_range_m or own or (-100, min(4000, self._models[0].ceiling_m / 3))
+        low, high = options.height_range_m or own or (-100, min(4000, self._models[0].ceiling_m / 3))
         self._level_m = (low + high) / 2 if terrain.height_m is None else terrain.height_m
         self._relief_m = 0.0 if is_level else max(high - self._level_m, self._level_m - low)
 
@@ -99,14 +99,14 @@ class _Pair:
                 guess += (axes @ offset).T
             inside = is_inside(guess, self._second.band.size)
             if offset is None and inside.sum() < 12:
-                inside = is_inside(guess, self._second.band.size, self._settings.search_px)
+                inside = is_inside(guess, self._second.band.size, self._options.search_px)
             return [cell for cell, keep in zip(cells, inside, strict=True) if keep]
 
         side = max(int(np.sqrt(whole.area / 2500)), 1)
         if not (coarse := overlapping(whole.tiles(side, side))):
             return []
         box = Window.around(*np.array([cell[:2] for cell in coarse], float).T).grown(side).overlap(whole)
-        side = max(int(np.sqrt(sum(cell.area for cell in coarse) / count)), self._settings.chip_px // 2)
+        side = max(int(np.sqrt(sum(cell.area for cell in coarse) / count)), self._options.chip_px // 2)
         return overlapping(box.tiles(side, side))
 
     def _find(self, pixel: Floats, shifts: Floats, searches: Sequence[Search]) -> tuple[Floats, Floats, Floats]:
@@ -122,41 +122,41 @@ class _Pair:
     def _consistent(self, pixel: Floats, shifts: Floats, threshold_px: float) -> Mask:
         """Height moves a match along one line only. What is left must vary smoothly over the image."""
         good = np.isfinite(shifts[0])
-        if good.sum() >= _LEAST_MATCHES:
+        if good.sum() >= _MIN_MATCHES:
             pixel, shifts, parallax = pixel[:, good], shifts[:, good], self._guess(pixel[:, good])[2]
             along = parallax / (np.hypot(*parallax) + 1e-12) * (np.hypot(*parallax) * (self._relief_m or 50) > 0.5)
             across = shifts - along * (shifts * along).sum(axis=0)
-            rng = np.random.default_rng(self._settings.seed)
+            rng = np.random.default_rng(self._options.seed)
             good[good] = find_consensus(affine_problem(pixel, pixel + across), threshold_px, rng)
         return np.asarray(good)
 
     def match(self) -> tuple[Floats, Floats, Floats]:
         """A few large patches, sought widely at a reduced scale, tell many small ones where to look."""
-        settings, nothing = self._settings, (np.zeros((2, 0)), np.zeros((2, 0)), np.zeros(0))
+        options, nothing = self._options, (np.zeros((2, 0)), np.zeros((2, 0)), np.zeros(0))
         if not (cells := self._cells(_SEEDS, None)):
             return nothing
         seeds = np.array([self._first.corner_in(cell) for cell in cells]).T
         reduction = int(np.clip(min(self._first.band.size) // 200, 1, 4))
         reach = np.minimum(
-            settings.search_px + np.abs(self._guess(seeds)[2]) * self._relief_m, min(max(self._first.band.size), 1500)
+            options.search_px + np.abs(self._guess(seeds)[2]) * self._relief_m, min(max(self._first.band.size), 1500)
         )
         _, shifts, _ = self._find(seeds, 0 * seeds, [Search(14, (int(c), int(r)), reduction, 0.5) for c, r in reach.T])
         good = self._consistent(seeds, shifts, 1.5 * reduction)
-        if good.sum() < _LEAST_MATCHES:
+        if good.sum() < _MIN_MATCHES:
             return nothing
         seeds, shifts = seeds[:, good], shifts[:, good]
-        if not (cells := self._cells(settings.count, np.median(shifts, axis=1))):
+        if not (cells := self._cells(options.count, np.median(shifts, axis=1))):
             return nothing
         pixel = np.array([self._first.corner_in(cell) for cell in cells]).T
         nearest = shifts[:, np.argsort(np.hypot(*(pixel[:, :, None] - seeds[:, None])), axis=1)[:, :5]]
         reach = np.clip(np.ptp(nearest, axis=2) + 2 * reduction + 4, 6, 100).astype(int)
-        searches = [Search(settings.chip_px // 2, (c, r), 1, settings.least_score) for c, r in reach.T]
+        searches = [Search(options.chip_px // 2, (c, r), 1, options.min_score) for c, r in reach.T]
         found, shifts, scores = self._find(pixel, np.median(nearest, axis=2), searches)
         good = self._consistent(pixel, shifts, 1.5)
-        return (pixel[:, good], found[:, good], scores[good]) if good.sum() >= _LEAST_MATCHES else nothing
+        return (pixel[:, good], found[:, good], scores[good]) if good.sum() >= _MIN_MATCHES else nothing
 
 
-def _table(ids: list[str], images: list[str], pixel: Floats, scores: Floats, ground: Part) -> Part:
+def _table(ids: list[str], images: list[str], pixel: Floats, scores: Floats, ground: PointColumns) -> PointColumns:
     return [
         Column("id", ids),
         Column("image", images),
@@ -170,16 +170,16 @@ def _table(ids: list[str], images: list[str], pixel: Floats, scores: Floats, gro
 _NO_MATCH = "do they overlap, show the same ground clearly, and agree within --search pixels?"
 
 
-def tie_points(scenes: Sequence[Scene], terrain: Terrain, settings: TieSettings) -> tuple[Part, Report]:
+def tie_points(scenes: Sequence[Scene], terrain: Terrain, options: MatchOptions) -> tuple[PointColumns, Report]:
     images = sorted(
-        (_Image.of(s, s.raster.band_index(settings.band)) for s in scenes),
+        (_Image.of(s, s.raster.band_index(options.band)) for s in scenes),
         key=lambda image: -round(np.log(image.pixel_m) * 3),
     )
     points: dict[tuple[str, float, float], dict[str, tuple[float, ...]]] = {}
     pairs = []
     for index, first in enumerate(images):
         for second in images[index + 1 :]:
-            pixel, found, scores = _Pair(first, second, terrain, settings, terrain.dem is not None).match()
+            pixel, found, scores = _Pair(first, second, terrain, options, terrain.dem is not None).match()
             for own, other, score in zip(pixel.T.tolist(), found.T.tolist(), scores.tolist(), strict=True):
                 points.setdefault((first.scene.name, own[0], own[1]), {first.scene.name: (*own, score)})[
                     second.scene.name
@@ -200,16 +200,16 @@ def tie_points(scenes: Sequence[Scene], terrain: Terrain, settings: TieSettings)
 
 
 def control_points(
-    scenes: Sequence[Scene], reference: Scene, terrain: Terrain, settings: TieSettings
-) -> tuple[Part, Report]:
-    ortho = _Image.of(reference, min(settings.band, len(reference.raster.info.bands)) - 1)
+    scenes: Sequence[Scene], reference: Scene, terrain: Terrain, options: MatchOptions
+) -> tuple[PointColumns, Report]:
+    ortho = _Image.of(reference, min(options.band, len(reference.raster.info.bands)) - 1)
     names, parts, counts = [], [], {}
     for scene in scenes:
-        image = _Image.of(scene, scene.raster.band_index(settings.band))
+        image = _Image.of(scene, scene.raster.band_index(options.band))
         if image.pixel_m > 0.8 * ortho.pixel_m:
-            own, mapped, scores = _Pair(image, ortho, terrain, settings, is_level=True).match()
+            own, mapped, scores = _Pair(image, ortho, terrain, options, is_level=True).match()
         else:
-            mapped, own, scores = _Pair(ortho, image, terrain, settings, is_level=True).match()
+            mapped, own, scores = _Pair(ortho, image, terrain, options, is_level=True).match()
         values = np.vstack([own, scores, *reference.require_model().locate_on(terrain, *mapped)])
         parts.append(values[:, np.isfinite(values).all(axis=0)])
         counts[scene.name] = parts[-1].shape[1]

@@ -49,7 +49,7 @@ def from_quaternion(quaternion: Floats) -> Floats:
     )
 
 
-def turned(vectors: Floats, angles_rad: Floats) -> Floats:
+def rotate_small_angle(vectors: Floats, angles_rad: Floats) -> Floats:
     """Vectors turned by small angles about x, y and z. Cayley's form needs no trigonometry and inverts exactly."""
     half = angles_rad / 2
     return vectors + 2 / (1 + dot(half, half)) * cross(half, cross(half, vectors) + vectors)

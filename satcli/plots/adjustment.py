@@ -8,19 +8,19 @@ from satcli.arrays import norm
 from satcli.plots.figures import BLUE, GREY, ORANGE, RED, arrows, label, new_figure, save
 from satcli.scene.outputs import Output
 
-_MOST_SCENES, _MOST_ARROWS = 3, 400
+_MAX_SCENES, _MAX_ARROWS = 3, 400
 
 
 def plot_adjustment(result: Adjustment, check: Check | None, output: Output) -> None:
     block, residuals = result.points.block, result.solution.residuals_px
-    panels = "ABC"[: min(len(result.scenes), _MOST_SCENES)]
+    panels = "ABC"[: min(len(result.scenes), _MAX_SCENES)]
     title = f"{len(result.scenes)} scenes: {result.used.sum()} observations used, {result.rejected.sum()} rejected"
     figure, axes = new_figure(
         title, [[p for p in panels for _ in "12"], ["H"] * len(panels) + ["D" if check else "H"] * len(panels)], 12, 8.5
     )
     for index, panel in enumerate(panels):
         used, rejected = (np.flatnonzero(mask & (block.scene == index)) for mask in (result.used, result.rejected))
-        used, rejected = used[:: -(-len(used) // _MOST_ARROWS) or 1], rejected[:_MOST_ARROWS]
+        used, rejected = used[:: -(-len(used) // _MAX_ARROWS) or 1], rejected[:_MAX_ARROWS]
         axes[panel].plot(*block.pixel[:, used], ".", color=BLUE, markersize=4)
         if used.size:
             arrows(

@@ -90,7 +90,7 @@ def _refuse(reason: str) -> NoAnswerError:
     return NoAnswerError(f"no usable edge: {reason}")
 
 
-def measure_edge(values: Floats, checked: bool = True, most_clutter: float = 0.12) -> Edge:
+def measure_edge(values: Floats, checked: bool = True, max_clutter: float = 0.12) -> Edge:
     """From a window that holds one straight edge, in values linear in radiance, with NaN for clipped pixels."""
     if min(values.shape) < 10 or not np.isfinite(values).all():
         raise _refuse("the window is under 10 pixels, or holds clipped pixels or no data")
@@ -118,7 +118,7 @@ def measure_edge(values: Floats, checked: bool = True, most_clutter: float = 0.1
     ramp = np.abs(
         np.diff(np.interp([-half_px, -0.6 * half_px, 0.6 * half_px, half_px], centres, profile))[::2]
     ).max() / (bright - dark)
-    if checked and (clutter > most_clutter or ramp > most_clutter):
+    if checked and (clutter > max_clutter or ramp > max_clutter):
         raise _refuse("the ground on its two sides is not even")
     mtf, figures = _figures(centres, profile, cosine)
     # The jackknife: leave out each run of rows in turn.

@@ -9,7 +9,7 @@ from satcli.arrays import Floats, Window
 from satcli.earth.terrain import Terrain
 from satcli.errors import BadInputError
 from satcli.io.rasters.raster import Raster, RasterInfo
-from satcli.io.tables.point_writers import Column, Part, ground_columns
+from satcli.io.tables.point_writers import Column, PointColumns, ground_columns
 from satcli.quality.design import Design
 from satcli.quality.mtf import line_period_s, vibration_blurs
 from satcli.quality.stages import Stage, as_floats
@@ -75,7 +75,7 @@ class Overflight:
         pixel = np.stack(source.project(*self.true.locate(col, row, self.height_m), self.height_m))
         return np.asarray((pixel[:, 1:] - pixel[:, :1]) / 8)
 
-    def control(self, name: str, source: SensorModel, size: tuple[int, int], design: Design, seed: int) -> Part:
+    def control(self, name: str, source: SensorModel, size: tuple[int, int], design: Design, seed: int) -> PointColumns:
         """Points spread over the part of the strip that shows the source."""
         rng, count = np.random.default_rng(seed), design.errors.control_points
         pixel = rng.uniform(0, np.reshape(self.true.size, (2, 1)) - 1, (2, 20 * count))

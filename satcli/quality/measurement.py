@@ -14,7 +14,7 @@ from satcli.runtime import log
 
 FIGURES = ("mtf50", "mtf_nyquist", "fwhm_px", "rer")
 _LUMINANCE = {"red": 0.213, "green": 0.715, "blue": 0.072}
-_TILE_PX, _MOST_TILES, _CANDIDATES = 512, 16, 40
+_TILE_PX, _MAX_TILES, _CANDIDATES = 512, 16, 40
 # (along the edge, across it), largest first.
 _SHAPES = ((96, 48), (48, 36), (24, 28), (20, 22))
 _CLEAN = 0.05
@@ -40,14 +40,14 @@ def sample_tiles(raster: Raster) -> list[Window]:
     if max(info.size) <= 2 * _TILE_PX:
         return [info.window]
     tiles = info.window.tiles(_TILE_PX, _TILE_PX)
-    return [tiles[index] for index in np.unique(np.linspace(0, len(tiles) - 1, _MOST_TILES).astype(int))]
+    return [tiles[index] for index in np.unique(np.linspace(0, len(tiles) - 1, _MAX_TILES).astype(int))]
 
 
 def find_edges(values: Floats) -> list[tuple[Window, Edge]]:
     """Clean, straight edges that do not overlap. A picture of a single edge is taken whole."""
     whole = Window(0, 0, *values.shape[::-1])
     with suppress(NoAnswerError):
-        return [(whole, measure_edge(values, most_clutter=_CLEAN))]
+        return [(whole, measure_edge(values, max_clutter=_CLEAN))]
     # Zero is the blank round a target more often than it is a measurement.
     values = np.where(values == 0, np.nan, values)
     gx, gy = (cv2.Sobel(values.astype(np.float32), cv2.CV_32F, *order) for order in ((1, 0), (0, 1)))
@@ -68,7 +68,7 @@ def find_edges(values: Floats) -> list[tuple[Window, Edge]]:
             with suppress(NoAnswerError):
                 if (
                     window.overlap(whole) == window
-                    and (edge := measure_edge(values[window.slices], most_clutter=_CLEAN)).contrast > 0.1
+                    and (edge := measure_edge(values[window.slices], max_clutter=_CLEAN)).contrast > 0.1
                 ):
                     found.append((window, edge))
                     score[window.grown(4).overlap(whole).slices] = 0

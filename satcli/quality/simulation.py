@@ -30,7 +30,7 @@ _PREVIEW_PX = 160
 
 
 @dataclass(frozen=True)
-class Settings:
+class SimulationOptions:
     stages: tuple[str, ...] | None = None
     mtf: float | None = None
     snr: float | None = None
@@ -50,20 +50,20 @@ class Simulated:
     """The middle of the picture before any stage, and after each."""
 
 
-def _chosen_stages(design: Design, settings: Settings) -> list[str]:
+def _chosen_stages(design: Design, options: SimulationOptions) -> list[str]:
     needs = {
-        "mtf": (settings.mtf or design.optics, "--mtf, or [optics] in a design"),
+        "mtf": (options.mtf or design.optics, "--mtf, or [optics] in a design"),
         "geometry": (design.orbit.altitude_km, "--altitude-km, or [orbit] in a design"),
-        "noise": (settings.snr or design.scene, "--snr, or [scene] in a design"),
+        "noise": (options.snr or design.scene, "--snr, or [scene] in a design"),
         "compression": (design.compression.ratio, "--compression, or [compression] in a design"),
     }
-    chosen = [name for name in settings.stages or STAGES if needs[name][0]]
+    chosen = [name for name in options.stages or STAGES if needs[name][0]]
     if not chosen:
         raise UsageError(
-            "nothing to simulate; give " + "; or ".join(needs[name][1] for name in settings.stages or STAGES[::2])
+            "nothing to simulate; give " + "; or ".join(needs[name][1] for name in options.stages or STAGES[::2])
         )
     if (
-        not settings.stages
+        not options.stages
         and "geometry" not in chosen
         and (design.attitude, design.errors) != (Design().attitude, Errors())
     ):
@@ -71,9 +71,9 @@ def _chosen_stages(design: Design, settings: Settings) -> list[str]:
     return chosen
 
 
-def _sampling(scene: Scene, design: Design, settings: Settings) -> tuple[float, float]:
+def _sampling(scene: Scene, design: Design, options: SimulationOptions) -> tuple[float, float]:
     """The sensor's pixel at the nadir, in metres (0 if unknown) and in the input's pixels."""
-    own_m, gsd_m = 0.0, settings.gsd_m
+    own_m, gsd_m = 0.0, options.gsd_m
     if (model := scene.model) and not model.missing:
         own_m = pixel_size_m(
             model, *footprint(model, scene.require_size(), model.default_height_m).centre_px, model.default_height_m
@@ -84,7 +84,7 @@ def _sampling(scene: Scene, design: Design, settings: Settings) -> tuple[float, 
         )
     if design.optics and design.detector and design.orbit.altitude_km:
         gsd_m = design.detector.pitch_um / 1e3 / design.optics.focal_length_m * design.orbit.altitude_km
-    step = settings.oversampling or (gsd_m / own_m if gsd_m and own_m else 1.0)
+    step = options.oversampling or (gsd_m / own_m if gsd_m and own_m else 1.0)
     if step < 0.98:
         log.warning(
             f"{scene.name}: its pixels are {1 / step:.1f} times the sensor's, so it lacks the detail that the sensor would see"
@@ -104,14 +104,14 @@ def _blocks(stage: Stage, label: str, convert: Callable[[Floats], Pixels]) -> It
     stage.finish()
 
 
-def simulate(scene: Scene, output: Output, design: Design, settings: Settings, terrain: Terrain) -> Simulated:
-    names, mtf = _chosen_stages(design, settings), system_mtf(design, settings.mtf)
+def simulate(scene: Scene, output: Output, design: Design, options: SimulationOptions, terrain: Terrain) -> Simulated:
+    names, mtf = _chosen_stages(design, options), system_mtf(design, options.mtf)
     report: Report = {"stages": names} | ({"budget": budget(design)} if design.optics else {})
-    (gsd_m, step), flight = _sampling(scene, design, settings), None
+    (gsd_m, step), flight = _sampling(scene, design, options), None
     raster, model, previews = scene.raster, scene.model, {"input": _preview(scene.raster)}
     info: RasterInfo = raster.info
-    bits = settings.bits or (
-        design.detector.bits if design.detector and design.scene and "noise" in names and not settings.snr else None
+    bits = options.bits or (
+        design.detector.bits if design.detector and design.scene and "noise" in names and not options.snr else None
     )
     if "geometry" in names:
         flight = Overflight.over(scene.require_model(), info.size, design, terrain, gsd_m)
@@ -125,21 +125,21 @@ def simulate(scene: Scene, output: Output, design: Design, settings: Settings, t
                     if flight and model and "geometry" in names[index:]
                     else np.eye(2) * (1 if flight else step)
                 )
-                stage = blur_stage(raster, mtf, axes, settings.kernel, 1.0 if flight else step)
+                stage = blur_stage(raster, mtf, axes, options.kernel, 1.0 if flight else step)
                 stage = replace(stage, info=replace(stage.info, dtype=info.dtype, nodata=info.nodata, bands=info.bands))
                 model = model.cropped(0, 0, step) if model and not flight and step != 1 else model
                 fineness = float(np.sqrt(abs(np.linalg.det(axes))))
-                report["mtf_nyquist"] = check_blur(mtf, 1.0 if flight else step, settings.kernel) | {
+                report["mtf_nyquist"] = check_blur(mtf, 1.0 if flight else step, options.kernel) | {
                     "oversampling": fineness
                 }
                 if flight:  # resampling a scene that is not much finer than the sensor blurs it further
-                    report["mtf_nyquist"]["after_resampling"] = check_blur(mtf, max(fineness, 1.03), settings.kernel)[
+                    report["mtf_nyquist"]["after_resampling"] = check_blur(mtf, max(fineness, 1.03), options.kernel)[
                         "achieved"
                     ]
             elif name == "geometry" and flight and model:
                 stage, model = geometry_stage(raster, info, model, flight, "mtf" in names[:index]), flight.reported
             elif name == "noise":
-                stage = noise_stage(raster, info, design, settings.snr, settings.seed, report.setdefault("snr", {}))
+                stage = noise_stage(raster, info, design, options.snr, options.seed, report.setdefault("snr", {}))
             else:
                 stage = compression_stage(
                     raster, info, design.compression.ratio or 1, bits, folder, report.setdefault("compression", {})
@@ -154,9 +154,9 @@ def simulate(scene: Scene, output: Output, design: Design, settings: Settings, t
                 previews[name] = _preview(raster := open_raster(file))
         output.write_same_grid(replace(scene, model=model), info, _blocks(stage, name, info.from_floats), report)
     previews[name] = _preview(open_raster(output.path))
-    if flight and (settings.truth or design.errors != Errors()):
+    if flight and (options.truth or design.errors != Errors()):
         result = Scene(scene.name, output.path, flight.true, output.path)
         output.beside(output.path.with_suffix(".truth.json")).write_model(result, {})
-        control = flight.control(scene.name, scene.require_model(), scene.raster.info.size, design, settings.seed)
+        control = flight.control(scene.name, scene.require_model(), scene.raster.info.size, design, options.seed)
         output.beside(output.path.with_suffix(".control.csv")).write_points([control], {})
     return Simulated(report, mtf, previews)

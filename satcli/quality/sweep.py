@@ -7,21 +7,21 @@ from typing import Any
 import numpy as np
 
 from satcli.errors import UsageError
-from satcli.io.tables.point_writers import Column, Part
+from satcli.io.tables.point_writers import Column, PointColumns
 from satcli.quality.budget import budget
 from satcli.quality.design import load_design
 
-_MOST_STEPS = 10_000
+_MAX_STEPS = 10_000
 
 
-def sweep(path: Path | None, changes: Mapping[str, Any], written: str) -> Part:
+def sweep(path: Path | None, changes: Mapping[str, Any], written: str) -> PointColumns:
     """``written`` is SECTION.KEY=FIRST:LAST:COUNT, or a list of values after the equals sign."""
     key, _, text = written.partition("=")
     try:
         numbers = [float(part) for part in text.replace(":", ",").split(",")]
         if ":" in text:
             first, last, count = numbers
-            numbers = np.linspace(first, last, min(int(count), _MOST_STEPS)).round(12).tolist()
+            numbers = np.linspace(first, last, min(int(count), _MAX_STEPS)).round(12).tolist()
         reports = [budget(load_design(path, {**changes, key: int(v) if v.is_integer() else v})) for v in numbers]
         names = [name for name, value in reports[0].items() if isinstance(value, float)]
     except (ValueError, IndexError, OverflowError):

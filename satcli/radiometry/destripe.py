@@ -3,7 +3,7 @@
 import numpy as np
 
 from satcli.arrays import Floats, Mask, Pixels, Report, Window
-from satcli.radiometry.diagnosis import LONGEST_GAP, Diagnosis, Repair, fault_list
+from satcli.radiometry.diagnosis import MAX_GAP_LINES, Diagnosis, Repair, fault_list
 from satcli.radiometry.patterns import GAIN, OFFSET, drift_shapes
 from satcli.runtime import log, ordered_map
 from satcli.scene.outputs import Output
@@ -19,7 +19,7 @@ def _bridge(values: Floats, lost: Mask) -> Mask:
     for line in np.flatnonzero(lost.any(axis=1)):
         sides = []
         for step in (-1, 1):
-            near = np.arange(line + step, np.clip(line + step * (LONGEST_GAP + 1), -1, len(values)), step)
+            near = np.arange(line + step, np.clip(line + step * (MAX_GAP_LINES + 1), -1, len(values)), step)
             if near.size:
                 nearest = near[(~lost[near]).argmax(axis=0)]
                 value = values[nearest, np.arange(values.shape[1])]
@@ -120,7 +120,7 @@ class _BandRepairer:
 def destripe_scene(scene: Scene, diagnoses: list[Diagnosis], output: Output, dither: bool = True) -> Report:
     raster, info = scene.raster, scene.raster.info
     repairers = [_BandRepairer(band, dither) for band in diagnoses]
-    margin = LONGEST_GAP + 1 if any(band.rows.lost.any() or band.rows.banded.any() for band in diagnoses) else 0
+    margin = MAX_GAP_LINES + 1 if any(band.rows.lost.any() or band.rows.banded.any() for band in diagnoses) else 0
     report: Report = {"changed": any(band.faults for band in diagnoses), "faults": fault_list(diagnoses)}
     if all(band.levels.fixed(band.sample.pixels[:: max(info.rows // 500, 1)]).all() for band in diagnoses):
         log.warning(f"{scene.path}: has no usable pixels, and is copied as it is")

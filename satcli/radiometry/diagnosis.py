@@ -12,12 +12,12 @@ from satcli.radiometry.lines import SEGMENTS, Direction, Levels, Lines, Steps, m
 from satcli.radiometry.patterns import GAIN, OFFSET, TERMS
 from satcli.runtime import ordered_map
 
-LONGEST_GAP = 16
+MAX_GAP_LINES = 16
 _AGREEMENT = {OFFSET: 0.42, GAIN: 0.3, 2: 0.7, 3: 0.7, 4: 0.7}
 
 
 @dataclass(frozen=True)
-class Choices:
+class DestripeOptions:
     force: Collection[str] = ()
     skip: Collection[str] = ()
     direction: Direction | None = None
@@ -70,7 +70,7 @@ def _runs(mask: Mask) -> list[tuple[int, int]]:
     return list(zip(edges[::2], edges[1::2], strict=True))
 
 
-def _lost_lines(lines: Lines, levels: Levels, choices: Choices) -> Repair:
+def _lost_lines(lines: Lines, levels: Levels, options: DestripeOptions) -> Repair:
     """Lines with no picture in them, between lines that have one; and rows that repeat the one before."""
     count, places = lines.pixels.shape
     repair, changes, repeats = Repair.none(count), np.zeros(count), np.zeros(count, bool)
@@ -84,13 +84,13 @@ def _lost_lines(lines: Lines, levels: Levels, choices: Choices) -> Repair:
         beside = [index for index in (first - 1, last) if 0 <= index < count]
         # At the border, a blank line is only a margin.
         is_margin = len(beside) < 2 and levels.fixed(lines.pixels[first]).all()
-        dead[first:last] = last - first <= LONGEST_GAP and lively[beside].all() and bool(beside) and not is_margin
+        dead[first:last] = last - first <= MAX_GAP_LINES and lively[beside].all() and bool(beside) and not is_margin
     repeats &= lively & (lines.direction == "rows")
     # An enlarged image repeats its rows by design.
-    if repeats.sum() > 0.3 * count and "repeated" not in choices.force:
+    if repeats.sum() > 0.3 * count and "repeated" not in options.force:
         repeats[:] = False
     for kind, mask in (("dropped" if lines.direction == "rows" else "dead", dead), ("repeated", repeats)):
-        if mask.any() and kind not in choices.skip:
+        if mask.any() and kind not in options.skip:
             repair.lost |= mask
             repair.faults.append(
                 {"fault": kind, "direction": lines.direction, "lines": np.flatnonzero(mask), "repair": "interpolated"}
@@ -106,7 +106,7 @@ class _Examination:
     levels: Levels
     repair: Repair
     other: Repair
-    choices: Choices
+    options: DestripeOptions
     grain: float = 0.0
 
     def _values(self, chunk: slice | Indices, pattern: Floats) -> Floats:
@@ -153,14 +153,14 @@ class _Examination:
 
     def _periodic(self, steps: Steps) -> tuple[Floats, Floats, Steps]:
         """The periodic pattern, the bands, and the steps that are left."""
-        choices, span = self.choices, self.levels.span
+        options, span = self.options, self.levels.span
         periodic: Floats = np.zeros((len(self.lines.pixels), TERMS))
         bands = np.zeros_like(periodic)
-        period = choices.period or (
-            2 if "odd-even" in choices.force and self._is_wanted else patterns.find_period(steps, self.grain)
+        period = options.period or (
+            2 if "odd-even" in options.force and self._is_wanted else patterns.find_period(steps, self.grain)
         )
         kind = "odd-even" if period == 2 else "periodic"
-        if period and (kind in choices.skip or not self._is_wanted_period or period > len(periodic) / 2):
+        if period and (kind in options.skip or not self._is_wanted_period or period > len(periodic) / 2):
             period = None
         if period:
             periodic = patterns.pool(steps, period, patterns.pooled_terms(steps, period, self._further_terms))
@@ -168,13 +168,13 @@ class _Examination:
         # Among stripes of every strength, the strongest are not bands.
         has_stripes = patterns.evidence(steps, OFFSET).exceeds(_AGREEMENT[OFFSET])
         found = (
-            [] if "bands" in choices.skip else patterns.find_bands(steps, "bands" in choices.force and not has_stripes)
+            [] if "bands" in options.skip else patterns.find_bands(steps, "bands" in options.force and not has_stripes)
         )
         for first, width, offset in found:
             bands[first : first + width, OFFSET], self.repair.banded[first : first + width] = offset, True
             details = {"first": first, "width": width, "offset": offset * span, "repair": "subtracted"}
             self.repair.faults.append({"fault": "band", "direction": self.lines.direction} | details)
-        if "bands" not in choices.skip:
+        if "bands" not in options.skip:
             self._saturated_bands()
         if period or found:
             steps = self.steps(periodic + bands, centred=not has_stripes)
@@ -196,7 +196,7 @@ class _Examination:
             return
         share = np.mean(self.lines.pixels == self.levels.ceiling, axis=1)
         for first, last in _runs((share > 0.7) & ~self.repair.banded & ~self.repair.lost):
-            if last - first <= LONGEST_GAP and share[max(first - 1, 0)] + share[min(last, len(share) - 1)] < 0.6:
+            if last - first <= MAX_GAP_LINES and share[max(first - 1, 0)] + share[min(last, len(share) - 1)] < 0.6:
                 self.repair.lost[first:last] = True
                 details = {"first": first, "width": last - first, "repair": "interpolated"}
                 self.repair.faults.append({"fault": "band", "direction": self.lines.direction} | details)
@@ -204,15 +204,15 @@ class _Examination:
     @property
     def _is_wanted(self) -> bool:
         """Whether a forced repair of a scanner's rows is meant for this direction."""
-        return self.lines.direction == (self.choices.direction or "rows")
+        return self.lines.direction == (self.options.direction or "rows")
 
     @property
     def _is_wanted_period(self) -> bool:
-        return self._is_wanted or not self.choices.period
+        return self._is_wanted or not self.options.period
 
     @property
     def _further_terms(self) -> list[int]:
-        return [term for term in range(1, TERMS) if ("gain" if term == GAIN else "drift") not in self.choices.skip]
+        return [term for term in range(1, TERMS) if ("gain" if term == GAIN else "drift") not in self.options.skip]
 
     def _sizes(self, pattern: Floats) -> Report:
         span = self.levels.span
@@ -220,11 +220,11 @@ class _Examination:
         return sizes | {"drift_rms": rms(pattern[:, 2:]) * span * np.sqrt(1.5), "repair": "subtracted"}
 
     def _detectors(self, steps: Steps, known: Floats) -> Floats:
-        pattern, choices = np.zeros_like(known), self.choices
+        pattern, options = np.zeros_like(known), self.options
         first = patterns.evidence(steps, OFFSET)
-        is_forced = "detectors" in choices.force and self.lines.direction == (choices.direction or "columns")
+        is_forced = "detectors" in options.force and self.lines.direction == (options.direction or "columns")
         is_striped = first.exceeds(_AGREEMENT[OFFSET]) or self._drifts(steps)
-        if "detectors" in choices.skip or not (is_forced or (is_striped and self._is_visible(steps))):
+        if "detectors" in options.skip or not (is_forced or (is_striped and self._is_visible(steps))):
             return pattern
         for index in range(3 if len(known) < 4000 else 2):
             if index:
@@ -232,7 +232,7 @@ class _Examination:
             sigmas = np.zeros(TERMS)
             for term in (OFFSET, *self._further_terms):
                 found = patterns.evidence(steps, term)
-                forced = term == OFFSET or ("gain" if term == GAIN else "drift") in choices.force
+                forced = term == OFFSET or ("gain" if term == GAIN else "drift") in options.force
                 sigmas[term] = max(found.sigma, 0.05 * self.grain) if forced or found.exceeds(_AGREEMENT[term]) else 0
             pattern = patterns.integrate(steps, sigmas, patterns.integrate(steps, sigmas, pattern))
         self.repair.detectors = pattern[:, :2] + (
@@ -245,17 +245,17 @@ class _Examination:
         return pattern
 
     def _drifts(self, steps: Steps) -> bool:
-        return "drift" not in self.choices.skip and any(patterns.evidence(steps, term).exceeds(0.86) for term in (2, 3))
+        return "drift" not in self.options.skip and any(patterns.evidence(steps, term).exceeds(0.86) for term in (2, 3))
 
     def _is_visible(self, steps: Steps) -> bool:
         return max(patterns.evidence(steps, term).sigma for term in (OFFSET, 2, 3)) > 0.06 * self.grain
 
 
-def _diagnose_band(levels: Levels, rows: Lines, columns: Lines, choices: Choices) -> Diagnosis:
+def _diagnose_band(levels: Levels, rows: Lines, columns: Lines, options: DestripeOptions) -> Diagnosis:
     both = {lines.direction: lines for lines in (columns, rows)}
-    wanted = [direction for direction in both if choices.direction in (None, direction)]
+    wanted = [direction for direction in both if options.direction in (None, direction)]
     repairs = {
-        d: _lost_lines(lines, levels, choices) if d in wanted else Repair.none(len(lines.pixels))
+        d: _lost_lines(lines, levels, options) if d in wanted else Repair.none(len(lines.pixels))
         for d, lines in both.items()
     }
 
@@ -263,7 +263,7 @@ def _diagnose_band(levels: Levels, rows: Lines, columns: Lines, choices: Choices
         lines = both[direction]
         if len(lines.pixels) >= 8 and len(lines.places) >= 2 * SEGMENTS:
             other = repairs["rows" if direction == "columns" else "columns"]
-            _Examination(lines, levels, repairs[direction], other, choices).run()
+            _Examination(lines, levels, repairs[direction], other, options).run()
 
     for direction in wanted:
         examine(direction)
@@ -273,13 +273,13 @@ def _diagnose_band(levels: Levels, rows: Lines, columns: Lines, choices: Choices
         and repairs["rows"].pattern.any()
         and (repairs["columns"].pattern.any() or len(rows.pixels) < 4000)
     ):
-        repairs["columns"] = _lost_lines(columns, levels, choices)
+        repairs["columns"] = _lost_lines(columns, levels, options)
         examine("columns")
     return Diagnosis(levels, repairs["rows"], repairs["columns"], rows, columns)
 
 
-def diagnose(raster: Raster, choices: Choices | None = None) -> list[Diagnosis]:
-    return [_diagnose_band(*band, choices or Choices()) for band in sample_lines(raster)]
+def diagnose(raster: Raster, options: DestripeOptions | None = None) -> list[Diagnosis]:
+    return [_diagnose_band(*band, options or DestripeOptions()) for band in sample_lines(raster)]
 
 
 def fault_list(diagnoses: list[Diagnosis]) -> list[Report]:

@@ -3,12 +3,12 @@
 import numpy as np
 
 from satcli.io.rasters.raster import Raster
-from satcli.radiometry.diagnosis import Choices, Diagnosis, Repair
+from satcli.radiometry.diagnosis import DestripeOptions, Diagnosis, Repair
 from satcli.radiometry.lines import sample_lines
 from satcli.radiometry.patterns import OFFSET
 
 
-def diagnose_as_paper(raster: Raster, choices: Choices, threshold: float | None) -> list[Diagnosis]:
+def diagnose_as_paper(raster: Raster, options: DestripeOptions, threshold: float | None) -> list[Diagnosis]:
     """``threshold`` is the paper's T, by default 8 of 255 parts of the band's range."""
     info, diagnoses = raster.info, []
     for band, (levels, *samples) in enumerate(sample_lines(raster)):
@@ -19,14 +19,14 @@ def diagnose_as_paper(raster: Raster, choices: Choices, threshold: float | None)
             ]
         )
         repair, step = Repair.none(info.rows), threshold or levels.span * 8 / 255
-        for k in range(1, info.rows - 4) if "bands" not in choices.skip else ():
+        for k in range(1, info.rows - 4) if "bands" not in options.skip else ():
             before, after, inner = means[k - 1], means[k + 4], means[k : k + 4]
             if inner.min() > max(before, after) and inner[0] - before > step and inner[3] - after > step:
                 repair.lost[k : k + 4], means[k : k + 4] = True, np.linspace(before, after, 6)[1:-1]
                 repair.faults.append(
                     {"fault": "band", "direction": "rows", "first": k, "width": 4, "repair": "interpolated"}
                 )
-        if "odd-even" not in choices.skip and info.rows > 2:
+        if "odd-even" not in options.skip and info.rows > 2:
             excess = np.nan_to_num(means[1:-1:2] - (means[:-2:2] + means[2::2]) / 2)
             repair.pattern[1:-1:2, OFFSET] = excess / levels.span
             repair.faults.append(

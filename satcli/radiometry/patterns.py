@@ -12,7 +12,7 @@ OFFSET, GAIN, TERMS = 0, 1, 5
 
 _HALVES = (slice(0, SEGMENTS // 2), slice(SEGMENTS // 2, None))
 _ALTERNATES = (slice(0, None, 2), slice(1, None, 2))
-_LONGEST_PERIOD, _WIDEST_BAND = 128, 12
+_MAX_PERIOD, _MAX_BAND_LINES = 128, 12
 
 
 def drift_shapes(places: Indices | Floats, length: int) -> Floats:
@@ -132,7 +132,7 @@ def find_period(steps: Steps, grain: float) -> int | None:
     count = int(np.count_nonzero(weights))
     values = values - np.average(values, weights=weights + 1e-30)
     total, best, best_gain = weights @ values**2, None, 20.0
-    for period in range(2, min(count // 4, _LONGEST_PERIOD) + 1):
+    for period in range(2, min(count // 4, _MAX_PERIOD) + 1):
         means, totals = _by_phase(values, weights, period)
         left = max(total - totals @ means**2, 1e-6 * total)
         # The tiny floor keeps an image with no steps at all from having a period.
@@ -201,7 +201,7 @@ def find_bands(steps: Steps, lenient: bool = False) -> list[tuple[int, int, floa
             edges.append(int(index))
     bands, taken = [], set[int]()
     for start in edges:
-        for end in (e for e in edges if start < e <= start + _WIDEST_BAND and start not in taken):
+        for end in (e for e in edges if start < e <= start + _MAX_BAND_LINES and start not in taken):
             # Between the two edges the level may change, as where two bands overlap.
             inner = [e for e in edges if start <= e <= end]
             if abs(means[inner].sum()) < 0.25 * np.abs(means[inner]).max():
@@ -210,8 +210,8 @@ def find_bands(steps: Steps, lenient: bool = False) -> list[tuple[int, int, floa
                 bands += [(a + 1, b - a, float(level)) for a, b, level in zip(inner, inner[1:], levels, strict=False)]
                 taken.update(inner)
     for edge in (e for e in edges if e not in taken):  # a white band on the border has only one edge
-        if edge < _WIDEST_BAND / 2 and means[edge] < -2 * least:
+        if edge < _MAX_BAND_LINES / 2 and means[edge] < -2 * least:
             bands.append((0, edge + 1, -float(means[edge])))
-        elif len(means) - edge <= _WIDEST_BAND / 2 and means[edge] > 2 * least:
+        elif len(means) - edge <= _MAX_BAND_LINES / 2 and means[edge] > 2 * least:
             bands.append((edge + 1, len(means) - edge, float(means[edge])))
     return sorted(bands)

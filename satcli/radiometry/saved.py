@@ -7,7 +7,7 @@ import numpy as np
 
 from satcli.errors import BadInputError
 from satcli.io.rasters.raster import Raster
-from satcli.radiometry.diagnosis import Choices, Diagnosis, diagnose
+from satcli.radiometry.diagnosis import DestripeOptions, Diagnosis, diagnose
 from satcli.radiometry.lines import median_of_known
 from satcli.radiometry.patterns import GAIN, OFFSET
 from satcli.scene.sidecar import Correction, read_sidecar
@@ -28,12 +28,12 @@ def corrections_of(diagnoses: list[Diagnosis]) -> tuple[Correction, ...]:
     return tuple(corrections)
 
 
-def diagnose_with_saved(raster: Raster, path: Path, choices: Choices) -> list[Diagnosis]:
+def diagnose_with_saved(raster: Raster, path: Path, options: DestripeOptions) -> list[Diagnosis]:
     """The saved patterns take the place of measured ones. Lost lines belong to the scene, and are still found."""
     corrections = read_sidecar(path).corrections
     if corrections is None:
         raise BadInputError(f"{path}: holds no corrections; make them with destripe --save-corrections")
-    diagnoses = diagnose(raster, replace(choices, skip={*choices.skip, "detectors", "periodic", "odd-even", "bands"}))
+    diagnoses = diagnose(raster, replace(options, skip={*options.skip, "detectors", "periodic", "odd-even", "bands"}))
     for correction in corrections:
         if not 1 <= correction.band <= len(diagnoses):
             raise BadInputError(f"{path}: corrects band {correction.band}, which {raster.path} does not have")

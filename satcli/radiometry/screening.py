@@ -16,14 +16,14 @@ PROBLEMS = ("dark", "repetition", "saturation", "size", "dropped", "dead", "stri
 
 
 @dataclass(frozen=True)
-class Limits:
+class ScreeningLimits:
     max_cloud: float | None = None
     max_saturation: float | None = None
     exclude: tuple[str, ...] = ()
     size: tuple[int, ...] | None = None
 
 
-def assess(raster: Raster, band: int, cloud: CloudRule, limits: Limits) -> Report:
+def assess(raster: Raster, band: int, cloud: CloudRule, limits: ScreeningLimits) -> Report:
     info, diagnoses = raster.info, diagnose(raster)
     faults, levels, sample = fault_list(diagnoses), diagnoses[band].levels, diagnoses[band].sample.pixels
     sample = sample.ravel()[:: max(sample.size // 3_000_000, 1) | 1]

@@ -33,7 +33,7 @@ class TileMap:
 
 
 @dataclass(frozen=True)
-class Mapping:
+class SourceMapping:
     model: SensorModel
     size: tuple[int, int]
     grid: Grid

@@ -11,7 +11,7 @@ from satcli.errors import BadInputError, NoAnswerError, UsageError
 from satcli.io.rasters.raster import RasterInfo, fits
 from satcli.resampling.grid import Grid
 from satcli.resampling.kernels import Method
-from satcli.resampling.mapping import Mapping
+from satcli.resampling.mapping import SourceMapping
 from satcli.resampling.sampler import Sampler, Tile
 from satcli.runtime import log, ordered_map
 from satcli.scene.outputs import Output
@@ -39,7 +39,7 @@ def _tile_side(info: RasterInfo, grid: Grid, terrain: Terrain) -> int:
     return side
 
 
-def _in_reading_order(tiles: list[Window], mapping: Mapping) -> list[Window]:
+def _in_reading_order(tiles: list[Window], mapping: SourceMapping) -> list[Window]:
     """By source row, so that a file stored in rows is decoded once however the map turns it."""
     col, row = np.array([(t.col + t.width / 2, t.row + t.height / 2) for t in tiles]).T
     _, source_row = mapping.model.project(*mapping.grid.locate(col, row), mapping.model.default_height_m)
@@ -66,7 +66,7 @@ def rectify_scene(
         rpc={},
         gcps=(),
     )
-    mapping = Mapping(scene.require_model(), raster.info.size, grid, terrain)
+    mapping = SourceMapping(scene.require_model(), raster.info.size, grid, terrain)
     sampler = Sampler(raster, info, method)
     side = _tile_side(info, grid, terrain)
     tiles = grid.window.tiles(side, side)

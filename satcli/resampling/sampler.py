@@ -10,7 +10,7 @@ from satcli.resampling.kernels import Interpolator, Method, low_pass, trust_map,
 from satcli.resampling.lattice import Lattice
 from satcli.resampling.mapping import TileMap
 
-_MOST_SOURCE_VALUES = 3_000_000
+_MAX_SOURCE_VALUES = 3_000_000
 _OPENCV_SIDE_PX = 32_000
 _SMALLEST_TILE_PX = 32
 _STRIP_PX = 128
@@ -71,7 +71,7 @@ class Sampler:
         window = needed.overlap(self._raster.info.window)
         if not window.area:
             return
-        too_large = window.area * len(self._output.bands) / reduction.prod() > _MOST_SOURCE_VALUES
+        too_large = window.area * len(self._output.bands) / reduction.prod() > _MAX_SOURCE_VALUES
         too_wide = max(window[2:] / reduction) > _OPENCV_SIDE_PX
         uneven = np.any((high > _FILTER_FROM) & (high > 1.3 * low))
         side = 2 ** int(np.ceil(np.log2(max(positions.window[2:])))) // 2
@@ -145,7 +145,7 @@ def read_reduced(raster: Raster, window: Window, reduction: tuple[int, int], ban
         return raster.info.as_floats(raster.read(window, band))
     strips = []
     values_in_row = window.width * (len(raster.info.bands) if band is None else 1)
-    for strip in window.tiles(window.width, max(_MOST_SOURCE_VALUES // values_in_row // by_rows, 1) * by_rows):
+    for strip in window.tiles(window.width, max(_MAX_SOURCE_VALUES // values_in_row // by_rows, 1) * by_rows):
         values = raster.info.as_floats(raster.read(strip, band))
         valid = np.isfinite(values)
         starts = np.arange(0, strip.height, by_rows), np.arange(0, strip.width, by_cols)

@@ -13,7 +13,7 @@ from satcli.errors import SatcliError, UsageError
 from satcli.io.rasters.raster import RasterInfo
 from satcli.io.rasters.writers import RASTER_SUFFIXES, Blocks, write_raster
 from satcli.io.schema import to_plain
-from satcli.io.tables.point_writers import POINT_SUFFIXES, Part, write_points
+from satcli.io.tables.point_writers import POINT_SUFFIXES, PointColumns, write_points
 from satcli.io.vendors.rpc import rpc_to_keys
 from satcli.scene.scene import Scene
 from satcli.scene.sidecar import (
@@ -177,6 +177,6 @@ class Output:
         with self.staged() as draft:
             write_json(draft, Sidecar(FORMAT_VERSION, corrections=corrections, steps=(self.record,)))
 
-    def write_points(self, parts: Iterable[Part], report: Report) -> None:
+    def write_points(self, parts: Iterable[PointColumns], report: Report) -> None:
         require_suffix(self.path, POINT_SUFFIXES)
         self.write_file(lambda draft: write_points(draft, parts), report)

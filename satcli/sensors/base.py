@@ -32,7 +32,7 @@ class Parameter:
     """A change that moves the image a little, for numerical derivatives."""
     sigma: float = np.inf
     """How far off it is expected to be, before any control."""
-    reach: float = np.inf
+    max_change: float = np.inf
     """How far it may move at most."""
 
 

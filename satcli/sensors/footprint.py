@@ -100,7 +100,7 @@ def pixel_size_m(model: SensorModel, col: float, row: float, height_m: float) ->
     return float(np.sqrt(np.prod(ground_sample_m(model, col, row, height_m))))
 
 
-def flattening(model: SensorModel, col: Floats, row: Floats, height_m: float) -> Floats:
+def pixel_aspect_ratio(model: SensorModel, col: Floats, row: Floats, height_m: float) -> Floats:
     """Each pixel's short side over its long side on the ground: the cosine of a slanted view."""
     a, b = pixel_vectors_m(model, col, row, height_m)
     area, squares = norm(cross(a, b)), norm(a) ** 2 + norm(b) ** 2

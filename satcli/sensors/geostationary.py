@@ -100,9 +100,11 @@ class Geostationary(RayModel):
 
     def parameters(self) -> dict[str, Parameter]:
         pixel_deg = float(np.degrees(abs(self.step_rad)))
-        attitude = {name: Parameter(getattr(self, name), pixel_deg / 10, sigma=0.5, reach=5.0) for name in ATTITUDE}
+        attitude = {
+            name: Parameter(getattr(self, name), pixel_deg / 10, sigma=0.5, max_change=5.0) for name in ATTITUDE
+        }
         # Stations are kept within a degree; beyond two, the scene is another satellite's.
-        longitude = Parameter(self.sub_lon_deg, pixel_deg, sigma=0.5, reach=2.0)
+        longitude = Parameter(self.sub_lon_deg, pixel_deg, sigma=0.5, max_change=2.0)
         return super().parameters() | attitude | {"sub_lon_deg": longitude}
 
     def with_values(self, values: Mapping[str, float]) -> Self:

@@ -8,12 +8,12 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from satcli.arrays import Floats, dot, norm, unit
+from satcli.arrays import Floats, dot, extrapolate_linear, norm, unit
 from satcli.earth.ellipsoid import LIGHT_SPEED_M_S, WGS84
 from satcli.earth.time import after, format_time
 from satcli.errors import require
 from satcli.orbit.motion import Attitude, Orbit, Rows, checked_table, orbit_axes
-from satcli.orbit.rotations import compose, turned
+from satcli.orbit.rotations import compose, rotate_small_angle
 from satcli.sensors.base import Parameter, RayModel
 from satcli.sensors.line_camera import LineCamera
 
@@ -35,14 +35,6 @@ def attitude_terms(power: int) -> tuple[str, ...]:
 
 LINE_PERIOD = "line_period_ppm"
 _TERMS = {LINE_PERIOD, *(name for power in range(4) for name in (*position_terms(power), *attitude_terms(power)))}
-
-
-def extended(x: Any, known_x: Floats, known_y: Floats) -> Floats:
-    """Linear interpolation that carries on past both ends. ``known_x`` may fall."""
-    if known_x[0] > known_x[-1]:
-        known_x, known_y = known_x[::-1], known_y[::-1]
-    index = np.searchsorted(known_x[1:-1], x) if len(known_x) > 2 else 0
-    return np.asarray(known_y[index] + (x - known_x[index]) * (np.diff(known_y) / np.diff(known_x))[index])
 
 
 @dataclass(frozen=True)
@@ -94,7 +86,7 @@ class Pushbroom(RayModel):
             set(self.adjustment) <= _TERMS, f"adjustment has unknown terms: {sorted(set(self.adjustment) - _TERMS)}"
         )
         require(np.isfinite(list(self.adjustment.values())).all(), "adjustment must hold finite numbers")
-        first_s, last_s = sorted(extended(np.array([0, self.rows - 1]), *self._line_times))
+        first_s, last_s = sorted(extrapolate_linear(np.array([0, self.rows - 1]), *self._line_times))
         require(last_s - first_s < 20_000, "the image lasts for hours; check the line period's unit")
         for name, times_s in (("orbit", self.orbit.table[0]), ("attitude", self.attitude.table[0])):
             if times_s[0] > first_s + self._line_s / 2 or times_s[-1] < last_s - self._line_s / 2:
@@ -120,7 +112,7 @@ class Pushbroom(RayModel):
 
     @cached_property
     def middle_s(self) -> float:
-        return float(extended((self.rows - 1) / 2, *self._line_times))
+        return float(extrapolate_linear((self.rows - 1) / 2, *self._line_times))
 
     @property
     def _stretch(self) -> float:
@@ -128,7 +120,7 @@ class Pushbroom(RayModel):
 
     def time_s(self, row: Any) -> Floats:
         """Seconds from the epoch at which rows were taken."""
-        return self.middle_s + (extended(row, *self._line_times) - self.middle_s) * self._stretch
+        return self.middle_s + (extrapolate_linear(row, *self._line_times) - self.middle_s) * self._stretch
 
     @cached_property
     def _track(self) -> _Track:
@@ -172,7 +164,7 @@ class Pushbroom(RayModel):
         covered = (times_s >= self._track.start_s) & (times_s <= self._track.end_s)
         position, to_ecef, velocity, turn = self._state(np.where(covered, times_s, np.nan))
         look = self.camera.look(col)
-        direction = np.einsum("ijn,jn->in", to_ecef, look if turn is None else turned(look, turn))
+        direction = np.einsum("ijn,jn->in", to_ecef, look if turn is None else rotate_small_angle(look, turn))
         return position, unit(direction) - velocity / LIGHT_SPEED_M_S if self.aberration else direction
 
     def _ground(self, col: Floats, row: Floats, height_m: Floats | float) -> tuple[Floats, Floats]:
@@ -198,7 +190,7 @@ class Pushbroom(RayModel):
             direction += velocity * ((distance + dot(direction, velocity) / LIGHT_SPEED_M_S) / LIGHT_SPEED_M_S)
         seen = np.einsum("jin,jn->in", to_ecef, direction)
         if turn is not None:
-            seen = turned(seen, -turn)
+            seen = rotate_small_angle(seen, -turn)
         seen[2, seen[2] <= 0] = np.nan
         return *self.camera.column(seen), position
 
@@ -223,7 +215,7 @@ class Pushbroom(RayModel):
                 break
         found = (np.abs(wanted_s - before_s) <= tolerance_s) & WGS84.sees(position, ground)
         nominal_s = self.middle_s + (np.where(found, times_s, np.nan) - self.middle_s) / self._stretch
-        return col, extended(nominal_s, self._line_times[1], self._line_times[0])
+        return col, extrapolate_linear(nominal_s, self._line_times[1], self._line_times[0])
 
     def parameters(self) -> dict[str, Parameter]:
         half_s, pixel_rad = max(self.rows * self._line_s / 2, 1e-3), self.camera.pixel_rad

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 from numpy.polynomial import polynomial
 
-from satcli.arrays import Floats, Indices
+from satcli.arrays import Floats, Indices, extrapolate_linear
 from satcli.earth.time import SECOND_NS, to_datetime
 from satcli.errors import require
 from satcli.orbit.elements import Elements, ElementSeries, fit_series
@@ -23,7 +23,7 @@ from satcli.orbit.ephemeris import (
 from satcli.orbit.motion import Attitude, AttitudeFrame, Orbit, as_rows
 from satcli.orbit.smoothing import fit_arc, without_white_noise
 from satcli.sensors.line_camera import LineCamera
-from satcli.sensors.pushbroom import ATTITUDE_AXES, Pushbroom, extended
+from satcli.sensors.pushbroom import ATTITUDE_AXES, Pushbroom
 
 Representation = Literal["auto", "exact", "smooth", "series"]
 
@@ -69,7 +69,7 @@ class Telemetry:
     def seconds_of(self, row: Floats) -> Floats:
         """From ``start_ns``."""
         rows, seconds = np.array(self.line_times, float).T
-        return extended(row, rows, seconds)
+        return extrapolate_linear(row, rows, seconds)
 
 
 @dataclass(frozen=True)

@@ -18,11 +18,11 @@ _PROBLEMS = ["dark", "repetition", "saturation", "dropped", "dead", "stripes", "
 
 def work(task: Task) -> Report:
     from satcli.radiometry.cloud import cloud_rule
-    from satcli.radiometry.screening import Limits, assess
+    from satcli.radiometry.screening import ScreeningLimits, assess
 
     options, raster = task.options, task.scene.raster
     band = raster.band_index(options["band"] or 1)
-    limits = replace(shared.fill(Limits, options), size=options["size"] or _SIZES.get(options["sensor"]))
+    limits = replace(shared.fill(ScreeningLimits, options), size=options["size"] or _SIZES.get(options["sensor"]))
     return assess(raster, band, cloud_rule(raster, band, options["cloud_threshold"], options["cloud_is"]), limits)
 
 

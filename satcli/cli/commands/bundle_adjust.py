@@ -76,7 +76,7 @@ def command(**options: Any) -> None:
     from satcli.api.control import PointReader
     from satcli.cli.batch import Run, joint_outputs
     from satcli.cli.terrain import terrain_from
-    from satcli.estimation.unknowns import Freedom, choose_unknowns
+    from satcli.estimation.unknowns import AdjustmentOptions, choose_unknowns
     from satcli.sensors.frame import PoseBounds
 
     run = Run.take(options)
@@ -93,7 +93,7 @@ def command(**options: Any) -> None:
         reader.control(options["gcps"], options["ties"]),
         options["check"] and reader.check(options["check"]),
     )
-    freedom = replace(shared.fill(Freedom, options), bounds=shared.fill(PoseBounds, options))
+    freedom = replace(shared.fill(AdjustmentOptions, options), bounds=shared.fill(PoseBounds, options))
     result = adjust(scenes, choose_unknowns(models, freedom), points, options["reject"])
     checked = check_points(result, check) if check else None
     if "plot" in side:

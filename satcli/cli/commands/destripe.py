@@ -16,11 +16,11 @@ _REPAIRS = ["bands", "odd-even", "detectors", "gain", "drift", "repeated"]
 def work(task: Task) -> Report:
     from satcli.io.rasters.formats import open_raster
     from satcli.radiometry.destripe import destripe_scene
-    from satcli.radiometry.diagnosis import Choices, diagnose
+    from satcli.radiometry.diagnosis import DestripeOptions, diagnose
     from satcli.radiometry.paper import diagnose_as_paper
     from satcli.radiometry.saved import corrections_of, diagnose_with_saved
 
-    options, raster, choices = task.options, task.scene.raster, shared.fill(Choices, task.options)
+    options, raster, choices = task.options, task.scene.raster, shared.fill(DestripeOptions, task.options)
     if options["corrections"]:
         diagnoses = diagnose_with_saved(raster, options["corrections"], choices)
     elif options["method"] == "paper":

@@ -29,9 +29,9 @@ def _degrees(ctx: click.Context, param: click.Parameter, values: tuple[str, ...]
 
 
 def work(task: Task) -> Report:
-    from satcli.adjustment.orbit_fit import Request, fit_orbit, orbit_report
+    from satcli.adjustment.orbit_fit import OrbitOptions, fit_orbit, orbit_report
 
-    request = Request(**task.options)
+    request = OrbitOptions(**task.options)
     fit = fit_orbit(task.scene, request)
     report = orbit_report(fit, request.at_row)
     if "plot" in task.side:

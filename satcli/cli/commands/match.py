@@ -31,14 +31,14 @@ def command(**options: Any) -> None:
     from satcli.cli.batch import Run
     from satcli.cli.points import deliver
     from satcli.cli.terrain import terrain_from
-    from satcli.matching.ties import TieSettings, control_points, tie_points
+    from satcli.matching.ties import MatchOptions, control_points, tie_points
     from satcli.scene.scene import open_scene
 
     run = Run.take(options)
     if not (scenes := run.all_scenes(least=1 if options["reference"] else 2)):
         return
     terrain = terrain_from(options, scenes[0].require_model())
-    settings = TieSettings(
+    settings = MatchOptions(
         options["count"], options["chip_px"] or 21, options["search_px"] or 500, options["min_score"],
         options["height_range"], options["band"] or 1, options["seed"],
     )  # fmt: skip

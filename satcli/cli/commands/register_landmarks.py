@@ -14,14 +14,14 @@ if TYPE_CHECKING:
 
 def work(task: Task) -> Report:
     from satcli.cli.terrain import terrain_from
-    from satcli.landmarks.chip_fit import PAPER, Settings
+    from satcli.landmarks.chip_fit import PAPER, LandmarkOptions
     from satcli.landmarks.registration import landmark_table, register_scene
     from satcli.radiometry.cloud import cloud_rule
     from satcli.sensors.frame import PoseBounds
 
     scene, options = task.scene, task.options
     is_paper = options["method"] == "paper"
-    settings = shared.fill(Settings, options, PAPER if is_paper else None)
+    settings = shared.fill(LandmarkOptions, options, PAPER if is_paper else None)
     band = options["band"] and scene.raster.band_index(options["band"])
     screens = is_paper or any(options[key] is not None for key in ("max_cloud", "cloud_threshold", "cloud_is"))
     cloud = cloud_rule(scene.raster, band or 0, options["cloud_threshold"], options["cloud_is"]) if screens else None

@@ -37,11 +37,13 @@ def _changes(options: dict[str, Any]) -> dict[str, Any]:
 def work(task: Task) -> Report:
     from satcli.cli.terrain import terrain_from
     from satcli.quality.design import load_design
-    from satcli.quality.simulation import Settings, simulate
+    from satcli.quality.simulation import SimulationOptions, simulate
 
     scene, options = task.scene, task.options
     design = load_design(options["design"], _changes(options))
-    result = simulate(scene, task.output, design, shared.fill(Settings, options), terrain_from(options, scene.model))
+    result = simulate(
+        scene, task.output, design, shared.fill(SimulationOptions, options), terrain_from(options, scene.model)
+    )
     if "plot" in task.side:
         from satcli.plots.quality import plot_simulation
 

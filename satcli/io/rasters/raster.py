@@ -189,7 +189,7 @@ class ArrayRaster(Raster):
 class CachedBand:
     """Many small windows of one band, served from a bounded cache of blocks."""
 
-    _SIDE, _MOST_BYTES = 512, 64_000_000
+    _SIDE, _MAX_BYTES = 512, 64_000_000
 
     def __init__(self, raster: Raster, band: int = 0) -> None:
         self._raster, self._band = raster, band
@@ -214,7 +214,7 @@ class CachedBand:
         with self._lock:
             if block not in self._blocks:
                 self._blocks[block] = self._raster.read(block, self._band)[0]
-                if len(self._blocks) * self._SIDE**2 * self._raster.info.dtype.itemsize > self._MOST_BYTES:
+                if len(self._blocks) * self._SIDE**2 * self._raster.info.dtype.itemsize > self._MAX_BYTES:
                     self._blocks.popitem(last=False)
             self._blocks.move_to_end(block)
             return self._blocks[block]

@@ -42,10 +42,10 @@ class Column:
         return ["" if value is None else pattern % value for value in self.plain()]
 
 
-Part = list[Column]
+PointColumns = list[Column]
 
 
-def ground_columns(lon_deg: Floats, lat_deg: Floats, height_m: Floats) -> Part:
+def ground_columns(lon_deg: Floats, lat_deg: Floats, height_m: Floats) -> PointColumns:
     """To a tenth of a millimetre or better."""
     return [Column("lon", lon_deg, 10), Column("lat", lat_deg, 10), Column("height", height_m, 4)]
 
@@ -55,7 +55,7 @@ def _guard(text: str) -> str:
     return "'" + text if looks_like_formula(text.lstrip("'")) else text
 
 
-def write_csv(stream: IO[str], parts: Iterable[Part]) -> None:
+def write_csv(stream: IO[str], parts: Iterable[PointColumns]) -> None:
     writer = csv.writer(stream, lineterminator="\n")
     for index, part in enumerate(parts):
         if index == 0:
@@ -64,7 +64,7 @@ def write_csv(stream: IO[str], parts: Iterable[Part]) -> None:
         stream.flush()
 
 
-def _write_geojson(stream: IO[str], parts: Iterable[Part]) -> None:
+def _write_geojson(stream: IO[str], parts: Iterable[PointColumns]) -> None:
     stream.write('{"type": "FeatureCollection", "features": [')
     separator = "\n"
     for part in parts:
@@ -82,7 +82,7 @@ def _write_geojson(stream: IO[str], parts: Iterable[Part]) -> None:
     stream.write("\n]}\n")
 
 
-def _write_hdf5(path: Path, parts: Iterable[Part]) -> None:
+def _write_hdf5(path: Path, parts: Iterable[PointColumns]) -> None:
     import h5py
 
     from satcli.io.rasters.hdf5_file import new_hdf5
@@ -101,7 +101,7 @@ def _write_hdf5(path: Path, parts: Iterable[Part]) -> None:
                     arrays[index][-count:] = column.values
 
 
-def write_points(path: Path, parts: Iterable[Part]) -> None:
+def write_points(path: Path, parts: Iterable[PointColumns]) -> None:
     """Write straight to ``path``, which should be a staged one."""
     suffix = path.suffix.lower()
     if suffix in (".h5", ".hdf5"):

@@ -35,7 +35,7 @@ _SYNONYMS = {
 }
 _CANONICAL = {word: name for name, words in _SYNONYMS.items() for word in words.split()}
 _UNITS = {"degrees": "deg", "degree": "deg", "pixels": "px", "metres": "m", "meters": "m", "radians": "rad"}
-_MOST_TITLE_LINES = 50
+_MAX_TITLE_LINES = 50
 _FORMULA_START = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -172,7 +172,7 @@ def _find_header(lines: _Lines, label: str, needs: Needs) -> tuple[list[str], st
             if any(keys.issuperset(names) for names in needs) and not (wordy and lines.waiting[0].strip()):
                 return header, delimiter
         first = first or line.strip()
-        if lines.number > _MOST_TITLE_LINES:
+        if lines.number > _MAX_TITLE_LINES:
             break
     wanted = " or ".join(",".join(names) for names in needs[:2])
     found = f"it begins {first[:60]!r}" if first else "it is empty"

@@ -21,7 +21,7 @@ from satcli.sensors.telemetry import fit_telemetry
 
 
 @contextmanager
-def blaming(label: object) -> Iterator[None]:
+def errors_naming_file(label: object) -> Iterator[None]:
     """Readers and models refuse with ValueError, or overflow on absurd numbers. This names the file."""
     try:
         with np.errstate(all="ignore"):
@@ -48,7 +48,7 @@ def _read_xml_product(path: Path) -> Product:
 def read_product(path: Path) -> Product | None:
     """None if the file is no header at all."""
     start = peek_text(path, 16384)
-    with blaming(path):
+    with errors_naming_file(path):
         if start.lstrip().startswith("<") and "<VRTDataset" not in start:
             return _read_xml_product(path)
         if ceos.is_leader(first_bytes(path, 12)) and ceos.leader_of(path) is None:
@@ -67,5 +67,5 @@ def header_beside(image: Path) -> Path | None:
 
 def model_of(product: Product, path: Path) -> SensorModel | None:
     """The physical model where there is one, else the RPC."""
-    with blaming(path):
+    with errors_naming_file(path):
         return (product.telemetry and fit_telemetry(product.telemetry).model) or product.rpc

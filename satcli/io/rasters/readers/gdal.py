@@ -13,7 +13,7 @@ from satcli.io.rasters.binding import binding
 from satcli.io.rasters.raster import Raster, fits
 from satcli.io.text import peek_text, read_xml
 
-_MOST_VRT_LEVELS = 8
+_MAX_VRT_LEVELS = 8
 
 
 def gdal_reason(error: BaseException) -> str:
@@ -26,8 +26,8 @@ def _check_vrt(path: Path, level: int = 0) -> None:
     """A VRT may name only local rasters, and no code."""
     if "<VRTDataset" not in peek_text(path, 1024):
         return
-    if level > _MOST_VRT_LEVELS:
-        raise BadInputError(f"{path}: VRTs are nested more than {_MOST_VRT_LEVELS} deep, or in a loop")
+    if level > _MAX_VRT_LEVELS:
+        raise BadInputError(f"{path}: VRTs are nested more than {_MAX_VRT_LEVELS} deep, or in a loop")
     root = read_xml(path)
     raw = any(node.get("subClass") == "VRTRawRasterBand" for node in root)
     checked = set()
