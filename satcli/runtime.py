@@ -1,19 +1,18 @@
-"""Threads, progress and warnings: set once by the caller, used by every job."""
+"""Threads and progress: set once by the caller, used by every job."""
 
-import logging
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextvars import copy_context
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
 T = TypeVar("T")
 R = TypeVar("R")
 
-log = logging.getLogger("satcli")
-
 
 def available_cores() -> int:
+    """Return how many cores this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
@@ -42,7 +41,7 @@ def _threaded(function: Callable[[T], R], items: Sequence[T]) -> Iterator[R]:
     pending: deque[Future[R]] = deque()
     try:
         for item in items:
-            pending.append(pool.submit(function, item))
+            pending.append(pool.submit(copy_context().run, function, item))
             if len(pending) > settings.threads + 1:
                 yield pending.popleft().result()
         while pending:

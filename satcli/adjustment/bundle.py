@@ -12,7 +12,7 @@ from satcli.errors import BadInputError, NoAnswerError
 from satcli.estimation.blocks import Points
 from satcli.estimation.resection import resect, within_tilt
 from satcli.estimation.solver import Block, Solution, solve
-from satcli.runtime import log
+from satcli.notices import argument, warn
 from satcli.scene.scene import Scene
 from satcli.sensors.base import Parameter, SensorModel
 from satcli.sensors.footprint import footprint
@@ -56,7 +56,7 @@ def _require_nearby(scene: Scene, model: SensorModel, ground: Floats, label: str
         cause = (
             "latitude and longitude seem swapped"
             if swapped_m < reach_m
-            else "is the CRS wrong (--gcp-crs), or are x and y swapped?"
+            else f"is the CRS wrong ({argument('gcp_crs')}), or are x and y swapped?"
         )
         raise BadInputError(f"{label}: the control lies {away_m / 1000:,.0f} km from {scene.name}; {cause}")
 
@@ -121,7 +121,7 @@ def adjust(
         block = replace(block, ground=ground)
         before_px[:, ~is_control] = block.residuals_px(models, ground)[:, ~is_control]
     if (lost := np.isnan(block.ground[0])).any():
-        log.warning(f"{label}: {lost.sum()} tie points are left out: they are seen once, or along parallel rays")
+        warn(f"{label}: {lost.sum()} tie points are left out: they are seen once, or along parallel rays")
         block = replace(block, ground=np.nan_to_num(block.ground)).without(lost[block.point])
     offered, freedoms = np.isfinite(block.sigma_px), sum(map(len, unknowns))
     if not offered.any():
@@ -183,9 +183,11 @@ def _require_credible(result: Adjustment, reject: bool) -> None:
         finding = (
             f"{result.used.sum()} of {(result.used | result.rejected).sum()} observations fit to {rms_px:.1f} px RMS"
         )
-        raise NoAnswerError(f"{label}: the points fit no model: {finding}, far beyond --sigma-px.{bound} {_HINT}")
+        raise NoAnswerError(
+            f"{label}: the points fit no model: {finding}, far beyond {argument('sigma_px')}.{bound} {_HINT}"
+        )
     if held:
-        log.warning(f"{label}: {', '.join(held[:4])} stopped at a bound, which the --max options widen")
+        warn(f"{label}: {', '.join(held[:4])} stopped at a bound, which the --max options widen")
     surprises = [
         (abs(value - result.unknowns[scene][name].value) / result.unknowns[scene][name].sigma, scene, name)
         for (scene, name), value in zip(solution.names, solution.values, strict=True)
@@ -193,6 +195,6 @@ def _require_credible(result: Adjustment, reject: bool) -> None:
     sigmas, scene, name = max(surprises)
     finding = f"{label}: {result.scenes[scene].name}'s {name} moved by {sigmas:.0f} times its prior"
     if sigmas > 20:
-        raise NoAnswerError(f"{finding}; widen that with --prior if it is real. {_HINT}")
+        raise NoAnswerError(f"{finding}; widen that with {argument('prior')} if it is real. {_HINT}")
     if sigmas > 4:
-        log.warning(f"{finding}. {_HINT}")
+        warn(f"{finding}. {_HINT}")

@@ -10,7 +10,7 @@ from satcli.arrays import Floats, Mask, Report, rms
 from satcli.earth.ellipsoid import WGS84
 from satcli.estimation.blocks import Points, rmse_report
 from satcli.estimation.solver import offsets_m, parameter_jacobian, point_jacobian, sum_by_point
-from satcli.runtime import log
+from satcli.notices import argument, warn
 
 _STRONG_CORRELATION = 0.95
 
@@ -60,9 +60,7 @@ def check_points(result: Adjustment, check: Points) -> Check | None:
         found[:, block.point[rows]] = *models[scene].locate(block.pixel[0, rows], block.pixel[1, rows], height), height
     good = np.isfinite(found + block.ground).all(axis=0)
     if not good.all():
-        log.warning(
-            f"{check.label}: {(~good).sum()} check points have no ground position or no answer, and are left out"
-        )
+        warn(f"{check.label}: {(~good).sum()} check points have no ground position or no answer, and are left out")
     if not good.any():
         return None
     own = result.points.block
@@ -114,9 +112,10 @@ def parameter_report(names: list[str], values: Floats, before: Floats, covarianc
 
 def warn_of_correlation(name: str, report: Report) -> None:
     if pairs := report["correlated"]:
-        log.warning(
+        warn(
             f"{name}: {pairs[0]['first']} and {pairs[0]['second']} are strongly correlated ({pairs[0]['correlation']:+.4f}; "
-            f"{len(pairs)} such pairs), so trust the ground positions rather than each value; --fix or --prior separates them"
+            f"{len(pairs)} such pairs), so trust the ground positions rather than each value; "
+            f"{argument('fix')} or {argument('prior')} separates them"
         )
 
 
@@ -140,7 +139,7 @@ def scene_reports(result: Adjustment, check: Check | None) -> list[Report]:
     rejected = [ids[point] for point in np.unique(block.point[result.rejected])]
     if rejected:
         shown = ", ".join(rejected[:8]) + ", ..." * (len(rejected) > 8)
-        log.warning(f"{result.points.label}: {len(rejected)} points have blunders, which were left out: {shown}")
+        warn(f"{result.points.label}: {len(rejected)} points have blunders, which were left out: {shown}")
     common = _residual_report(result, result.used) | {
         "control_points": int(is_control.sum()),
         "tie_points": int((~is_control).sum()),

@@ -12,7 +12,7 @@ from satcli.errors import NoAnswerError
 from satcli.estimation.blocks import Points, rmse_report
 from satcli.estimation.solver import Block, moved, offsets_m, point_jacobian, sum_by_point
 from satcli.io.tables.point_writers import Column, PointColumns, ground_columns
-from satcli.runtime import log
+from satcli.notices import warn
 from satcli.sensors.base import SensorModel
 
 Method = Literal["least-squares", "midpoint"]
@@ -112,7 +112,7 @@ def intersect_points(
     report: Report = {"points": len(solved), "intersected": int(solved.sum()), "method": method}
     for flag, count in zip(*np.unique(flags[flags != ""], return_counts=True), strict=True):
         report[flag.replace("-", "_")] = int(count)
-        log.warning(
+        warn(
             f"{points.label}: {count} of {len(flags)} points are flagged {flag}, first {points.ids[(flags == flag).argmax()]}"
         )
     columns = [

@@ -14,10 +14,10 @@ from satcli.io.tables.camera_file import read_camera
 from satcli.io.tables.logs import is_tle, read_attitude, read_ephemeris, read_tle
 from satcli.io.tables.times import parse_time
 from satcli.io.vendors.headers import errors_naming_file, header_beside, read_product
+from satcli.notices import argument, warn
 from satcli.orbit.elements import Elements
 from satcli.orbit.ephemeris import Ephemeris, VelocityFrame
 from satcli.orbit.motion import AttitudeFrame, orbit_axes
-from satcli.runtime import log
 from satcli.scene.scene import Scene
 from satcli.sensors.telemetry import AttitudeLog, FitOptions, OrbitFit, Representation, Telemetry, fit_telemetry
 
@@ -53,7 +53,11 @@ def _from_header(scene: Scene, options: OrbitOptions) -> Telemetry | None:
         return product.telemetry
     if options.ephemeris or options.tle:
         return None
-    why = product.why_no_telemetry if product else "it has no ephemeris; give a vendor's header, or --ephemeris"
+    why = (
+        product.why_no_telemetry
+        if product
+        else f"it has no ephemeris; give a vendor's header, or {argument('ephemeris')}"
+    )
     raise BadInputError(f"{scene.path}: {why}")
 
 
@@ -61,12 +65,12 @@ def _with_sensor(telemetry: Telemetry, scene: Scene, options: OrbitOptions) -> T
     assert options.sensor
     file, size = read_camera(options.sensor), scene.size
     if options.first_line_time is None:
-        raise UsageError("--sensor needs --first-line-time, the time of row 0")
+        raise UsageError(f"{argument('sensor')} needs {argument('first_line_time')}, the time of row 0")
     if not (rows := options.rows or (size[1] if size else file.rows)):
-        raise UsageError("give --rows, or an image")
+        raise UsageError(f"give {argument('rows')}, or an image")
     if size and size != (file.cols, rows):
         raise BadInputError(
-            f"{scene.path}: has {size[0]} × {size[1]} pixels, but the sensor and --rows give {file.cols} × {rows}"
+            f"{scene.path}: has {size[0]} × {size[1]} pixels, but the sensor and {argument('rows')} give {file.cols} × {rows}"
         )
     return replace(
         telemetry,
@@ -81,7 +85,7 @@ def _with_sensor(telemetry: Telemetry, scene: Scene, options: OrbitOptions) -> T
 def _with_overrides(telemetry: Telemetry, options: OrbitOptions) -> Telemetry:
     if telemetry.camera is None:
         if options.attitude not in (None, "none") or options.at_row or options.rows or options.first_line_time:
-            raise UsageError("an attitude, rows and line times need a camera; give --sensor")
+            raise UsageError(f"an attitude, rows and line times need a camera; give {argument('sensor')}")
         return telemetry
     camera, times = telemetry.camera, telemetry.line_times
     if options.first_line_time:
@@ -105,7 +109,9 @@ def gather(scene: Scene, options: OrbitOptions) -> Telemetry:
     if options.sensor:
         telemetry = _with_sensor(telemetry, scene, options)
     elif header is None and scene.raster_path:
-        raise UsageError("an image with --ephemeris needs --sensor and --first-line-time")
+        raise UsageError(
+            f"an image with {argument('ephemeris')} needs {argument('sensor')} and {argument('first_line_time')}"
+        )
     telemetry = _with_overrides(telemetry, options)
 
     def time_of_row_ns(row: Floats) -> Indices:
@@ -129,7 +135,9 @@ def gather(scene: Scene, options: OrbitOptions) -> Telemetry:
         frame = options.attitude_frame or ("orbit" if own == "earth-fixed" else own)
         return replace(telemetry, attitude=AttitudeLog(np.zeros(0, int), np.zeros((3, 0)), frame, source="none"))
     if telemetry.camera and not telemetry.attitude:
-        log.warning(f"{scene.name}: has no attitude, so it is taken as zero; --attitude none says that this is meant")
+        warn(
+            f"{scene.name}: has no attitude, so it is taken as zero; {argument('attitude')} none says that this is meant"
+        )
     return telemetry
 
 
@@ -148,7 +156,7 @@ def fit_orbit(scene: Scene, options: OrbitOptions) -> OrbitFit:
             f"the ephemeris has {len(findings.gaps)} gaps, the first from {' to '.join(findings.gaps[0])}"
         )
     for warning in findings.warnings:
-        log.warning(f"{label}: {warning}")
+        warn(f"{label}: {warning}")
     return fit
 
 
@@ -210,7 +218,7 @@ def orbit_report(fit: OrbitFit, at_rows: Sequence[float] = ()) -> Report:
         report["attitude"] = fit.attitude.source if fit.attitude else "none"
         times_s = fit.model.time_s(np.array(at_rows, float))
         if (beyond := (times_s < near_s[0] - 0.01) | (times_s > near_s[-1] + 0.01)).any():
-            raise UsageError(f"--at-row {at_rows[int(beyond.argmax())]:g} lies outside the telemetry")
+            raise UsageError(f"{argument('at_row')} {at_rows[int(beyond.argmax())]:g} lies outside the telemetry")
         if at_rows:
             report["at_rows"] = [{"row": row} | entry for row, entry in zip(at_rows, _at(fit, times_s), strict=True)]
     elements = Elements.of_state(listed.position_m, listed.velocity_m_s)

@@ -11,7 +11,7 @@ from satcli.errors import BadInputError, UsageError
 from satcli.estimation.blocks import Points, points_of
 from satcli.io.tables.control import Observations
 from satcli.io.tables.control_formats import embedded_control, in_wgs84, joined, read_control
-from satcli.runtime import log
+from satcli.notices import argument, warn
 from satcli.scene.scene import Scene
 
 
@@ -33,11 +33,12 @@ class PointReader:
             height[flat] = self.terrain.heights(lon[flat], lat[flat])
             if np.isnan(height[flat]).any():
                 raise BadInputError(
-                    f"{found.label}: some points have no height, and the DEM has none there; add --height"
+                    f"{found.label}: some points have no height, and the DEM has none there; add {argument('height_m')}"
                 )
             if self.terrain.dem is None:
-                log.warning(
-                    f"{found.label}: {flat.sum()} points have no height and are put at {height[flat][0]:g} m; --dem is better"
+                warn(
+                    f"{found.label}: {flat.sum()} points have no height and are put at {height[flat][0]:g} m; "
+                    f"{argument('dem')} is better"
                 )
         return found
 
@@ -48,12 +49,16 @@ class PointReader:
         parts = [self._placed(part) for part in found]
         for part in parts:
             if part.ids and np.isnan(part.ground[0]).all():
-                raise BadInputError(f"{part.label}: has no lon,lat or x,y columns; tie points go after --ties")
+                raise BadInputError(
+                    f"{part.label}: has no lon,lat or x,y columns; tie points go after {argument('ties')}"
+                )
         for path in ties:
             part = read_control(path, self.scenes)
             parts.append(replace(part, ground=np.full_like(part.ground, np.nan)))
         if not parts:
-            raise UsageError("give --gcps or --ties; the scenes have no control points of their own")
+            raise UsageError(
+                f"give {argument('gcps')} or {argument('ties')}; the scenes have no control points of their own"
+            )
         # Two files may both count their points from 1, which does not make them the same points.
         taken: dict[str, bytes] = {}
         for index, part in enumerate(parts):

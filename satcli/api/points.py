@@ -9,7 +9,7 @@ from satcli.earth.terrain import Terrain
 from satcli.io.tables.ground import GroundSystem
 from satcli.io.tables.point_writers import Column, PointColumns, ground_columns
 from satcli.io.tables.table import Table
-from satcli.runtime import log
+from satcli.notices import argument, warn
 from satcli.scene.scene import Scene
 
 
@@ -30,7 +30,7 @@ def merge_columns(table: Table, used: dict[str, Floats], results: list[Column]) 
 class PointConverter:
     def __init__(self, scene: Scene, terrain: Terrain, crs: str | None = None, geoid: Path | None = None) -> None:
         self._model, self._terrain = scene.require_model(), terrain
-        self._system = GroundSystem(crs, "--crs", geoid=geoid) if crs else None
+        self._system = GroundSystem(crs, argument("crs"), geoid=geoid) if crs else None
         self.report: Report = {"points": 0, "no_answer": 0, "terrain": terrain.description}
 
     def _table_heights(self, table: Table, name: str = "height") -> Floats:
@@ -38,12 +38,12 @@ class PointConverter:
         if self._terrain.dem is None:
             return table.numbers(name)
         if table.has(name) and not self.report["points"]:
-            log.warning(f"{table.label}: its heights are ignored, because --dem gives them")
+            warn(f"{table.label}: its heights are ignored, because {argument('dem')} gives them")
         return np.full(len(table.rows), np.nan)
 
     def _count(self, table: Table, answer: Floats) -> None:
         if not self.report["points"] and len(set(table.texts("image"))) > 1:
-            log.warning(f"{table.label}: names several images, but every row is taken to be in this one scene")
+            warn(f"{table.label}: names several images, but every row is taken to be in this one scene")
         lost = np.isnan(answer)
         if lost.any():
             self.report.setdefault("first_no_answer_line", table.lines[int(lost.argmax())])
@@ -76,7 +76,11 @@ class PointConverter:
         if system:
             lon, lat, height = system.to_wgs84(x, y, height)
         elif (beyond := np.abs(y) > 90).any():
-            cause = "are lon and lat swapped?" if np.abs(y[beyond]).max() <= 360 else "give --crs for map coordinates"
+            cause = (
+                "are lon and lat swapped?"
+                if np.abs(y[beyond]).max() <= 360
+                else f"give {argument('crs')} for map coordinates"
+            )
             raise table.error(int(beyond.argmax()), f"the latitude {y[beyond][0]:g} is beyond 90°; {cause}")
         else:
             lon, lat = x, y

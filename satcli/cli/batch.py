@@ -15,7 +15,8 @@ from satcli.cli.sources import Destination, scene_sources
 from satcli.errors import UsageError
 from satcli.io.rasters.raster import SeveralDatasetsError
 from satcli.io.schema import to_plain
-from satcli.runtime import available_cores, log, settings
+from satcli.notices import log
+from satcli.runtime import available_cores, settings
 from satcli.scene.outputs import Output, require_suffix
 from satcli.scene.scene import Scene, open_bare, open_scene
 from satcli.scene.sidecar import sidecar_path

@@ -11,7 +11,8 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from satcli.errors import SatcliError
-from satcli.runtime import log, settings
+from satcli.notices import log
+from satcli.runtime import settings
 
 
 class Stopped(BaseException):

@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 import click
 
 from satcli import limits
+from satcli.notices import spelling_as_flags
 
 T = TypeVar("T")
 Decorator = Callable[[Any], Any]
@@ -67,6 +68,15 @@ class Command(click.Command):
                 numbers.append(rest.pop(0))
             joined += [",".join(numbers)] if numbers else []
         return super().parse_args(ctx, joined)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        with spelling_as_flags(flags_of(self)):
+            return super().invoke(ctx)
+
+
+def flags_of(command: click.Command) -> dict[str, str]:
+    """Return each option's long flag, by the keyword that it sets."""
+    return {option.name: max(option.opts, key=len) for option in command.params if option.name}
 
 
 def subcommand(name: str) -> Decorator:

@@ -17,7 +17,7 @@ from satcli.io.schema import to_plain
 from satcli.io.tables.point_writers import PointColumns, write_csv
 from satcli.io.tables.table import Table, stream_table
 from satcli.io.text import open_input
-from satcli.runtime import log
+from satcli.notices import warn
 from satcli.scene.outputs import Output
 from satcli.scene.scene import Scene
 
@@ -76,7 +76,7 @@ def convert_points(
         parts = (convert(converter, table) for table in stream_table(stream, label, needs))
         deliver(run, step, [scene], options, parts, report := converter.report)
     if report["no_answer"]:
-        log.warning(
+        warn(
             f"{label}: {report['no_answer']} of {report['points']} points have no answer, the first on line "
             f"{report['first_no_answer_line']}: they are blank, out of the sensor's sight or off the DEM"
         )

@@ -7,6 +7,7 @@ from fnmatch import fnmatchcase
 import numpy as np
 
 from satcli.errors import UsageError, suggest
+from satcli.notices import argument
 from satcli.sensors.base import Parameter, SensorModel
 from satcli.sensors.frame import Frame, PoseBounds
 from satcli.sensors.geostationary import Geostationary
@@ -52,7 +53,7 @@ def choose_unknowns(models: Mapping[str, SensorModel], options: AdjustmentOption
     known = {name: None for model in models.values() for name in model.named_corrections}
     if options.correction and options.correction not in known:
         raise UsageError(
-            f"--correction {options.correction} suits none of the scenes; {suggest(options.correction, known)}"
+            f"{argument('correction')} {options.correction} suits none of the scenes; {suggest(options.correction, known)}"
         )
     freed = {scene: _names(model, options) for scene, model in models.items()}
     for pattern in (*options.fix, *options.prior):
@@ -72,5 +73,5 @@ def choose_unknowns(models: Mapping[str, SensorModel], options: AdjustmentOption
                     chosen[name] = replace(chosen[name], value=model.parameters()[name].value, sigma=sigma)
         unknowns.append(chosen)
     if not any(unknowns):
-        raise UsageError("--fix leaves nothing to adjust")
+        raise UsageError(f"{argument('fix')} leaves nothing to adjust")
     return unknowns

@@ -12,6 +12,7 @@ from satcli.errors import NoAnswerError, UsageError
 from satcli.estimation.consensus import Estimator, LinearProblem, affine_problem, dlt_problem, find_consensus
 from satcli.estimation.solver import Block, Solution, parameter_jacobian, solve
 from satcli.landmarks.chips import ChipMatcher, Matcher, Matches, Tally
+from satcli.notices import argument
 from satcli.sensors.base import Parameter, SensorModel
 from satcli.sensors.dlt import fit_dlt
 from satcli.sensors.footprint import footprint
@@ -130,7 +131,7 @@ def _refusal(tally: Tally, matched: int, finding: str, options: LandmarkOptions)
     cloud = f"{tally.cloudy} were screened as cloud and " if tally.cloudy else ""
     return NoAnswerError(
         f"too few landmarks agree: of {tally.chips} coastline chips, {cloud}{matched} matched, but {finding}. The "
-        f"scene is cloudy or dark, or its navigation is off by more than the {options.search_px} px of --search"
+        f"scene is cloudy or dark, or its navigation is off by more than the {options.search_px} px of {argument('search_px')}"
     )
 
 

@@ -9,6 +9,7 @@ from satcli.arrays import Floats, Indices, Mask, dot, norm
 from satcli.earth.ellipsoid import GM_M3_S2
 from satcli.earth.time import SECOND_NS, format_time, to_datetime
 from satcli.errors import require
+from satcli.notices import argument
 from satcli.orbit.elements import Elements
 from satcli.orbit.motion import spin_velocity
 
@@ -133,7 +134,7 @@ def _detect_frame(ephemeris: Ephemeris, findings: Findings, stated: VelocityFram
     require(
         stated or is_clear,
         f"the velocities miss the positions by {miss_m_s[best]:.0f} m/s in either frame; "
-        "check the times and columns, or give --velocity-frame",
+        f"check the times and columns, or give {argument('velocity_frame')}",
     )
     return stated or best
 

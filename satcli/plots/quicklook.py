@@ -9,12 +9,12 @@ from PIL import Image, ImageDraw, PngImagePlugin
 
 from satcli.arrays import Floats, Pixels, Report, wrap
 from satcli.errors import NoAnswerError
+from satcli.io import MARK
 from satcli.io.schema import to_plain
 from satcli.landmarks.shore import shore_in_view
 from satcli.plots.overview import Overview, overview
 from satcli.scene.outputs import PNG_STEP_KEY, Output
 from satcli.scene.scene import Scene
-from satcli.scene.staging import MARK
 from satcli.sensors.base import SensorModel
 from satcli.sensors.footprint import footprint, is_inside
 

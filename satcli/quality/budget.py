@@ -5,10 +5,10 @@ import numpy as np
 from satcli.arrays import Report
 from satcli.earth.ellipsoid import LIGHT_SPEED_M_S, WGS84
 from satcli.errors import UsageError
+from satcli.notices import argument, warn
 from satcli.quality.design import Design
 from satcli.quality.mtf import along_axes, design_terms, exposure_s, line_period_s, rer_and_overshoot, system_mtf
 from satcli.quality.viewing import View
-from satcli.runtime import log
 
 _PLANCK_J_S = 6.62607015e-34
 _INCH_M = 0.0254
@@ -68,7 +68,7 @@ def giqe5(gsd_m: float, elevation_rad: float, rers: tuple[float, ...], snr: floa
 def budget(design: Design) -> Report:
     optics, chip, mtf = design.optics, design.detector, system_mtf(design)
     if not (optics and chip and mtf):
-        raise UsageError("a budget needs a --design with [optics] and [detector]")
+        raise UsageError(f"a budget needs a {argument('design')} with [optics] and [detector]")
     q = optics.wavelength_um * optics.focal_length_m / optics.aperture_m / chip.pitch_um
     nyquist = {name: np.abs(v) for name, v in design_terms(design, np.array([0.5, 0]), np.array([0, 0.5])).items()}
     across, along = np.prod(list(nyquist.values()), axis=0)
@@ -90,7 +90,7 @@ def budget(design: Design) -> Report:
     if design.scene:
         collected = signal_e(design)
         if collected > chip.full_well_e:
-            log.warning(f"the signal of {collected:,.0f} electrons overflows detector.full_well_e")
+            warn(f"the signal of {collected:,.0f} electrons overflows detector.full_well_e")
         signal = min(collected, chip.full_well_e)
         noise = noise_e(design, signal)
         # GIQE's SNR is that of the step from 7 % to 15 % reflectance.

@@ -13,8 +13,8 @@ import numpy as np
 from satcli.arrays import Floats, Pixels, Report, Window
 from satcli.errors import SatcliError, UsageError
 from satcli.io.rasters.raster import Raster, RasterInfo
+from satcli.notices import argument, warn
 from satcli.quality.stages import Stage, Statistics, filled
-from satcli.runtime import log
 
 _FLOAT_BITS = 12
 # glymur collects the library's messages in globals.
@@ -65,7 +65,9 @@ def compression_stage(
         zero, step = min(np.floor(low), 0) if output.dtype.kind == "i" else 0.0, 1.0
         needed = max(int(np.ceil(np.log2(min(max(high, 1), np.iinfo(output.dtype).max) - zero + 1))), 8)
         if bits and high - zero > 1.25 * 2**bits:
-            raise UsageError(f"the image's values reach {high:.0f}, which {bits} bits cannot hold; raise --bits")
+            raise UsageError(
+                f"the image's values reach {high:.0f}, which {bits} bits cannot hold; raise {argument('bits')}"
+            )
         bits = bits or needed
     report |= {"asked": ratio, "bits": bits}
     sizes: dict[tuple[Window, int], tuple[float, int]] = {}
@@ -90,6 +92,6 @@ def compression_stage(
                 if report["achieved"] > ratio
                 else "too small for the format's overhead"
             )
-            log.warning(f"the compression ratio is {report['achieved']:.2f}, not {ratio:g}: the picture is {why}")
+            warn(f"the compression ratio is {report['achieved']:.2f}, not {ratio:g}: the picture is {why}")
 
     return Stage(output, tile, finish)

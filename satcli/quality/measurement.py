@@ -8,9 +8,9 @@ import numpy as np
 from satcli.arrays import Floats, Report, Window
 from satcli.errors import BadInputError, NoAnswerError, UsageError
 from satcli.io.rasters.raster import Raster
+from satcli.notices import argument, warn
 from satcli.quality.edges import FREQUENCIES, Edge, measure_edge
 from satcli.quality.stages import Statistics
-from satcli.runtime import log
 
 FIGURES = ("mtf50", "mtf_nyquist", "fwhm_px", "rer")
 _LUMINANCE = {"red": 0.213, "green": 0.715, "blue": 0.072}
@@ -148,14 +148,14 @@ def _combined(edges: list[Edge]) -> Report:
 def measure(raster: Raster, band: int | None, window: Window | None, reference: Raster | None) -> Report:
     if window and (window.overlap(raster.info.window) != window or not window.area or max(window[2:]) > 4096):
         raise UsageError(
-            f"--window must lie within the {raster.info.cols} × {raster.info.rows} pixels of {raster.path}, "
+            f"{argument('window')} must lie within the {raster.info.cols} × {raster.info.rows} pixels of {raster.path}, "
             "and be at most 4096 wide"
         )
     tiles = {tile: brightness(raster, tile, band) for tile in ([window] if window else sample_tiles(raster))}
     if window:
         found = [(window, measure_edge(tiles[window]))]
         if found[0][1].contrast < 0.2:
-            log.warning(
+            warn(
                 f"{raster.path}: the edge's contrast is only {found[0][1].contrast:.2f}, so noise may spoil the result"
             )
     else:
@@ -167,8 +167,10 @@ def measure(raster: Raster, band: int | None, window: Window | None, reference: 
     found = [(place, edge) for place, edge in found if window or np.isfinite(edge.figures["mtf50"]) or len(found) == 1]
     report = _combined([edge for _, edge in found]) if found else dict.fromkeys(FIGURES)
     if not found:
-        report["no_edge"] = "no straight, slanted edge of 20 pixels or more has even ground on both sides; try --window"
-        log.warning(f"{raster.path}: {report['no_edge']}")
+        report["no_edge"] = (
+            f"no straight, slanted edge of 20 pixels or more has even ground on both sides; try {argument('window')}"
+        )
+        warn(f"{raster.path}: {report['no_edge']}")
     report["edges"] = [
         {"window": list(place), "axis": e.axis, "tilt_deg": e.tilt_deg} | e.figures for place, e in found
     ]

@@ -9,6 +9,7 @@ from satcli.arrays import Floats, Report
 from satcli.errors import BadInputError, NoAnswerError
 from satcli.io.tables.table import read_table
 from satcli.io.text import peek_text, read_json
+from satcli.notices import argument
 from satcli.quality.design import Design
 from satcli.quality.measurement import brightness, flat_area_noise, sample_tiles
 from satcli.quality.mtf import Mtf, along_axes, from_curves, kernel_of, system_mtf
@@ -62,7 +63,9 @@ def _simulated(scene: Scene, option: str) -> float | None:
 def mtf_of_scene(scene: Scene) -> Mtf:
     mtf = _from_report(scene.report) or system_mtf(Design(), _simulated(scene, "mtf"))
     if mtf is None:
-        raise BadInputError(f"{scene.path}: its sidecar holds no MTF; give --design, --mtf or --curve")
+        raise BadInputError(
+            f"{scene.path}: its sidecar holds no MTF; give {argument('design')}, {argument('mtf')} or {argument('curve')}"
+        )
     return mtf
 
 

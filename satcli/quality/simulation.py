@@ -11,6 +11,7 @@ from satcli.errors import UsageError
 from satcli.io.rasters.formats import open_raster
 from satcli.io.rasters.raster import Raster, RasterInfo
 from satcli.io.rasters.writers import write_raster
+from satcli.notices import argument, warn
 from satcli.quality.blur import blur_stage, check_blur
 from satcli.quality.budget import budget
 from satcli.quality.compression import compression_stage
@@ -19,7 +20,7 @@ from satcli.quality.geometry import Overflight, geometry_stage
 from satcli.quality.mtf import Mtf, system_mtf
 from satcli.quality.noise import noise_stage
 from satcli.quality.stages import TILE_PX, Stage, as_floats
-from satcli.runtime import log, ordered_map
+from satcli.runtime import ordered_map
 from satcli.scene.outputs import Output
 from satcli.scene.scene import Scene
 from satcli.sensors.footprint import footprint, pixel_size_m
@@ -52,10 +53,10 @@ class Simulated:
 
 def _chosen_stages(design: Design, options: SimulationOptions) -> list[str]:
     needs = {
-        "mtf": (options.mtf or design.optics, "--mtf, or [optics] in a design"),
-        "geometry": (design.orbit.altitude_km, "--altitude-km, or [orbit] in a design"),
-        "noise": (options.snr or design.scene, "--snr, or [scene] in a design"),
-        "compression": (design.compression.ratio, "--compression, or [compression] in a design"),
+        "mtf": (options.mtf or design.optics, f"{argument('mtf')}, or [optics] in a design"),
+        "geometry": (design.orbit.altitude_km, f"{argument('altitude_km')}, or [orbit] in a design"),
+        "noise": (options.snr or design.scene, f"{argument('snr')}, or [scene] in a design"),
+        "compression": (design.compression.ratio, f"{argument('compression')}, or [compression] in a design"),
     }
     chosen = [name for name in options.stages or STAGES if needs[name][0]]
     if not chosen:
@@ -67,7 +68,7 @@ def _chosen_stages(design: Design, options: SimulationOptions) -> list[str]:
         and "geometry" not in chosen
         and (design.attitude, design.errors) != (Design().attitude, Errors())
     ):
-        raise UsageError("an attitude or telemetry errors need an orbit; give --altitude-km")
+        raise UsageError(f"an attitude or telemetry errors need an orbit; give {argument('altitude_km')}")
     return chosen
 
 
@@ -80,13 +81,14 @@ def _sampling(scene: Scene, design: Design, options: SimulationOptions) -> tuple
         )
     elif gsd_m:
         raise UsageError(
-            f"--gsd-m needs a scene with a model, to know its own pixel size; {scene.path} has none, so use --oversampling"
+            f"{argument('gsd_m')} needs a scene with a model, to know its own pixel size; "
+            f"{scene.path} has none, so use {argument('oversampling')}"
         )
     if design.optics and design.detector and design.orbit.altitude_km:
         gsd_m = design.detector.pitch_um / 1e3 / design.optics.focal_length_m * design.orbit.altitude_km
     step = options.oversampling or (gsd_m / own_m if gsd_m and own_m else 1.0)
     if step < 0.98:
-        log.warning(
+        warn(
             f"{scene.name}: its pixels are {1 / step:.1f} times the sensor's, so it lacks the detail that the sensor would see"
         )
     return gsd_m or own_m * step, 1.0 if step < 1.02 else round(step) if abs(step / round(step) - 1) < 0.002 else step

@@ -8,6 +8,7 @@ import numpy as np
 
 from satcli.errors import UsageError
 from satcli.io.tables.point_writers import Column, PointColumns
+from satcli.notices import argument
 from satcli.quality.budget import budget
 from satcli.quality.design import load_design
 
@@ -26,7 +27,7 @@ def sweep(path: Path | None, changes: Mapping[str, Any], written: str) -> PointC
         names = [name for name, value in reports[0].items() if isinstance(value, float)]
     except (ValueError, IndexError, OverflowError):
         raise UsageError(
-            f"--sweep {written!r} must be like optics.aperture_m=0.3:0.9:7 or detector.tdi_stages=8,16,32"
+            f"{argument('sweep')} {written!r} must be like optics.aperture_m=0.3:0.9:7 or detector.tdi_stages=8,16,32"
         ) from None
     figures = [
         Column(name, np.array([float(f"{report.get(name, np.nan):.7g}") for report in reports])) for name in names

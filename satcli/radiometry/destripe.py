@@ -3,9 +3,10 @@
 import numpy as np
 
 from satcli.arrays import Floats, Mask, Pixels, Report, Window
+from satcli.notices import warn
 from satcli.radiometry.diagnosis import MAX_GAP_LINES, Diagnosis, Repair, fault_list
 from satcli.radiometry.patterns import GAIN, OFFSET, drift_shapes
-from satcli.runtime import log, ordered_map
+from satcli.runtime import ordered_map
 from satcli.scene.outputs import Output
 from satcli.scene.scene import Scene
 
@@ -123,9 +124,9 @@ def destripe_scene(scene: Scene, diagnoses: list[Diagnosis], output: Output, dit
     margin = MAX_GAP_LINES + 1 if any(band.rows.lost.any() or band.rows.banded.any() for band in diagnoses) else 0
     report: Report = {"changed": any(band.faults for band in diagnoses), "faults": fault_list(diagnoses)}
     if all(band.levels.fixed(band.sample.pixels[:: max(info.rows // 500, 1)]).all() for band in diagnoses):
-        log.warning(f"{scene.path}: has no usable pixels, and is copied as it is")
+        warn(f"{scene.path}: has no usable pixels, and is copied as it is")
     elif min(info.size) < 32:
-        log.warning(f"{scene.path}: is too small for stripes to be told from the ground")
+        warn(f"{scene.path}: is too small for stripes to be told from the ground")
 
     def repair(strip: Window) -> tuple[Window, Pixels]:
         wider = strip.grown(margin).overlap(info.window)

@@ -10,6 +10,7 @@ from satcli.arrays import Floats, GeoTransform, Report, Window, apply_geotransfo
 from satcli.earth.crs import Projection, projection, utm_code
 from satcli.earth.terrain import Terrain
 from satcli.errors import BadInputError, NoAnswerError, UsageError
+from satcli.notices import argument
 from satcli.scene.scene import Scene
 from satcli.sensors.base import SensorModel
 from satcli.sensors.footprint import Footprint, footprint
@@ -90,7 +91,7 @@ def _natural_resolution(model: SensorModel, area: Footprint, system: Projection,
         side = 4 * math.sqrt(abs((x[1] - x[0]) * (y[2] - y[0]) - (x[2] - x[0]) * (y[1] - y[0])))
         if side > 0:
             return float(f"{side:.2g}")
-    raise NoAnswerError(f"the scene lies outside what {system.label} can show; choose another --crs")
+    raise NoAnswerError(f"the scene lies outside what {system.label} can show; choose another {argument('crs')}")
 
 
 def _natural_bounds(model: SensorModel, area: Footprint, system: Projection, terrain: Terrain) -> Bounds:
@@ -105,7 +106,7 @@ def _natural_bounds(model: SensorModel, area: Footprint, system: Projection, ter
     centre_x = float(system.from_lonlat(*area.centre_deg)[0])
     x, y = system.from_lonlat(lon, lat, near_x=centre_x)
     if not np.isfinite(x).any():
-        raise NoAnswerError(f"the scene lies outside what {system.label} can show; choose another --crs")
+        raise NoAnswerError(f"the scene lies outside what {system.label} can show; choose another {argument('crs')}")
     west, east, south, north = map(float, (np.nanmin(x), np.nanmax(x), np.nanmin(y), np.nanmax(y)))
     if period := system.x_period:
         if area.pole or east - west > 0.97 * period:
@@ -123,7 +124,7 @@ def _grid_over(crs: str, bounds: Bounds, res: tuple[float, float], snap: bool) -
     west, south, east, north = bounds
     dx, dy = res
     if not (east - west) / dx * (north - south) / dy < limits.OUTPUT_PIXELS * 1e6:
-        raise UsageError(f"--res {dx:g} is far too fine; it is in the units of the CRS")
+        raise UsageError(f"{argument('res')} {dx:g} is far too fine; it is in the units of the CRS")
     if snap:  # to multiples of the resolution, so that maps of one place share their pixels
         west, north = math.floor(west / dx + 1e-6) * dx, math.ceil(north / dy - 1e-6) * dy
     cols, rows = (max(math.ceil(span - 1e-6), 1) for span in ((east - west) / dx, (north - south) / dy))
@@ -135,9 +136,11 @@ def _checked_bounds(bounds: Bounds, system: Projection) -> Bounds:
     if east < west and system.x_period:  # across 180°
         east += system.x_period
     if not (west < east and south < north):
-        raise UsageError("--bounds must be west, south, east, north, in the units of the output's CRS")
+        raise UsageError(f"{argument('bounds')} must be west, south, east, north, in the units of the output's CRS")
     if system.crs.is_geographic and max(abs(south), abs(north)) > 100:
-        raise UsageError("--bounds has a latitude beyond 90°; the order is west, south, east, north, in degrees")
+        raise UsageError(
+            f"{argument('bounds')} has a latitude beyond 90°; the order is west, south, east, north, in degrees"
+        )
     return west, south, east, north
 
 
@@ -151,7 +154,7 @@ def choose_grid(
 ) -> Grid:
     model, size = scene.require_model(), scene.require_size()
     if like and crs:
-        raise UsageError("--like already gives the CRS; leave out --crs")
+        raise UsageError(f"{argument('like')} already gives the CRS; leave out {argument('crs')}")
     base = like or (None if crs else own_grid(scene))
     if base and not like and (base.geotransform[2] or base.geotransform[4]):
         crs, base = base.crs, None
@@ -179,6 +182,6 @@ def choose_grid(
     if grid.window.area > most or max(grid.cols, grid.rows) > limits.RASTER_SIDE_PX:
         raise UsageError(
             f"the output would be {grid.cols:,} × {grid.rows:,} pixels, beyond the limit of {most:,} for this scene; "
-            f"check --res and --bounds, which are in {projection(grid.crs).crs.axis_info[0].unit_name}s"
+            f"check {argument('res')} and {argument('bounds')}, which are in {projection(grid.crs).crs.axis_info[0].unit_name}s"
         )
     return grid

@@ -9,11 +9,12 @@ from satcli.arrays import Pixels, Report, Window
 from satcli.earth.terrain import Terrain
 from satcli.errors import BadInputError, NoAnswerError, UsageError
 from satcli.io.rasters.raster import RasterInfo, fits
+from satcli.notices import argument, warn
 from satcli.resampling.grid import Grid
 from satcli.resampling.kernels import Method
 from satcli.resampling.mapping import SourceMapping
 from satcli.resampling.sampler import Sampler, Tile
-from satcli.runtime import log, ordered_map
+from satcli.runtime import ordered_map
 from satcli.scene.outputs import Output
 from satcli.scene.scene import Scene
 from satcli.sensors.mapped import model_from_georeferencing
@@ -22,7 +23,7 @@ from satcli.sensors.mapped import model_from_georeferencing
 def output_nodata(info: RasterInfo, asked: float | None = None) -> float:
     """The source's own, or else the lowest value of the type, since a map has corners to fill."""
     if asked is not None and not fits(asked, info.dtype):
-        raise UsageError(f"--nodata {asked:g} does not fit the data type {info.dtype}")
+        raise UsageError(f"{argument('nodata')} {asked:g} does not fit the data type {info.dtype}")
     if asked is not None or info.nodata is not None:
         return float(info.nodata or 0 if asked is None else asked)
     return np.nan if info.dtype.kind == "f" else float(np.iinfo(info.dtype).min)
@@ -102,19 +103,20 @@ def _account(scene: Scene, report: Report, valid_px: float, void_px: float, move
         raise BadInputError(f"{dem}: has no heights under {scene.path}; use a DEM that covers the scene")
     if not valid_px:
         raise NoAnswerError(
-            "no valid pixel falls on the output grid; check --res and --bounds, which are in the CRS's units"
+            "no valid pixel falls on the output grid; "
+            f"check {argument('res')} and {argument('bounds')}, which are in the CRS's units"
         )
     report["valid_fraction"] = valid_px / (report["cols"] * report["rows"])
     report["moved_off_nodata_px"] = moved_px
     if dem:
         report["dem_void_fraction"] = void_px / (void_px + valid_px)
         if report["dem_void_fraction"] > 0.001:
-            log.warning(
+            warn(
                 f"{dem}: has no height for {report['dem_void_fraction']:.1%} of {scene.name}, which is left as "
-                "no data; --height fills such places"
+                f"no data; {argument('height_m')} fills such places"
             )
     if moved_px and report["resampling"] == "nearest":
-        log.warning(
+        warn(
             f"{scene.name}: {moved_px:,} valid values equal the no-data value {report['nodata']:g} and were moved "
-            "by one; choose another with --nodata"
+            f"by one; choose another with {argument('nodata')}"
         )

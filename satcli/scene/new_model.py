@@ -6,7 +6,7 @@ from typing import Any
 
 from satcli.errors import BadInputError, UsageError, suggest
 from satcli.io.schema import to_plain
-from satcli.runtime import log
+from satcli.notices import argument, warn
 from satcli.scene.scene import Scene, model_for_image, open_scene
 from satcli.scene.sidecar import model_from_plain, model_to_plain
 from satcli.sensors.base import SensorModel
@@ -23,9 +23,9 @@ def _borrowed(scene: Scene, path: Path) -> SensorModel:
         return fitted
     size = donor.stated_size or (donor.size if donor.has_pixels else None)
     if size not in (None, scene.size):
-        log.warning(
+        warn(
             f"{path} describes {size} columns and rows, but {scene.path} has {scene.size}; "
-            "--origin and --reduction say how the two are related"
+            f"{argument('origin')} and {argument('reduction')} say how the two are related"
         )
     return model
 
@@ -37,7 +37,9 @@ def _implied_type(fields: dict[str, Any], own: SensorModel | None) -> str:
     if own and own.type in fitting:
         return own.type
     if len(fitting) != 1:
-        raise UsageError("say which model to make, with --sensor, --model-from or --type and its flags")
+        raise UsageError(
+            f"say which model to make, with {argument('sensor')}, {argument('model_from')} or {argument('type')} and its flags"
+        )
     return fitting[0]
 
 
@@ -46,9 +48,9 @@ def new_model(
 ) -> SensorModel:
     """``fields`` override what the preset, the other file or else the scene's own model gives."""
     if sensor and model_from:
-        raise UsageError("give --sensor or --model-from, not both")
+        raise UsageError(f"give {argument('sensor')} or {argument('model_from')}, not both")
     if sensor and sensor not in PRESETS:
-        raise UsageError(f"--sensor {sensor} is unknown; {suggest(sensor, PRESETS)}")
+        raise UsageError(f"{argument('sensor')} {sensor} is unknown; {suggest(sensor, PRESETS)}")
     if sensor:
         base = preset_fields(sensor, scene.require_size())
     elif model_from:
@@ -66,4 +68,4 @@ def new_model(
     try:
         return model_from_plain(merged, "the options")
     except BadInputError as error:
-        raise UsageError(f"{error} (each key is a flag, or --set KEY=VALUE)") from None
+        raise UsageError(f"{error} (each key is a flag, or {argument('set')} KEY=VALUE)") from None

@@ -9,7 +9,7 @@ from satcli.arrays import Report
 from satcli.io.rasters.raster import RasterInfo
 from satcli.io.rasters.vrt import write_vrt
 from satcli.io.vendors.rpc import rpc_to_keys, rpc_to_rpb, rpc_to_text
-from satcli.runtime import log
+from satcli.notices import warn
 from satcli.scene.outputs import Output
 from satcli.scene.scene import Scene
 from satcli.scene.sidecar import relative_to_file
@@ -25,9 +25,7 @@ def write_rpc(scene: Scene, rpc: Rpc, output: Output, report: Report) -> None:
         if scene.raster_path:
             info, source = scene.raster.info, scene.raster.gdal_name(relative_to_file(scene.raster_path, output.path))
             if source is None:
-                log.warning(
-                    f"{scene.raster_path}: GDAL cannot read {info.format}, so the VRT holds the RPC but no pixels"
-                )
+                warn(f"{scene.raster_path}: GDAL cannot read {info.format}, so the VRT holds the RPC but no pixels")
         # With a geotransform beside it, QGIS and gdalwarp would ignore the RPC.
         write_vrt(draft, replace(info, crs=None, geotransform=None, rpc=rpc_to_keys(rpc)), source)
 

@@ -9,10 +9,9 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from satcli.errors import SatcliError, UsageError
+from satcli.io import MARK
+from satcli.notices import argument
 from satcli.scene.sidecar import read_sidecar, sidecar_path
-
-MARK = "written by satcli"
-"""Put into the metadata of every format that has any, so that a rerun knows its own output."""
 
 _MARKED_SUFFIXES = (".tif", ".tiff", ".h5", ".hdf5", ".he5", ".nc", ".png", ".svg", ".pdf", ".vrt")
 # GDAL would apply the statistics, overviews and mask of the file that was replaced.
@@ -49,7 +48,7 @@ def check_target(target: Path, inputs: Iterable[Path], overwrite: bool) -> None:
     if any(source.exists() and target.samefile(source) for source in inputs):
         raise UsageError(f"{target}: is an input, and inputs are never changed; choose another name")
     if not overwrite and not is_own_output(target):
-        raise UsageError(f"{target}: exists and was not written by satcli; give --overwrite to replace it")
+        raise UsageError(f"{target}: exists and was not written by satcli; give {argument('overwrite')} to replace it")
 
 
 @contextmanager

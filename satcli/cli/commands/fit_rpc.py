@@ -17,7 +17,7 @@ _NOTICEABLE_PX = 0.1
 def work(task: Task) -> Report:
     from satcli.adjustment.rpc_fit import fit_rpc
     from satcli.errors import NoAnswerError
-    from satcli.runtime import log
+    from satcli.notices import warn
     from satcli.scene.rpc_output import write_rpc
 
     scene, options = task.scene, task.options
@@ -29,7 +29,7 @@ def work(task: Task) -> Report:
             "Use the model itself, or raise --max-error"
         )
     if report["rms_px"] > _NOTICEABLE_PX:
-        log.warning(f"{scene.name}: {finding}; an RPC cannot follow attitude jitter or a very long strip")
+        warn(f"{scene.name}: {finding}; an RPC cannot follow attitude jitter or a very long strip")
     write_rpc(scene, rpc, task.output, report)
     return report
 

@@ -12,7 +12,7 @@ from satcli.earth.surface import Surface
 from satcli.earth.terrain import Terrain
 from satcli.errors import BadInputError, UsageError
 from satcli.io.rasters.formats import open_raster
-from satcli.runtime import log
+from satcli.notices import argument, warn
 
 # Nothing on Earth is this far from sea level, so such a value is a void whose tag was lost.
 _LOWEST_M, _HIGHEST_M = -9_998.0, 10_000.0
@@ -41,9 +41,9 @@ def geoid_for(vertical_name: str | None, geoid: Path | None, label: str) -> tupl
     if geoid is not None:
         return open_surface(geoid), geoid.name
     if vertical_name and "egm96" not in vertical_name.lower().replace(" ", ""):
-        log.warning(
+        warn(
             f"{label}: heights are {vertical_name}; EGM96 stands in for that, and may differ by a metre or more "
-            "(give the right grid with --geoid)"
+            f"(give the right grid with {argument('geoid')})"
         )
     return egm96(), "EGM96"
 
@@ -65,7 +65,9 @@ def open_terrain(
     if declared:
         reference, source = "ellipsoid" if "ellipsoid" in declared.lower() else "geoid", "its vertical CRS"
         if dem_heights not in (None, reference):
-            log.warning(f"{dem}: its CRS says that heights are {declared}, so --dem-heights {dem_heights} is ignored")
+            warn(
+                f"{dem}: its CRS says that heights are {declared}, so {argument('dem_heights')} {dem_heights} is ignored"
+            )
     else:
         reference, source = dem_heights or "geoid", "--dem-heights" if dem_heights else "assumed, as for SRTM"
     description: dict[str, object] = {
@@ -77,7 +79,7 @@ def open_terrain(
     if reference == "geoid":
         grid, description["geoid"] = geoid_for(declared, Path(geoid) if geoid else None, str(dem))
     elif geoid:
-        log.warning(f"{dem}: its heights are ellipsoidal, so --geoid is not applied to it")
+        warn(f"{dem}: its heights are ellipsoidal, so {argument('geoid')} is not applied to it")
     if height_m is not None:
         description["void_height_m"] = height_m
     return Terrain(height_m, surface, grid, description)

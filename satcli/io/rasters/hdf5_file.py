@@ -9,7 +9,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from satcli.scene.staging import MARK
+from satcli.io import MARK
 
 
 class _HoldingErrors(io.FileIO):

@@ -12,6 +12,7 @@ import numpy as np
 from satcli import limits
 from satcli.arrays import Floats, GeoTransform, Mask, Pixels, Window
 from satcli.errors import BadInputError, UsageError, suggest
+from satcli.notices import argument
 from satcli.sensors.base import SensorModel
 
 
@@ -245,7 +246,7 @@ def choose_dataset(path: Path, names: list[str], wanted: str | None, usual: tupl
     if len(matches) > 1:
         shown = ", ".join(matches[: 4 if len(matches[0]) < 50 else 1])
         raise SeveralDatasetsError(
-            f"{path}: holds {len(matches)} images, such as {shown}; pick one with --dataset (satcli info lists them)",
+            f"{path}: holds {len(matches)} images, such as {shown}; pick one with {argument('dataset')} (satcli info lists them)",
             tuple(matches),
         )
     return matches[0]

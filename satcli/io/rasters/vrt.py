@@ -3,8 +3,8 @@
 from pathlib import Path
 from xml.etree.ElementTree import Element, ElementTree, SubElement, indent
 
+from satcli.io import MARK
 from satcli.io.rasters.raster import Band, RasterInfo
-from satcli.scene.staging import MARK
 
 
 def describe_dataset(node: Element, info: RasterInfo) -> None:

@@ -12,11 +12,12 @@ import numpy as np
 from satcli.arrays import Pixels, Window
 from satcli.earth.crs import projection
 from satcli.errors import UsageError
+from satcli.io import MARK
 from satcli.io.rasters.binding import binding
 from satcli.io.rasters.raster import RasterInfo
 from satcli.io.rasters.readers.gdal import gdal_reason
+from satcli.notices import argument
 from satcli.runtime import settings
-from satcli.scene.staging import MARK
 
 GEOTIFF_SUFFIXES = (".tif", ".tiff")
 HDF5_SUFFIXES = (".h5", ".hdf5", ".nc")
@@ -51,10 +52,12 @@ def write_raster(
     """Write straight to ``path``, which should be a staged one. Windows left out hold no data."""
     options = {key.upper(): value for key, value in (options or {}).items()}
     if unknown := [key for key in options if key not in _GEOTIFF_OPTIONS]:
-        raise UsageError(f"--co {unknown[0]} is not a GeoTIFF creation option; see GDAL's GTiff and COG drivers")
+        raise UsageError(
+            f"{argument('co')} {unknown[0]} is not a GeoTIFF creation option; see GDAL's GTiff and COG drivers"
+        )
     compression = options["COMPRESS"] = options.get("COMPRESS", "DEFLATE").upper()
     if compression not in _COMPRESSIONS:
-        raise UsageError(f"--co COMPRESS={compression} is unknown; choose from {', '.join(_COMPRESSIONS)}")
+        raise UsageError(f"{argument('co')} COMPRESS={compression} is unknown; choose from {', '.join(_COMPRESSIONS)}")
     needed = info.window.area * len(info.bands) * info.dtype.itemsize
     if compression == "NONE" and "SPARSE_OK" not in options and needed > shutil.disk_usage(path.parent).free:
         raise OSError(f"it needs {needed / 1e6:,.0f} MB, which is more than the disk has free")
@@ -63,7 +66,9 @@ def write_raster(
         from satcli.io.rasters.hdf5_writer import write_hdf5
 
         if cog or len(options) > 1 or compression not in ("NONE", "DEFLATE"):
-            raise UsageError("HDF5 output takes only --co COMPRESS=NONE or DEFLATE, and no --cog")
+            raise UsageError(
+                f"HDF5 output takes only {argument('co')} COMPRESS=NONE or DEFLATE, and no {argument('cog')}"
+            )
         write_hdf5(path, info, blocks, compression != "NONE")
     elif cog:
         plain = path.with_name("plain-" + path.name)
@@ -151,4 +156,4 @@ def _verify(path: Path, info: RasterInfo, options: dict[str, str]) -> None:
         reader = gdal.Reader(path)
         if "SPARSE_OK" in options or _tiff_is_whole(reader, *info.size, len(info.bands), path.stat().st_size):
             return
-    raise OSError(_write_failure(path) or "GDAL left it incomplete; check the --co options")
+    raise OSError(_write_failure(path) or f"GDAL left it incomplete; check the {argument('co')} options")

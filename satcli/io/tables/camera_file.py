@@ -9,6 +9,7 @@ from satcli.errors import UsageError, require, suggest
 from satcli.io.schema import from_plain
 from satcli.io.text import read_json, read_toml
 from satcli.io.vendors.spot import spot_camera
+from satcli.notices import argument
 from satcli.orbit.motion import Rows, checked_table
 from satcli.sensors.line_camera import LineCamera
 from satcli.sensors.presets import LINE_CAMERAS
@@ -57,5 +58,7 @@ def read_camera(sensor: str | Path) -> CameraFile:
             (read_json if sensor.suffix.lower() == ".json" else read_toml)(sensor), CameraFile, str(sensor)
         )
     if sensor not in LINE_CAMERAS:
-        raise UsageError(f"--sensor {sensor} is neither a file nor a preset; {suggest(sensor, LINE_CAMERAS)}")
+        raise UsageError(
+            f"{argument('sensor')} {sensor} is neither a file nor a preset; {suggest(sensor, LINE_CAMERAS)}"
+        )
     return CameraFile(**LINE_CAMERAS[sensor])

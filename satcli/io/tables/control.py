@@ -9,7 +9,7 @@ import numpy as np
 from satcli.arrays import Floats, Indices, Mask
 from satcli.errors import BadInputError
 from satcli.io.tables.table import Table
-from satcli.runtime import log
+from satcli.notices import argument, warn
 from satcli.scene.scene import Scene
 
 NEEDS = [("col", "row")]
@@ -79,8 +79,8 @@ def assign_to_scenes(observations: Observations, scenes: Sequence[Scene]) -> tup
         named, given = ", ".join(strangers[:4]), ", ".join(list(names)[:4])
         finding = f"{observations.label}: names the images {named}, but the scenes are {given}"
         if (scene_of < 0).all():
-            raise BadInputError(f"{finding}; correct the image column, or use --name")
-        log.warning(f"{finding}; {(scene_of < 0).sum()} rows are left out")
+            raise BadInputError(f"{finding}; correct the image column, or use {argument('name')}")
+        warn(f"{finding}; {(scene_of < 0).sum()} rows are left out")
     observations, scene_of = observations.subset(scene_of >= 0), scene_of[scene_of >= 0]
     seen: dict[tuple[str, int], int] = {}
     first = np.array(

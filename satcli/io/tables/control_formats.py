@@ -16,6 +16,7 @@ from satcli.io.tables.ground import GroundSystem
 from satcli.io.tables.table import read_table, whole_table
 from satcli.io.tables.values import parse_number
 from satcli.io.text import peek_text, read_json, read_text
+from satcli.notices import argument
 from satcli.scene.scene import Scene, open_bare
 
 # id, image, col, row, x, y, z, and optionally sigma_px and sigma_m.
@@ -166,10 +167,10 @@ def in_wgs84(found: Observations, crs: str | None, heights: str | None, geoid: P
     try:
         system = GroundSystem(crs or found.crs, label, heights or ("geoid" if found.above_sea_level else None), geoid)
     except BadInputError as error:
-        raise BadInputError(f"{label}: {error}, with --gcp-crs") from None
+        raise BadInputError(f"{label}: {error}, with {argument('gcp_crs')}") from None
     if system.projection.crs.is_geographic and (np.abs(y[placed]) > 90).any():
         if np.abs(found.ground[:2, placed]).max() > 360:
-            raise BadInputError(f"{label}: its coordinates are not degrees; give their CRS with --gcp-crs")
+            raise BadInputError(f"{label}: its coordinates are not degrees; give their CRS with {argument('gcp_crs')}")
         raise BadInputError(f"{label}: has a latitude beyond 90°; are latitude and longitude swapped?")
     ground = np.stack(system.to_wgs84(x, y, z))
     if np.isnan(ground[0, placed]).any():

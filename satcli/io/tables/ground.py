@@ -9,7 +9,7 @@ from satcli.arrays import Floats
 from satcli.earth.crs import projection
 from satcli.io.rasters.dem import geoid_for
 from satcli.io.tables.point_writers import Column
-from satcli.runtime import log
+from satcli.notices import warn
 
 
 class GroundSystem:
@@ -24,7 +24,7 @@ class GroundSystem:
         if crs and datum and abs(datum.semi_major_metre - 6378137) > 50 and not system.crs.is_bound:
             operation = Transformer.from_crs(system.crs, "EPSG:4326", always_xy=True)
             if "ballpark" in operation.description.lower() and datum.inverse_flattening:
-                log.warning(
+                warn(
                     f"{label}: its CRS has no known shift to WGS 84, so positions may be hundreds of metres off; "
                     "add +towgs84= with the datum's parameters"
                 )

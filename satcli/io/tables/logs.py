@@ -12,10 +12,10 @@ from satcli.errors import BadInputError
 from satcli.io.tables.table import Table, read_table
 from satcli.io.tables.times import is_packed, parse_time
 from satcli.io.text import peek_text, read_text
+from satcli.notices import argument, warn
 from satcli.orbit.ephemeris import Ephemeris
 from satcli.orbit.motion import AttitudeFrame, spin_velocity
 from satcli.orbit.rotations import from_quaternion, rotation
-from satcli.runtime import log
 from satcli.sensors.pushbroom import ATTITUDE_AXES
 from satcli.sensors.telemetry import AttitudeLog, integrate_rates
 
@@ -44,9 +44,7 @@ def _times_ns(table: Table) -> Indices:
     elif table.has("unix_time"):
         cells = ["@" + cell for cell in table.texts("unix_time")]
     elif cells and is_packed(cells[0]):
-        log.warning(
-            f"{table.label}: {cells[0]} is read as SPOT's day and second; name the column unix_time if it is that"
-        )
+        warn(f"{table.label}: {cells[0]} is read as SPOT's day and second; name the column unix_time if it is that")
     times_ns = np.empty(len(cells), np.int64)
     for row, cell in enumerate(cells):
         try:
@@ -94,7 +92,9 @@ def _quaternion_frame(path: Path, times_ns: Indices, quaternions: Floats, epheme
     possible = [frame for frame, cosine in cosines.items() if cosine > 0.5]
     if len(possible) != 1:
         finding = "either orbit or Earth-fixed axes" if possible else "neither orbit nor Earth-fixed axes"
-        raise BadInputError(f"{path}: its quaternions look at the Earth on {finding}; say which with --attitude-frame")
+        raise BadInputError(
+            f"{path}: its quaternions look at the Earth on {finding}; say which with {argument('attitude_frame')}"
+        )
     return possible[0]
 
 
@@ -168,7 +168,7 @@ def read_tle(path: Path, times_ns: Indices | None = None) -> Ephemeris:
         times_ns = epochs_ns.max() + np.arange(16) * 60 * SECOND_NS
     nearest = int(np.abs(epochs_ns - times_ns[0]).argmin())
     if (age_days := abs(int(epochs_ns[nearest] - times_ns[0])) / DAY_NS) > 14:
-        log.warning(f"{path}: its epoch is {age_days:.0f} days from the image, so the position may be far off")
+        warn(f"{path}: its epoch is {age_days:.0f} days from the image, so the position may be far off")
     day, fraction = times_ns // DAY_NS + _UNIX_JULIAN_DAY, times_ns % DAY_NS / DAY_NS
     errors, position_km, velocity_km_s = satellites[nearest].sgp4_array(day, fraction)
     if errors.any() or not np.isfinite(position_km).all():

@@ -10,10 +10,10 @@ from satcli.earth.time import SECOND_NS
 from satcli.io.vendors.product import Product, image_beside
 from satcli.io.vendors.rpc import rpc_from_xml
 from satcli.io.vendors.xml_values import child, every, number, numbers, time_ns
+from satcli.notices import warn
 from satcli.orbit.ephemeris import Ephemeris
 from satcli.orbit.motion import as_rows
 from satcli.orbit.rotations import angles_of, from_quaternion
-from satcli.runtime import log
 from satcli.sensors.line_camera import LineCamera
 from satcli.sensors.telemetry import AttitudeLog, Telemetry
 
@@ -37,7 +37,7 @@ def _camera(geo: Element, cols: int, path: Path) -> LineCamera:
     mounting = from_quaternion(np.array([number(geo, f"CAMERA_ATTITUDE/QCS{k}") for k in (4, 1, 2, 3)]))
     roll, pitch, yaw = np.degrees(angles_of(mounting)).tolist()
     if float(geo.findtext("OPTICAL_DISTORTION/POLYORDER") or -1) > 0:
-        log.warning(f"{path}: its optical distortion is not applied; compare the model with the product's RPC")
+        warn(f"{path}: its optical distortion is not applied; compare the model with the product's RPC")
     return LineCamera(
         cols=cols, looks=as_rows(col, x_mm / focal_mm, y_mm / focal_mm, np.ones(2)), mounting_deg=(roll, pitch, yaw)
     )

@@ -16,7 +16,7 @@ from satcli.arrays import Floats, Pixels, Window
 from satcli.errors import BadInputError
 from satcli.io.rasters.raster import Band, Raster, RasterInfo, choose_dataset
 from satcli.io.text import first_bytes
-from satcli.runtime import log
+from satcli.notices import warn
 from satcli.sensors.geostationary import CGMS_EARTH, Geostationary
 
 _PRIMARY_RECORD = b"\x00\x00\x10"
@@ -180,7 +180,7 @@ class XritRaster(Raster):
         cols = max(place.col + place.width for place in self._places.values())
         rows = max(place.row + place.height for place in self._places.values())
         if missing := sorted(set(range(first.number, segments[-1].number)) - {s.number for s in segments}):
-            log.warning(f"{path}: segments {', '.join(map(str, missing[:20]))} are missing, and read as no data")
+            warn(f"{path}: segments {', '.join(map(str, missing[:20]))} are missing, and read as no data")
         has_gaps = sum(place.area for place in self._places.values()) < cols * rows
         dtype = np.dtype(f"u{-(-first.bits // 8)}")
         nodata = (0 if first.bits == 8 else np.iinfo(dtype).max) if has_gaps else None
