@@ -226,7 +226,13 @@ def test_match_then_intersect_on_reunion(satcli):
 def test_control_from_an_orthoimage(satcli):
     image, dem = real("pushbroom/quickbird_gcps/qb2*"), real("pushbroom/quickbird_gcps/dem.tif")
     true = open_scene(image).model
-    write_sidecar("off.json", model_to_plain(true.cropped(61.3, -44.8)), image)
+    write_sidecar(
+        "off.json",
+        model_to_plain(
+            true.with_values({"col_offset_px": true.col_offset_px - 61.3, "row_offset_px": true.row_offset_px + 44.8})
+        ),
+        image,
+    )
     for res in (4, 12):
         satcli("rectify", image, "--dem", dem, "--res", res, "-o", "ortho.tif")
         satcli("match", "off.json", "--reference", "ortho.tif", "--dem", dem, "--count", 300, "-o", "g.csv")

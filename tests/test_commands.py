@@ -83,7 +83,7 @@ def test_a_folder_can_be_moved(satcli):
         ({"model": NAVIGATION | {"centre_col": float("nan")}}, "finite"),
         ({"model": {"type": "geostationary"}}, "missing the key"),
         ({"model": {"type": "geostationery"}}, "did you mean 'geostationary'"),
-        ({"satcli": 2}, "upgrade satcli"),
+        ({"satcli": 99}, "upgrade satcli"),
         ({"name": "../escape"}, "no slash"),
         ({"raster": "gone.tif"}, "gone.tif is missing"),
     ],

@@ -122,7 +122,9 @@ def test_the_sample_gives_its_known_error_a_table_and_a_plot(satcli):
 @pytest.mark.parametrize("reject_model", ["affine", "dlt"])
 def test_the_papers_method(satcli, estimator, reject_model):
     scene = scene_of("IMG_FD_020*")
-    write_sidecar("off.json", model_to_plain(scene.model.cropped(2, -3)), scene.path)
+    write_sidecar(
+        "off.json", model_to_plain(scene.model.with_values({"col_offset_px": -2, "row_offset_px": 3})), scene.path
+    )
     options = [
         "--method",
         "paper",

@@ -10,13 +10,13 @@ from satcli.arrays import Floats, Mask, norm, rms
 from satcli.earth.ellipsoid import WGS84
 from satcli.errors import BadInputError, NoAnswerError
 from satcli.estimation.blocks import Points
-from satcli.estimation.resection import resect, within_tilt
+from satcli.estimation.resection import resect
 from satcli.estimation.solver import Block, Solution, solve
 from satcli.notices import argument, warn
 from satcli.scene.scene import Scene
-from satcli.sensors.base import Parameter, SensorModel
+from satcli.sensors.base import SensorModel
 from satcli.sensors.footprint import footprint
-from satcli.sensors.frame import Frame
+from satcli.sensors.parameters import Parameter
 
 # A blunder is this many standard deviations out: more among few observations, where a good one is dear.
 _BLUNDER_SIGMAS, _FEW_OBSERVATIONS = (3.2, 3.8), (80, 40)
@@ -40,9 +40,9 @@ class Adjustment:
 
 
 def _require_nearby(scene: Scene, model: SensorModel, ground: Floats, label: str) -> None:
-    if isinstance(model, Frame):  # it may look anywhere, out to its horizon
-        centre = WGS84.to_ecef(model.lon_deg, model.lat_deg, 0.0)
-        reach_m = min(np.sqrt(model.height_m * (model.height_m + 2 * WGS84.a_m)), 1.42 * WGS84.a_m) + 3e5
+    if model.field_of_regard:
+        lon_deg, lat_deg, reach_m = model.field_of_regard
+        centre = WGS84.to_ecef(lon_deg, lat_deg, 0.0)
     elif scene.size:
         area = footprint(model, scene.size, model.default_height_m)
         centre = WGS84.to_ecef(*area.centre_deg, 0.0)
@@ -112,7 +112,7 @@ def adjust(
         if control.size:
             _require_nearby(scene, model, control, label)
         _require_enough(scene, unknowns[index], block.pixel[:, own], label)
-        if isinstance(model, Frame) and control.shape[1] >= 3 and unknowns[index]:
+        if control.shape[1] >= 3 and unknowns[index]:
             models[index] = resect(model, unknowns[index], block.pixel[:, own & is_control], control)
         if models[index].missing:
             raise NoAnswerError(f"{label}: too few points in {scene.name}: with no yaw it needs three control points")
@@ -152,9 +152,7 @@ def adjust(
             scene, unknowns[index], block.pixel[:, (block.scene == index) & used], f"{label}, less its blunders"
         )
     solution = solve(models, unknowns, block.without(~used), ground=ground)
-    narrower = [
-        within_tilt(m, u) if isinstance(m, Frame) else None for m, u in zip(solution.models, unknowns, strict=True)
-    ]
+    narrower = [m.tightened(u) for m, u in zip(solution.models, unknowns, strict=True)]
     if any(narrower):
         unknowns = [new or old for new, old in zip(narrower, unknowns, strict=True)]
         solution = solve(solution.models, unknowns, block.without(~used), ground=solution.ground)

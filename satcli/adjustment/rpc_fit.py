@@ -14,9 +14,8 @@ _SAFE_DENOMINATOR = 0.3
 
 
 def default_heights_m(model: SensorModel) -> tuple[float, float]:
-    if isinstance(model, Rpc):
-        return model.height_centre_m - abs(model.height_scale_m), model.height_centre_m + abs(model.height_scale_m)
-    return _DEFAULT_HEIGHTS_M[0], min(_DEFAULT_HEIGHTS_M[1], model.ceiling_m / 3)
+    """Return the heights that an RPC for this model should serve: the model's own, or those of most land."""
+    return model.height_range_m or (_DEFAULT_HEIGHTS_M[0], min(_DEFAULT_HEIGHTS_M[1], model.ceiling_m / 3))
 
 
 def _grid(model: SensorModel, box: Floats, counts: tuple[int, ...], between: bool) -> tuple[Floats, Floats]:

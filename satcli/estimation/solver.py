@@ -14,7 +14,8 @@ import numpy as np
 
 from satcli.arrays import Floats, Indices, Mask
 from satcli.earth.ellipsoid import WGS84, local_axes
-from satcli.sensors.base import Parameter, SensorModel
+from satcli.sensors.base import SensorModel
+from satcli.sensors.parameters import Parameter
 
 Unknowns = Sequence[Mapping[str, Parameter]]
 """For each scene, the parameters that may change. Priors and bounds are centred on their values."""

@@ -8,10 +8,8 @@ import numpy as np
 
 from satcli.errors import UsageError, suggest
 from satcli.notices import argument
-from satcli.sensors.base import Parameter, SensorModel
-from satcli.sensors.frame import Frame, PoseBounds
-from satcli.sensors.geostationary import Geostationary
-from satcli.sensors.pushbroom import LINE_PERIOD, Pushbroom, attitude_terms, position_terms
+from satcli.sensors.base import SensorModel
+from satcli.sensors.parameters import Parameter, PoseBounds, TrajectoryTerms
 
 _GROUPS = {
     "position": ("along_*", "across_*", "down_*", "lat_deg", "lon_deg", "height_m", "sub_lon_deg"),
@@ -21,6 +19,8 @@ _GROUPS = {
 
 @dataclass(frozen=True)
 class AdjustmentOptions:
+    """Which parameters are freed, and with what priors. The fields are ``satcli.bundle_adjust``'s arguments."""
+
     correction: str | None = None
     position_degree: int = 1
     attitude_degree: int | None = None
@@ -35,12 +35,8 @@ class AdjustmentOptions:
 def _names(model: SensorModel, options: AdjustmentOptions) -> tuple[str, ...]:
     if options.correction in model.named_corrections:
         return model.named_corrections[str(options.correction)]
-    if isinstance(model, Pushbroom):
-        attitude_degree = int(options.priors) if options.attitude_degree is None else options.attitude_degree
-        position = [name for power in range(options.position_degree + 1) for name in position_terms(power)]
-        attitude = [name for power in range(attitude_degree + 1) for name in attitude_terms(power)]
-        return (*position, *attitude, *[LINE_PERIOD] * options.fit_line_period)
-    return model.named_corrections["attitude" if isinstance(model, Geostationary) else next(iter(model.corrections))]
+    attitude_degree = int(options.priors) if options.attitude_degree is None else options.attitude_degree
+    return model.default_unknowns(TrajectoryTerms(options.position_degree, attitude_degree, options.fit_line_period))
 
 
 def _matches(pattern: str, scene: str, name: str) -> bool:
@@ -50,6 +46,7 @@ def _matches(pattern: str, scene: str, name: str) -> bool:
 
 
 def choose_unknowns(models: Mapping[str, SensorModel], options: AdjustmentOptions) -> list[dict[str, Parameter]]:
+    """Return the free parameters of each model, with their priors, in the order of ``models``."""
     known = {name: None for model in models.values() for name in model.named_corrections}
     if options.correction and options.correction not in known:
         raise UsageError(
@@ -64,7 +61,7 @@ def choose_unknowns(models: Mapping[str, SensorModel], options: AdjustmentOption
             )
     unknowns = []
     for scene, model in models.items():
-        parameters = model.bounded(options.bounds) if isinstance(model, Frame) else model.parameters()
+        parameters = model.bounded(options.bounds)
         chosen = {}
         for name in freed[scene]:
             if not any(_matches(pattern, scene, name) for pattern in options.fix):

@@ -11,11 +11,13 @@ from satcli.earth.ellipsoid import WGS84
 from satcli.errors import NoAnswerError, UsageError
 from satcli.estimation.consensus import Estimator, LinearProblem, affine_problem, dlt_problem, find_consensus
 from satcli.estimation.solver import Block, Solution, parameter_jacobian, solve
+from satcli.landmarks import policy
 from satcli.landmarks.chips import ChipMatcher, Matcher, Matches, Tally
 from satcli.notices import argument
-from satcli.sensors.base import Parameter, SensorModel
+from satcli.sensors.base import SensorModel
 from satcli.sensors.dlt import fit_dlt
 from satcli.sensors.footprint import footprint
+from satcli.sensors.parameters import Parameter
 
 _FINE_SEARCH_PX = 4
 _MIN_SITES = 6
@@ -69,7 +71,7 @@ def _linear_problem(model: SensorModel, matches: Matches, options: LandmarkOptio
     if options.reject_model == "dlt":
         return dlt_problem(WGS84.to_ecef(*matches.ground), matches.pixel), None
     parameters = model.parameters()
-    unknowns = {name: parameters[name] for name in model.corrections[model.first_correction]}
+    unknowns = {name: parameters[name] for name in policy.screening_parameters(model)}
     jacobian = parameter_jacobian(model, unknowns, matches.ground)
     # No parameter is expected to move the landmarks by more than the search reaches.
     reach = np.square(jacobian).sum(axis=1).mean(axis=0) / options.search_px**2
@@ -104,7 +106,7 @@ def _smallest_supported(
     def penalised(label: str) -> float:
         priors = np.array([parameter.sigma for parameter in choices[label].values()])
         looseness = np.where(np.isfinite(priors), np.sqrt(np.diag(fits[label].covariance)) / priors, 1)
-        least = [0 if name in model.usual_errors else _WEAK_EVIDENCE for name in choices[label]]
+        least = [0 if name in policy.usual_errors(model) else _WEAK_EVIDENCE for name in choices[label]]
         evidence = least + np.interp(looseness, (1 / 9, 1 / 5), (0, _STRONG_EVIDENCE))
         return float(fits[label].cost / variance + evidence.sum())
 
@@ -190,7 +192,7 @@ def register(
     if not _is_clear(sites, rival):
         finding = f"only {sites} separate places agree, against {rival} for the next best answer"
         raise _refusal(tally, len(wide.score), finding, options)
-    if fit.at_bound.any() and not model.fits_at_bounds:
+    if fit.at_bound.any() and not policy.may_end_on_bounds(model):
         name = fit.names[int(fit.at_bound.argmax())][1]
         raise NoAnswerError(f"the landmarks ask for a larger change of {name} than is credible; check the navigation")
 

@@ -15,8 +15,9 @@ from satcli.landmarks.chips import ChipMatcher, Picture
 from satcli.landmarks.pose_search import coarse_poses
 from satcli.landmarks.sliding import Level, ShoreFit, levelled_gradient, slide
 from satcli.resampling.sampler import read_reduced
-from satcli.sensors.base import Parameter, SensorModel
-from satcli.sensors.frame import POSE, Frame, PoseBounds
+from satcli.sensors.base import SensorModel
+from satcli.sensors.frame import POSE, Frame
+from satcli.sensors.parameters import Parameter, PoseBounds
 
 _LONGEST_PX = 1400
 _COARSEST_PX = 110

@@ -16,9 +16,9 @@ from satcli.earth.ellipsoid import WGS84
 from satcli.estimation.solver import Block, solve
 from satcli.landmarks.shore import Shore, ShorePoints, shore_within
 from satcli.landmarks.sliding import levelled_gradient
-from satcli.sensors.base import Parameter
 from satcli.sensors.footprint import incidence_deg, is_inside
 from satcli.sensors.frame import Frame
+from satcli.sensors.parameters import Parameter
 
 _GEOD = Geod(ellps="WGS84")
 _PATCH_PX = 88

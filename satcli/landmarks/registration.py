@@ -15,7 +15,8 @@ from satcli.resampling.sampler import read_reduced
 from satcli.scene.scene import Scene
 from satcli.sensors.base import SensorModel
 from satcli.sensors.footprint import footprint, pixel_size_m
-from satcli.sensors.frame import Frame, PoseBounds
+from satcli.sensors.frame import Frame
+from satcli.sensors.parameters import PoseBounds
 
 # GSHHG's shore is good to about a kilometre, so finer pixels are averaged to this size first.
 _FINEST_M = 250.0

@@ -10,8 +10,9 @@ from satcli.arrays import Floats, Window
 from satcli.estimation.solver import Block, Solution, solve
 from satcli.landmarks.chips import Matches
 from satcli.landmarks.shore import Shore, ShorePoints
-from satcli.sensors.base import Parameter, SensorModel
+from satcli.sensors.base import SensorModel
 from satcli.sensors.footprint import incidence_deg, is_inside
+from satcli.sensors.parameters import Parameter
 
 _SEARCH_PX = 4
 _CELL_PX = 7

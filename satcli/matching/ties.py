@@ -15,7 +15,6 @@ from satcli.io.tables.point_writers import Column, PointColumns, ground_columns
 from satcli.matching.patches import Search, find_patch
 from satcli.scene.scene import Scene
 from satcli.sensors.footprint import footprint, is_inside, pixel_size_m
-from satcli.sensors.rpc import Rpc
 
 _SEEDS, _MIN_MATCHES = 64, 6
 
@@ -61,12 +60,7 @@ class _Pair:
     def __init__(self, first: _Image, second: _Image, terrain: Terrain, options: MatchOptions, is_level: bool) -> None:
         self._first, self._second, self._terrain, self._options = first, second, terrain, options
         self._models = first.scene.require_model(), second.scene.require_model()
-        rpc = next((model for model in self._models if isinstance(model, Rpc)), None)
-        own = (
-            (rpc.height_centre_m - abs(rpc.height_scale_m), rpc.height_centre_m + abs(rpc.height_scale_m))
-            if rpc
-            else None
-        )
+        own = self._models[0].height_range_m or self._models[1].height_range_m
         low, high = options.height_range_m or own or (-100, min(4000, self._models[0].ceiling_m / 3))
         self._level_m = (low + high) / 2 if terrain.height_m is None else terrain.height_m
         self._relief_m = 0.0 if is_level else max(high - self._level_m, self._level_m - low)

@@ -14,8 +14,6 @@ from satcli.notices import argument
 from satcli.scene.scene import Scene
 from satcli.sensors.base import SensorModel
 from satcli.sensors.footprint import Footprint, footprint
-from satcli.sensors.geostationary import Geostationary
-from satcli.sensors.mapped import Mapped
 
 Bounds = tuple[float, float, float, float]
 
@@ -54,12 +52,9 @@ class Grid:
 
 
 def own_grid(scene: Scene) -> Grid | None:
-    """The grid that a map already has, or the ideal fixed grid of a geostationary scene."""
-    if isinstance(scene.model, Geostationary):
-        return Grid(*scene.model.fixed_grid(), *scene.require_size())
-    if isinstance(scene.model, Mapped):
-        return Grid(scene.model.crs, scene.model.geotransform, *scene.require_size())
-    return None
+    """Return the grid that a map already has, or the ideal fixed grid of a geostationary scene."""
+    native = scene.model.native_grid(scene.require_size()) if scene.model else None
+    return Grid(*native, *scene.require_size()) if native else None
 
 
 def grid_like(scene: Scene) -> Grid:

@@ -28,8 +28,6 @@ from satcli.scene.sidecar import (
     write_json,
 )
 from satcli.scene.staging import check_target, fingerprint, staged, working_folder
-from satcli.sensors.geostationary import Geostationary
-from satcli.sensors.rpc import Rpc
 
 PNG_STEP_KEY = "satcli step"
 """A picture has no sidecar, and carries its step and report in this text chunk."""
@@ -163,11 +161,11 @@ class Output:
 
     def write_same_grid(self, scene: Scene, info: RasterInfo, blocks: Blocks, report: Report) -> None:
         """New values for the scene's own pixels. An uncompressed scene stays so, since that is the fast way."""
-        if isinstance(scene.model, Geostationary) and scene.model.is_ideal and not info.crs:
-            crs, geotransform = scene.model.fixed_grid()
+        if scene.model and scene.model.exact_grid and not info.crs:
+            crs, geotransform = scene.model.exact_grid
             info = replace(info, crs=crs, geotransform=geotransform)
-        elif isinstance(scene.model, Rpc) and not scene.model.is_corrected:
-            info = replace(info, rpc=info.rpc | rpc_to_keys(scene.model))
+        elif scene.model and scene.model.exact_rpc:
+            info = replace(info, rpc=info.rpc | rpc_to_keys(scene.model.exact_rpc))
         source = scene.raster.info
         size = source.window.area * len(source.bands) * source.dtype.itemsize
         is_plain = source.format == "GTiff" and scene.raster.path.stat().st_size > size and not self.options.get("cog")

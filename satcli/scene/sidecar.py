@@ -10,14 +10,19 @@ from typing import Any, Literal
 from satcli.errors import BadInputError, require, suggest
 from satcli.io.schema import from_plain, to_plain
 from satcli.io.text import read_json
-from satcli.sensors.base import AFFINE, SensorModel
+from satcli.sensors.base import SensorModel
+from satcli.sensors.parameters import AFFINE
 from satcli.sensors.registry import MODELS
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+# Each version only adds keys to the one before, so one reader serves them all.
+_READABLE_VERSIONS = range(1, FORMAT_VERSION + 1)
 
 
 @dataclass(frozen=True)
 class Step:
+    """One command's record in a scene's history. Paths are relative to the sidecar."""
+
     step: str
     version: str = ""
     options: dict[str, Any] = field(default_factory=dict)
@@ -40,6 +45,8 @@ class Correction:
 
 @dataclass(frozen=True)
 class Sidecar:
+    """The whole of a sidecar. Its fields are the file's keys."""
+
     satcli: int
     name: str | None = None
     notes: str | None = None
@@ -65,32 +72,36 @@ class Sidecar:
 
 
 def is_valid_name(name: str) -> bool:
+    """Tell whether a scene's name can be used in the names of files."""
     return bool(name.strip(". ")) and not re.search(r"[/\\\x00-\x1f]", name)
 
 
 def sidecar_path(path: Path) -> Path:
+    """Return where the sidecar of a file lies."""
     return path.with_name(path.name + ".json")
 
 
 def relative_to_file(path: Path, file: Path) -> str:
-    """``path`` as ``file`` must spell it. Folders are resolved, because ".." follows symbolic links."""
+    """Spell ``path`` relative to the folder of ``file``. Folders are resolved, because ".." follows links."""
     path = path.absolute()
     return Path(os.path.relpath(path.parent.resolve() / path.name, file.absolute().parent.resolve())).as_posix()
 
 
 def read_sidecar(path: Path) -> Sidecar:
+    """Read and validate a sidecar of any released version."""
     data = read_json(path)
     versions = [value for key, value in data.items() if key.lower() == "satcli"] if isinstance(data, dict) else []
     if not versions:
         raise BadInputError(f'{path}: is not a sidecar: it has no "satcli": {FORMAT_VERSION}')
-    if versions[0] not in (FORMAT_VERSION, str(FORMAT_VERSION)):
+    if versions[0] not in (*_READABLE_VERSIONS, *map(str, _READABLE_VERSIONS)):
         raise BadInputError(
-            f"{path}: has format version {versions[0]!r}, but this satcli reads version {FORMAT_VERSION}; upgrade satcli"
+            f"{path}: has format version {versions[0]!r}, but this satcli reads up to {FORMAT_VERSION}; upgrade satcli"
         )
     return from_plain(data, Sidecar, str(path))
 
 
 def model_from_plain(data: dict[str, Any], label: str) -> SensorModel:
+    """Build a model from a sidecar's ``model`` object. ``label`` names the source in errors."""
     fields = {key.strip().lower(): value for key, value in data.items()}
     kind = str(fields.pop("type", "")).strip().lower()
     if kind not in MODELS:
@@ -99,12 +110,13 @@ def model_from_plain(data: dict[str, Any], label: str) -> SensorModel:
 
 
 def model_to_plain(model: SensorModel) -> dict[str, Any]:
+    """Return a model as a sidecar's ``model`` object, without the keys that hold their defaults."""
     fields = to_plain(model)
-    return {"type": model.type} | dict(sorted(fields.items(), key=lambda item: item[0] in AFFINE))
+    return {"type": model.type} | dict(sorted(fields.items(), key=lambda item: item[0] in ("crop", *AFFINE)))
 
 
 def format_json(value: Any, indent: str = "") -> str:
-    """Indented JSON that keeps each list of plain values on one line, so that tables stay readable."""
+    """Format JSON with indents, but each list of plain values on one line, so that tables stay readable."""
     inner = indent + "  "
     if isinstance(value, dict) and value:
         lines = [f"{inner}{format_json(key)}: {format_json(item, inner)}" for key, item in value.items()]
@@ -115,5 +127,6 @@ def format_json(value: Any, indent: str = "") -> str:
 
 
 def write_json(path: Path, value: Any) -> None:
+    """Write a dataclass or plain data as JSON, straight to ``path``."""
     # A file name that is not UTF-8 survives as a JSON escape.
     path.write_text(format_json(to_plain(value)) + "\n", encoding="utf-8", errors="backslashreplace")

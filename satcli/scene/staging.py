@@ -27,10 +27,12 @@ def _ends(path: Path, count: int) -> bytes:
 
 
 def fingerprint(path: Path) -> str:
+    """Return a file's size and a checksum of its two ends, which is quick to take on a file of any size."""
     return f"{path.stat().st_size}:{zlib.crc32(_ends(path, 1 << 16)):08x}"
 
 
 def is_own_output(path: Path) -> bool:
+    """Tell whether satcli wrote this file, so that a rerun may replace it."""
     with suppress(SatcliError, OSError):
         if path.suffix.lower() == ".json":
             return bool(read_sidecar(path).steps)
@@ -41,6 +43,7 @@ def is_own_output(path: Path) -> bool:
 
 
 def check_target(target: Path, inputs: Iterable[Path], overwrite: bool) -> None:
+    """Refuse a target that is an input, or someone else's file unless ``overwrite`` allows that."""
     if not target.exists():
         return
     if not target.is_file():
@@ -88,7 +91,7 @@ def _empty(folder: Path) -> None:
 
 @contextmanager
 def working_folder(target: Path, purpose: str) -> Iterator[Path]:
-    """A hidden folder beside the target. Its name is fixed, so a rerun clears what a killed run left."""
+    """Yield a hidden folder beside the target. Its name is fixed, so a rerun clears what a killed run left."""
     folder = target.with_name(f".satcli-{zlib.crc32(os.fsencode(target.name)):08x}.{purpose}")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)

@@ -3,37 +3,30 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from satcli.arrays import Floats, unit, wrap
+from satcli.arrays import Floats, GeoTransform, unit, wrap
 from satcli.earth.ellipsoid import WGS84, Ellipsoid
 from satcli.earth.terrain import Terrain
 from satcli.runtime import ordered_map
+from satcli.sensors.crop import Crop
+from satcli.sensors.parameters import AFFINE, SHIFT, Parameter, PoseBounds, TrajectoryTerms
+
+if TYPE_CHECKING:
+    from satcli.sensors.rpc import Rpc
+
+MapGrid = tuple[str, GeoTransform]
+"""A CRS, and GDAL's geotransform in it."""
 
 # Small enough that a calculation's temporary arrays stay in the processor's cache.
 _CHUNK = 16384
 # More points than this are shared among threads.
 _BATCH = 8 * _CHUNK
-
-SHIFT = ("col_offset_px", "row_offset_px")
-SCALE = ("col_per_col", "row_per_row")
-AFFINE = (*SHIFT, *SCALE, "col_per_row", "row_per_col")
-
-
-@dataclass(frozen=True)
-class Parameter:
-    """A number in a model that an adjustment may change."""
-
-    value: float
-    step: float
-    """A change that moves the image a little, for numerical derivatives."""
-    sigma: float = np.inf
-    """How far off it is expected to be, before any control."""
-    max_change: float = np.inf
-    """How far it may move at most."""
+# A correction that moves the image by more than this share of its size is taken for a crop, as version 1 stored them.
+_MAX_CORRECTION_SHARE = 0.1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,21 +34,17 @@ class SensorModel(ABC):
     """Maps pixels (col, row) to rays, and ground (lon_deg, lat_deg, height_m) to pixels.
 
     Arguments broadcast, and a point with no answer gives NaN. A model is immutable, and its fields
-    are its keys in a sidecar. The fields here are an affine correction applied after projection.
+    are its keys in a sidecar. After projection comes the crop, and then an affine correction in the
+    image's own pixels. Jobs use this interface alone, and never ask for a model's class.
     """
 
     type: ClassVar[str]
     corrections: ClassVar[dict[str, tuple[str, ...]]] = {"shift": SHIFT, "affine": AFFINE}
-    """Named sets of parameters, smallest first, from which landmark registration chooses."""
+    """Named sets of parameters, smallest first, that describe this sensor's usual errors."""
     other_corrections: ClassVar[dict[str, tuple[str, ...]]] = {}
     """Sets that are used only when asked for."""
-    first_correction: ClassVar[str] = "shift"
-    """The set under which wrong matches are first sorted out."""
-    usual_errors: ClassVar[tuple[str, ...]] = ()
-    """Parameters that are fitted whenever the landmarks can measure them."""
-    fits_at_bounds: ClassVar[bool] = False
-    """Whether a parameter may end on its bound because others trade against it."""
 
+    crop: Crop | None = None
     col_offset_px: float = 0.0
     row_offset_px: float = 0.0
     col_per_col: float = 0.0
@@ -65,11 +54,11 @@ class SensorModel(ABC):
 
     @abstractmethod
     def _project(self, lon_deg: Floats, lat_deg: Floats, height_m: Floats) -> tuple[Floats, Floats]:
-        """Ground to uncorrected pixels, on flat arrays."""
+        """Convert ground to the full image's uncorrected pixels, on flat arrays."""
 
     @abstractmethod
     def _locate(self, col: Floats, row: Floats, height_m: Floats) -> tuple[Floats, Floats]:
-        """Uncorrected pixels to ground, on flat arrays."""
+        """Convert the full image's uncorrected pixels to ground, on flat arrays."""
 
     @property
     def default_height_m(self) -> float:
@@ -92,18 +81,68 @@ class SensorModel(ABC):
         return None
 
     @property
+    def height_range_m(self) -> tuple[float, float] | None:
+        """The lowest and highest ground that the model was made for, where it says."""
+        return None
+
+    @property
+    def off_nadir_deg(self) -> float | None:
+        """The angle between the camera's axis and the nadir, for a camera with one pose."""
+        return None
+
+    @property
+    def field_of_regard(self) -> tuple[float, float, float] | None:
+        """(lon_deg, lat_deg, radius_m) of all the ground that may be in view, if the pointing is not to be trusted."""
+        return None
+
+    @property
+    def _full_grid(self) -> MapGrid | None:
+        """The map grid of the full image, were it free of errors."""
+        return None
+
+    def native_grid(self, size: tuple[int, int]) -> MapGrid | None:
+        """Return the map grid that an image of (cols, rows) would have with no errors, if the sensor has one."""
+        if self._full_grid is None:
+            return None
+        crs, geotransform = self._full_grid
+        crop, drift = self.crop or Crop(), self._correction_as_crop()
+        moved_px = np.subtract(drift.to_full(*np.array([(0, 0), size]).T), np.array([(0, 0), size]).T)
+        if (np.abs(moved_px).max(axis=1) > _MAX_CORRECTION_SHARE * np.array(size)).any():
+            crop = crop.then(drift)
+        return crs, crop.geotransform(geotransform)
+
+    def _correction_as_crop(self) -> Crop:
+        col_step, row_step = 1 / abs(1 + self.col_per_col), 1 / abs(1 + self.row_per_row)
+        first_col = 0.5 - (self.col_offset_px + 0.5) * col_step
+        first_row = 0.5 - (self.row_offset_px + 0.5) * row_step
+        return Crop(first_col, first_row, col_step, row_step)
+
+    @property
+    def exact_grid(self) -> MapGrid | None:
+        """A CRS and geotransform that say all that the model does, for programs that read no sidecar."""
+        return None
+
+    @property
+    def exact_rpc(self) -> "Rpc | None":
+        """An RPC that says all that the model does, for programs that read no sidecar."""
+        return None
+
+    @property
     def named_corrections(self) -> dict[str, tuple[str, ...]]:
+        """Every set of parameters that a user may ask for, by name."""
         return self.corrections | self.other_corrections | {"affine": AFFINE}
 
     def for_size(self, size: tuple[int, int]) -> Self:
-        """With whatever defaults to the image's size filled in."""
+        """Return the model with whatever defaults to the image's size filled in."""
         return self
 
     def project(self, lon_deg: ArrayLike, lat_deg: ArrayLike, height_m: ArrayLike = 0.0) -> tuple[Floats, Floats]:
-        """Ground to (col, row)."""
+        """Return the (col, row) that sees each ground point; heights are above the WGS 84 ellipsoid."""
 
         def run(lon: Floats, lat: Floats, height: Floats) -> tuple[Floats, Floats]:
             col, row = self._project(lon, lat, height)
+            if self.crop:
+                col, row = self.crop.from_full(col, row)
             if self.is_corrected:
                 return (
                     col + self.col_offset_px + self.col_per_col * col + self.col_per_row * row,
@@ -114,7 +153,7 @@ class SensorModel(ABC):
         return _in_chunks(run, lon_deg, lat_deg, height_m)
 
     def locate(self, col: ArrayLike, row: ArrayLike, height_m: ArrayLike = 0.0) -> tuple[Floats, Floats]:
-        """Pixel to (lon_deg, lat_deg) at a height."""
+        """Return the (lon_deg, lat_deg) where each pixel's ray has that height above the WGS 84 ellipsoid."""
 
         def run(cols: Floats, rows: Floats, height: Floats) -> tuple[Floats, Floats]:
             lon, lat = self._locate(*self._uncorrected(cols, rows), height)
@@ -123,7 +162,7 @@ class SensorModel(ABC):
         return _in_chunks(run, col, row, height_m)
 
     def locate_on(self, terrain: Terrain, col: ArrayLike, row: ArrayLike) -> tuple[Floats, Floats, Floats]:
-        """Pixel to (lon_deg, lat_deg, height_m) where its ray first meets the terrain."""
+        """Return the (lon_deg, lat_deg, height_m) where each pixel's ray first meets the terrain."""
         pixels = np.array(np.broadcast_arrays(col, row), dtype=float)
         lon, lat, height = terrain.intersect(
             lambda at, height_m: self.locate(at[0], at[1], height_m), pixels.reshape(2, -1), self.ceiling_m
@@ -132,7 +171,7 @@ class SensorModel(ABC):
         return lon.reshape(shape), lat.reshape(shape), height.reshape(shape)
 
     def rays(self, col: Floats, row: Floats, height_m: Floats | None = None) -> tuple[Floats, Floats]:
-        """A point on each pixel's ray and its unit direction towards the ground, in ECEF, as (3, n).
+        """Return a point on each pixel's ray and its unit direction towards the ground, in ECEF, as (3, n).
 
         Where a ray is not quite straight, the line is the one that is right at ``height_m``.
         """
@@ -143,34 +182,55 @@ class SensorModel(ABC):
 
     @property
     def is_corrected(self) -> bool:
+        """Whether the affine correction moves any pixel. A crop is no correction."""
         return any(getattr(self, name) for name in AFFINE)
 
     def _uncorrected(self, col: Floats, row: Floats) -> tuple[Floats, Floats]:
-        if not self.is_corrected:
-            return col, row
-        a, b, c, d = 1 + self.col_per_col, self.col_per_row, self.row_per_col, 1 + self.row_per_row
-        col, row = col - self.col_offset_px, row - self.row_offset_px
-        return (d * col - b * row) / (a * d - b * c), (a * row - c * col) / (a * d - b * c)
+        """Undo the correction and the crop."""
+        if self.is_corrected:
+            a, b, c, d = 1 + self.col_per_col, self.col_per_row, self.row_per_col, 1 + self.row_per_row
+            col, row = col - self.col_offset_px, row - self.row_offset_px
+            col, row = (d * col - b * row) / (a * d - b * c), (a * row - c * col) / (a * d - b * c)
+        return self.crop.to_full(col, row) if self.crop else (col, row)
 
     def parameters(self) -> dict[str, Parameter]:
+        """Return every number that an adjustment may change, by name."""
         return {name: Parameter(getattr(self, name), 0.1 if name in SHIFT else 1e-5) for name in AFFINE}
 
     def with_values(self, values: Mapping[str, float]) -> Self:
-        """A copy with some of ``parameters()`` set."""
+        """Return a copy with some of ``parameters()`` set."""
         changes: dict[str, Any] = {name: float(value) for name, value in values.items()}
         return replace(self, **changes)
 
-    def cropped(self, first_col: float, first_row: float, reduction: float = 1.0) -> Self:
-        """The model of a part that starts at that pixel and was then reduced by that factor."""
-        k = reduction
+    def bounded(self, bounds: PoseBounds) -> dict[str, Parameter]:
+        """Return the parameters with their priors and limits centred where ``bounds`` says that the truth lies."""
+        return self.parameters()
+
+    def default_unknowns(self, terms: TrajectoryTerms) -> tuple[str, ...]:
+        """Name the parameters that an adjustment frees when no correction is asked for."""
+        return next(iter(self.corrections.values()))
+
+    def initial_poses(self, unknowns: Mapping[str, Parameter], pixel: Floats, ground: Floats) -> list[Self]:
+        """Return models to start a fit to this control from; none if the model itself is near enough."""
+        return []
+
+    def tightened(self, unknowns: Mapping[str, Parameter]) -> dict[str, Parameter] | None:
+        """Return narrower limits if this model keeps each limit but breaks one that binds several together."""
+        return None
+
+    def cropped(self, first_col: float, first_row: float, col_step: float = 1.0, row_step: float | None = None) -> Self:
+        """Return the model of a part that starts at that pixel and was then reduced by those factors."""
+        part = Crop(first_col, first_row, col_step, row_step or col_step)
+        whole = self.crop.then(part) if self.crop else part
+        # The correction stays the same movement on the ground, restated in the part's pixels.
+        col, row = part.to_full(0.0, 0.0)
         return replace(
             self,
-            col_offset_px=(self.col_offset_px - first_col + 0.5) / k - 0.5,
-            row_offset_px=(self.row_offset_px - first_row + 0.5) / k - 0.5,
-            col_per_col=(1 + self.col_per_col) / k - 1,
-            row_per_row=(1 + self.row_per_row) / k - 1,
-            col_per_row=self.col_per_row / k,
-            row_per_col=self.row_per_col / k,
+            crop=None if whole == Crop() else whole,
+            col_offset_px=float(self.col_offset_px + self.col_per_col * col + self.col_per_row * row) / part.col_step,
+            row_offset_px=float(self.row_offset_px + self.row_per_col * col + self.row_per_row * row) / part.row_step,
+            col_per_row=self.col_per_row * part.row_step / part.col_step,
+            row_per_col=self.row_per_col * part.col_step / part.row_step,
         )
 
 
@@ -184,6 +244,7 @@ class RayModel(SensorModel):
 
     @property
     def ellipsoid(self) -> Ellipsoid:
+        """The figure of the Earth that the rays are traced to."""
         return WGS84
 
     def _locate(self, col: Floats, row: Floats, height_m: Floats) -> tuple[Floats, Floats]:

@@ -55,7 +55,7 @@ class Dlt(RayModel):
 
 
 def fit_dlt(ground_ecef_m: Floats, pixels: Floats) -> Dlt:
-    """The linear least-squares DLT through six or more points, (3, n) and (2, n)."""
+    """Fit a DLT by linear least squares to six or more points, given as (3, n) and (2, n)."""
     origin = ground_ecef_m.mean(axis=1, keepdims=True)
     span_m = norm(ground_ecef_m - origin).mean()
     local = ((ground_ecef_m - origin) / span_m).T

@@ -14,6 +14,8 @@ _NODES = 49
 
 @dataclass(frozen=True)
 class Footprint:
+    """The part of the Earth that an image sees."""
+
     pixels: Floats
     """(2, n) pixels that see the Earth: a lattice over the image, and the limb."""
     lon_deg: Floats
@@ -38,7 +40,7 @@ class Footprint:
 
 
 def is_inside(pixel: Floats | tuple[Floats, Floats], size: tuple[int, int], margin_px: float = 0.0) -> Mask:
-    """Whether pixels lie on an image of (cols, rows), or within a margin of it."""
+    """Tell whether pixels lie on an image of (cols, rows), or within a margin of it."""
     (col, row), low = pixel, -0.5 - margin_px
     inside: Mask = (col >= low) & (col <= size[0] - 1 - low) & (row >= low) & (row <= size[1] - 1 - low)
     return inside
@@ -57,6 +59,7 @@ def _last_seen(model: SensorModel, seen: Floats, unseen: Floats, height_m: float
 
 
 def footprint(model: SensorModel, size: tuple[int, int], height_m: float) -> Footprint:
+    """Find the part of the Earth that an image of (cols, rows) sees, on ground at that height."""
     lattice = np.array(np.meshgrid(*(np.linspace(-0.5, side - 0.5, _NODES) for side in size)))
     on_earth = np.isfinite(model.locate(lattice[0], lattice[1], height_m)[0])
     if not on_earth.any():
@@ -82,7 +85,7 @@ def footprint(model: SensorModel, size: tuple[int, int], height_m: float) -> Foo
 
 
 def pixel_vectors_m(model: SensorModel, col: Floats | float, row: Floats | float, height_m: float) -> Floats:
-    """The ECEF steps on the ground for one column and for one row, as (2, 3, ...)."""
+    """Return the ECEF steps on the ground for one column and for one row, as (2, 3, ...)."""
     ends = [
         WGS84.to_ecef(*model.locate(col + d_col, row + d_row, height_m), height_m)
         for d_col, d_row in ((0.25, 0), (-0.25, 0), (0, 0.25), (0, -0.25))
@@ -91,17 +94,18 @@ def pixel_vectors_m(model: SensorModel, col: Floats | float, row: Floats | float
 
 
 def ground_sample_m(model: SensorModel, col: float, row: float, height_m: float) -> tuple[float, float]:
-    """The ground distance between neighbouring columns, and between neighbouring rows."""
+    """Return the ground distance between neighbouring columns, and between neighbouring rows."""
     along_cols, along_rows = pixel_vectors_m(model, col, row, height_m)
     return float(norm(along_cols)), float(norm(along_rows))
 
 
 def pixel_size_m(model: SensorModel, col: float, row: float, height_m: float) -> float:
+    """Return the geometric mean of a pixel's two sides on the ground."""
     return float(np.sqrt(np.prod(ground_sample_m(model, col, row, height_m))))
 
 
 def pixel_aspect_ratio(model: SensorModel, col: Floats, row: Floats, height_m: float) -> Floats:
-    """Each pixel's short side over its long side on the ground: the cosine of a slanted view."""
+    """Return each pixel's short side over its long side on the ground: the cosine of a slanted view."""
     a, b = pixel_vectors_m(model, col, row, height_m)
     area, squares = norm(cross(a, b)), norm(a) ** 2 + norm(b) ** 2
     ratio: Floats = 2 * area / (squares + np.sqrt(np.maximum(squares**2 - 4 * area**2, 0)))
@@ -109,7 +113,7 @@ def pixel_aspect_ratio(model: SensorModel, col: Floats, row: Floats, height_m: f
 
 
 def incidence_deg(model: SensorModel, col: Floats, row: Floats, height_m: float) -> Floats:
-    """The angle between each pixel's ray and the vertical at the ground."""
+    """Return the angle between each pixel's ray and the vertical at the ground."""
     lon, lat = model.locate(col, row, height_m)
     up = unit(WGS84.to_ecef(lon, lat, 1.0) - WGS84.to_ecef(lon, lat, 0.0))
     return np.degrees(np.arcsin(np.minimum(norm(cross(up, model.rays(col, row)[1])), 1)))

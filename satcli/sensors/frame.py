@@ -1,28 +1,24 @@
 """A camera that takes its whole picture at once, placed by six numbers on WGS 84."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar, Self
 
 import numpy as np
 
-from satcli.arrays import Floats
+from satcli.arrays import Floats, norm
 from satcli.earth.ellipsoid import WGS84, local_axes
 from satcli.errors import require
 from satcli.orbit.rotations import compose, rotation
-from satcli.sensors.base import Parameter, RayModel
+from satcli.sensors.base import RayModel
+from satcli.sensors.parameters import Parameter, PoseBounds
 
 POSE = ("lat_deg", "lon_deg", "height_m", "roll_deg", "pitch_deg", "yaw_deg")
-
-
-@dataclass(frozen=True)
-class PoseBounds:
-    """How far the truth may be from the orbit's prediction. The defaults are those of Lee, Kim, Lee and Choi (1996)."""
-
-    max_tilt_deg: float = 15.0
-    max_offset_deg: float = 2.0
-    max_height_change_km: float | None = None
-    """By default 30 km, or the same share of a greater height than KITSAT-1's."""
+# From any height, no ground in view is further in a straight line from the point below.
+_HEMISPHERE_CHORD_M = 1.42 * WGS84.a_m
+# A little more than the default bound on the position, 2°.
+_POSITION_ERROR_M = 3e5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,8 +28,6 @@ class Frame(RayModel):
     type: ClassVar[str] = "frame"
     corrections: ClassVar[dict[str, tuple[str, ...]]] = {"pose": POSE}
     other_corrections: ClassVar[dict[str, tuple[str, ...]]] = {"attitude": POSE[3:], "pose-distortion": (*POSE, "k1")}
-    first_correction: ClassVar[str] = "pose"
-    fits_at_bounds: ClassVar[bool] = True
 
     focal_px: float
     lat_deg: float
@@ -73,6 +67,11 @@ class Frame(RayModel):
     def off_nadir_deg(self) -> float:
         return float(np.degrees(np.arccos(np.cos(np.radians(self.pitch_deg)) * np.cos(np.radians(self.roll_deg)))))
 
+    @property
+    def field_of_regard(self) -> tuple[float, float, float]:
+        horizon_m = float(np.sqrt(self.height_m * (self.height_m + 2 * WGS84.a_m)))
+        return self.lon_deg, self.lat_deg, min(horizon_m, _HEMISPHERE_CHORD_M) + _POSITION_ERROR_M
+
     @cached_property
     def _local(self) -> tuple[Floats, Floats]:
         """The position, and the matrix whose columns are north, east and down."""
@@ -109,26 +108,54 @@ class Frame(RayModel):
         if self.k1 or self.k2:  # past the radius at which it turns back, the polynomial is no lens
             factor, slope = self._stretch((up * up + right * right) * scale**2)
             scale = np.where((slope > 0) & (factor > 0), scale * factor, np.nan)
-        return (self.centre_col or 0) + self.focal_px * right * scale, (
-            self.centre_row or 0
-        ) - self.focal_px * up * scale
+        col = (self.centre_col or 0) + self.focal_px * right * scale
+        row = (self.centre_row or 0) - self.focal_px * up * scale
+        return col, row
 
     def aimed(self, pixel: Floats, ground: Floats) -> Self:
-        """From the same place, with the attitude that best lays these pixels on that ground (Wahba's problem)."""
+        """Return the camera turned to lay these pixels on that ground (Wahba's problem), with blunders weighted down."""
+        from scipy.spatial.transform import Rotation
+
         seen = self._looks(*self._uncorrected(pixel[0], pixel[1]))
         wanted = self._local[1].T @ (WGS84.to_ecef(*ground) - self._local[0])
-        seen, wanted = (np.nan_to_num(v / np.linalg.norm(v, axis=0)) for v in (seen, wanted))
+        seen, wanted = (np.nan_to_num(vectors / norm(vectors)).T for vectors in (seen, wanted))
         weights = np.ones(pixel.shape[1])
         for _ in range(5):
-            left, _, right = np.linalg.svd(wanted * weights @ seen.T)
-            turn = left @ np.diag([1, 1, np.linalg.det(left @ right)]) @ right
-            misses = np.linalg.norm(turn @ seen - wanted, axis=0)
+            turn = Rotation.align_vectors(wanted, seen, weights)[0]
+            misses = np.linalg.norm(turn.apply(seen) - wanted, axis=1)
             weights = 1 / (1 + (misses / (2 * np.median(misses) + 1e-12)) ** 2)
-        angles = np.arctan2(turn[2, 1], turn[2, 2]), -np.arcsin(turn[2, 0]), np.arctan2(turn[1, 0], turn[0, 0])
-        return self.with_values(dict(zip(POSE[3:], np.degrees(angles), strict=True)))
+        return self.with_values(dict(zip(POSE[3:], turn.as_euler("xyz", degrees=True), strict=True)))
+
+    def initial_poses(self, unknowns: Mapping[str, Parameter], pixel: Floats, ground: Floats) -> list[Self]:
+        """Return two starts, each aimed at the control: from the predicted position, and from straight above."""
+        points = WGS84.to_ecef(*ground)
+        middle = np.median(points, axis=1, keepdims=True)
+        lon, lat, height = (float(value[0]) for value in WGS84.to_geodetic(middle))
+        spread_px = np.median(np.hypot(*(pixel - np.median(pixel, axis=1, keepdims=True))))
+        range_m = self.focal_px * np.median(norm(points - middle)) / spread_px
+        above = {
+            name: np.clip(value, limit.value - limit.max_change, limit.value + limit.max_change)
+            for name, value in {"lon_deg": lon, "lat_deg": lat, "height_m": height + range_m}.items()
+            if (limit := unknowns.get(name))
+        }
+        starts = [self, self.with_values(above) if above.get("height_m", 1) > 0 else self]
+        poses = []
+        for start in starts:
+            aimed = start.aimed(pixel, ground)
+            poses.append(start.with_values({name: getattr(aimed, name) for name in POSE[3:] if name in unknowns}))
+        return poses
+
+    def tightened(self, unknowns: Mapping[str, Parameter]) -> dict[str, Parameter] | None:
+        """Shrink the box that limits roll and pitch, if this pose lies outside the cone that limits the tilt."""
+        axes = [name for name in ("roll_deg", "pitch_deg") if name in unknowns]
+        if len(axes) < 2 or (share := unknowns["roll_deg"].max_change / max(self.off_nadir_deg, 1e-9)) >= 1:
+            return None
+        return dict(unknowns) | {
+            name: replace(unknowns[name], max_change=abs(getattr(self, name)) * share + 1e-9) for name in axes
+        }
 
     def bounded(self, bounds: PoseBounds) -> dict[str, Parameter]:
-        """The parameters, about this position and about the nadir. A stated tilt widens its bound to take it in."""
+        """Return the parameters centred on this position and on the nadir. A stated tilt widens its own bound."""
         pixel_deg = float(np.degrees(1 / self.focal_px))
         ground_deg, offset_deg = pixel_deg * self.height_m / WGS84.a_m, bounds.max_offset_deg
         east_deg = min(offset_deg / max(float(np.cos(np.radians(self.lat_deg))), 1e-6), 180)

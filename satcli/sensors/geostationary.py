@@ -3,18 +3,19 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 
-from satcli.arrays import Floats, GeoTransform
+from satcli.arrays import Floats
 from satcli.earth.ellipsoid import Ellipsoid
 from satcli.errors import require
 from satcli.orbit.rotations import compose, roll_pitch_yaw, rotation
-from satcli.sensors.base import AFFINE, SCALE, SHIFT, Parameter, RayModel
+from satcli.sensors.base import MapGrid, RayModel
+from satcli.sensors.parameters import AFFINE, SCALE, SHIFT, Parameter, TrajectoryTerms
 
 ATTITUDE = ("roll_deg", "pitch_deg", "yaw_deg")
-CGMS_EARTH = {"a_m": 6378169.0, "b_m": 6356583.8, "orbit_radius_m": 42164000.0}
+CGMS_EARTH: dict[str, Any] = {"a_m": 6378169.0, "b_m": 6356583.8, "orbit_radius_m": 42164000.0}
 
 # Columns: body x (east), y (south) and z (to the Earth), in ECEF, for a satellite at longitude 0.
 _BODY_AXES = np.array([[0.0, 0.0, -1.0], [1.0, 0.0, 0.0], [0.0, -1.0, 0.0]])
@@ -37,8 +38,6 @@ class Geostationary(RayModel):
         "all": (*SHIFT, "yaw_deg", "sub_lon_deg", *SCALE),
     }
     other_corrections: ClassVar[dict[str, tuple[str, ...]]] = {"attitude": ATTITUDE}
-    first_correction: ClassVar[str] = "rotation-longitude"
-    usual_errors: ClassVar[tuple[str, ...]] = ("yaw_deg",)
 
     sub_lon_deg: float
     sweep: Literal["x", "y"]
@@ -113,12 +112,18 @@ class Geostationary(RayModel):
             return replace(changed, nominal_lon_deg=self.sub_lon_deg)
         return changed
 
-    @property
-    def is_ideal(self) -> bool:
-        return not any(getattr(self, name) for name in (*AFFINE, *ATTITUDE)) and self.nominal_lon_deg is None
+    def default_unknowns(self, terms: TrajectoryTerms) -> tuple[str, ...]:
+        return ATTITUDE
 
-    def fixed_grid(self) -> tuple[str, GeoTransform]:
-        """The CRS and geotransform that the image would have with no errors."""
+    @property
+    def exact_grid(self) -> MapGrid | None:
+        if any(getattr(self, name) for name in (*AFFINE, *ATTITUDE)) or self.nominal_lon_deg is not None:
+            return None
+        crs, geotransform = self._full_grid
+        return crs, self.crop.geotransform(geotransform) if self.crop else geotransform
+
+    @property
+    def _full_grid(self) -> MapGrid:
         lon_deg = self.sub_lon_deg if self.nominal_lon_deg is None else self.nominal_lon_deg
         height_m = self.orbit_radius_m - self.a_m
         crs = (

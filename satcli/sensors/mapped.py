@@ -7,12 +7,14 @@ from typing import ClassVar, Self
 from satcli.arrays import Floats, GeoTransform, apply_geotransform, invert_geotransform
 from satcli.earth.crs import projection
 from satcli.errors import BadInputError, require
-from satcli.sensors.base import SensorModel
+from satcli.sensors.base import MapGrid, SensorModel
 from satcli.sensors.geostationary import Geostationary
 
 
 @dataclass(frozen=True, kw_only=True)
 class Mapped(SensorModel):
+    """A map-projected image, placed by its CRS and geotransform."""
+
     type: ClassVar[str] = "map"
 
     crs: str
@@ -29,12 +31,17 @@ class Mapped(SensorModel):
         except BadInputError as error:
             raise ValueError(str(error)) from error
 
-    def cropped(self, first_col: float, first_row: float, reduction: float = 1.0) -> Self:
-        if self.is_corrected:
-            return super().cropped(first_col, first_row, reduction)
-        _, x_col, x_row, _, y_col, y_row = (reduction * value for value in self.geotransform)
-        x0, y0 = map(float, apply_geotransform(self.geotransform, first_col - 0.5, first_row - 0.5))
-        return replace(self, geotransform=(x0, x_col, x_row, y0, y_col, y_row), cols=round(self.cols / reduction))
+    def cropped(self, first_col: float, first_row: float, col_step: float = 1.0, row_step: float | None = None) -> Self:
+        part = super().cropped(first_col, first_row, col_step, row_step)
+        if part.crop is None:
+            return part
+        # A part of a map is a map, so the geotransform takes the crop in.
+        cols = round(self.cols / part.crop.col_step)
+        return replace(part, crop=None, geotransform=part.crop.geotransform(self.geotransform), cols=cols)
+
+    @property
+    def _full_grid(self) -> MapGrid:
+        return self.crs, self.geotransform
 
     def _project(self, lon_deg: Floats, lat_deg: Floats, height_m: Floats) -> tuple[Floats, Floats]:
         system = projection(self.crs)
@@ -49,7 +56,7 @@ class Mapped(SensorModel):
 
 
 def model_from_georeferencing(crs: str, geotransform: GeoTransform, cols: int) -> Mapped | Geostationary:
-    """A raster in the geostationary projection is that satellite's own view, and gets its physical model."""
+    """Return a map's model. A raster in the geostationary projection is that satellite's view, and gets its model."""
     system = projection(crs)
     operation, ellipsoid = system.crs.coordinate_operation, system.crs.ellipsoid
     x0, dx, x_row, y0, y_col, dy = geotransform

@@ -14,8 +14,9 @@ from satcli.earth.time import after, format_time
 from satcli.errors import require
 from satcli.orbit.motion import Attitude, Orbit, Rows, checked_table, orbit_axes
 from satcli.orbit.rotations import compose, rotate_small_angle
-from satcli.sensors.base import Parameter, RayModel
+from satcli.sensors.base import RayModel
 from satcli.sensors.line_camera import LineCamera
+from satcli.sensors.parameters import Parameter, TrajectoryTerms
 
 POSITION_AXES = ("along", "across", "down")
 ATTITUDE_AXES = ("roll", "pitch", "yaw")
@@ -26,10 +27,12 @@ _ATTITUDE_SIGMA = (5e-3, 3e-7, 1e-8, 2e-10)
 
 
 def position_terms(power: int) -> tuple[str, ...]:
+    """Name the position correction's three parameters for one power of time."""
     return tuple(f"{axis}_m{_PER_SECOND[power]}" for axis in POSITION_AXES)
 
 
 def attitude_terms(power: int) -> tuple[str, ...]:
+    """Name the attitude correction's three parameters for one power of time."""
     return tuple(f"{axis}_rad{_PER_SECOND[power]}" for axis in ATTITUDE_AXES)
 
 
@@ -58,13 +61,14 @@ class _Track:
 
 @dataclass(frozen=True, kw_only=True)
 class Pushbroom(RayModel):
+    """A line of detectors whose rows are taken one after another, placed by tables of orbit and attitude."""
+
     type: ClassVar[str] = "pushbroom"
     corrections: ClassVar[dict[str, tuple[str, ...]]] = {
         "shift": attitude_terms(0)[:2],
         "attitude": attitude_terms(0),
         "drift": (*attitude_terms(0), *attitude_terms(1)),
     }
-    first_correction: ClassVar[str] = "attitude"
 
     epoch: datetime
     rows: int
@@ -112,6 +116,7 @@ class Pushbroom(RayModel):
 
     @cached_property
     def middle_s(self) -> float:
+        """Seconds from the epoch to the middle row."""
         return float(extrapolate_linear((self.rows - 1) / 2, *self._line_times))
 
     @property
@@ -119,7 +124,7 @@ class Pushbroom(RayModel):
         return 1 + 1e-6 * self.adjustment.get(LINE_PERIOD, 0.0)
 
     def time_s(self, row: Any) -> Floats:
-        """Seconds from the epoch at which rows were taken."""
+        """Return the seconds from the epoch at which rows were taken."""
         return self.middle_s + (extrapolate_linear(row, *self._line_times) - self.middle_s) * self._stretch
 
     @cached_property
@@ -229,6 +234,11 @@ class Pushbroom(RayModel):
             )
         own = {name: Parameter(self.adjustment.get(name, 0.0), *pair) for name, pair in steps_and_sigmas.items()}
         return super().parameters() | own
+
+    def default_unknowns(self, terms: TrajectoryTerms) -> tuple[str, ...]:
+        position = [name for power in range(terms.position_degree + 1) for name in position_terms(power)]
+        attitude = [name for power in range(terms.attitude_degree + 1) for name in attitude_terms(power)]
+        return (*position, *attitude, *([LINE_PERIOD] if terms.line_period else []))
 
     def with_values(self, values: Mapping[str, float]) -> Self:
         terms = {name: float(value) for name, value in values.items() if name in _TERMS}

@@ -1,6 +1,6 @@
 """Rational polynomial coefficients (RPC00B)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar
 
@@ -8,7 +8,8 @@ import numpy as np
 
 from satcli.arrays import Floats, wrap
 from satcli.errors import require
-from satcli.sensors.base import AFFINE, SHIFT, Parameter, SensorModel
+from satcli.sensors.base import SensorModel
+from satcli.sensors.parameters import AFFINE, SHIFT, Parameter
 
 # Powers of longitude, latitude and height in each term.
 _POWERS = [
@@ -21,7 +22,7 @@ _TOLERANCE_PX = 1e-6
 
 
 def terms(lon: Floats, lat: Floats, height: Floats) -> Floats:
-    """The 20 terms of normalised coordinates, as (20, n)."""
+    """Return the 20 RPC00B terms of normalised coordinates, as (20, n)."""
     table = np.empty((20, lon.size))
     table[1], table[2], table[3] = lon, lat, height
     return _completed(table)
@@ -50,6 +51,8 @@ def _derivative(coefficients: Floats, axis: int) -> Floats:
 
 @dataclass(frozen=True, kw_only=True)
 class Rpc(SensorModel):
+    """Column and row as ratios of cubics in normalised longitude, latitude and height."""
+
     type: ClassVar[str] = "rpc"
     corrections: ClassVar[dict[str, tuple[str, ...]]] = {
         "shift": SHIFT,
@@ -105,6 +108,26 @@ class Rpc(SensorModel):
     @property
     def default_height_m(self) -> float:
         return self.height_centre_m
+
+    @property
+    def height_range_m(self) -> tuple[float, float]:
+        return self.height_centre_m - abs(self.height_scale_m), self.height_centre_m + abs(self.height_scale_m)
+
+    @property
+    def exact_rpc(self) -> "Rpc | None":
+        if self.is_corrected:
+            return None
+        if self.crop is None:
+            return self
+        col, row = self.crop.from_full(self.col_centre_px, self.row_centre_px)
+        return replace(
+            self,
+            crop=None,
+            col_centre_px=float(col),
+            row_centre_px=float(row),
+            col_scale_px=self.col_scale_px / self.crop.col_step,
+            row_scale_px=self.row_scale_px / self.crop.row_step,
+        )
 
     @property
     def size(self) -> tuple[int, int]:

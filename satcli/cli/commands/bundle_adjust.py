@@ -77,7 +77,7 @@ def command(**options: Any) -> None:
     from satcli.cli.batch import Run, joint_outputs
     from satcli.cli.terrain import terrain_from
     from satcli.estimation.unknowns import AdjustmentOptions, choose_unknowns
-    from satcli.sensors.frame import PoseBounds
+    from satcli.sensors.parameters import PoseBounds
 
     run = Run.take(options)
     if not (scenes := run.all_scenes()):

@@ -17,7 +17,7 @@ def work(task: Task) -> Report:
     from satcli.landmarks.chip_fit import PAPER, LandmarkOptions
     from satcli.landmarks.registration import landmark_table, register_scene
     from satcli.radiometry.cloud import cloud_rule
-    from satcli.sensors.frame import PoseBounds
+    from satcli.sensors.parameters import PoseBounds
 
     scene, options = task.scene, task.options
     is_paper = options["method"] == "paper"
