@@ -9,7 +9,8 @@ from satcli.arrays import Floats, Report, norm, rms
 from satcli.earth.ellipsoid import WGS84
 from satcli.errors import BadInputError
 from satcli.estimation.solver import Block, offsets_m
-from satcli.io.tables.control import Observations, assign_to_scenes
+from satcli.io.tables.control import Observations
+from satcli.scene.control import assign_to_scenes
 from satcli.scene.scene import Scene
 
 
