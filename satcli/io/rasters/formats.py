@@ -4,9 +4,10 @@ from pathlib import Path
 
 from satcli.errors import BadInputError, UsageError
 from satcli.io.rasters.raster import Raster
+from satcli.io.rasters.readers.ceos import CeosRaster
 from satcli.io.rasters.readers.xrit import XritRaster, is_xrit
 from satcli.io.text import first_bytes
-from satcli.io.vendors.ceos import CeosRaster, leader_of
+from satcli.io.vendors.ceos import leader_of
 
 _HDF4, _HDF5 = b"\x0e\x03\x13\x01", b"\x89HDF\r\n\x1a\n"
 

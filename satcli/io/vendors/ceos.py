@@ -4,24 +4,19 @@ from pathlib import Path
 
 import numpy as np
 
-from satcli.arrays import Floats, Pixels, Window
+from satcli.arrays import Floats, Pixels
 from satcli.earth.time import SECOND_NS, from_1950
-from satcli.errors import BadInputError
-from satcli.io.rasters.raster import Band, Raster, RasterInfo
 from satcli.io.text import first_bytes
 from satcli.io.vendors.product import Product, image_beside
 from satcli.io.vendors.spot import spot_camera, spot_telemetry
 from satcli.orbit.ephemeris import Ephemeris
 from satcli.sensors.telemetry import integrate_rates
 
-_RECORD_BYTES = 3960
-_LINE_PREFIX_BYTES = 32
+RECORD_BYTES = 3960
 
 
 def is_leader(head: bytes) -> bool:
-    return int.from_bytes(head[8:12]) == _RECORD_BYTES and not head.startswith(
-        (b"II", b"MM", b"\x89", b"\xff", b"\x0e")
-    )
+    return int.from_bytes(head[8:12]) == RECORD_BYTES and not head.startswith((b"II", b"MM", b"\x89", b"\xff", b"\x0e"))
 
 
 def leader_of(imagery: Path) -> Path | None:
@@ -30,16 +25,14 @@ def leader_of(imagery: Path) -> Path | None:
     return image_beside(imagery, ["LEAD" + imagery.name[4:]])
 
 
-class _Record:
+class Record:
     """Fields by their first and last byte, counted from 1."""
 
     def __init__(self, leader: bytes, number: int) -> None:
-        if len(leader) < 3 * _RECORD_BYTES:
+        if len(leader) < 3 * RECORD_BYTES:
             raise ValueError("the CEOS leader is truncated")
         self._number = number
-        self._text = bytes(
-            byte & 0x7F for byte in leader[(number - 1) * _RECORD_BYTES : number * _RECORD_BYTES]
-        ).decode()
+        self._text = bytes(byte & 0x7F for byte in leader[(number - 1) * RECORD_BYTES : number * RECORD_BYTES]).decode()
 
     def text(self, first: int, last: int) -> str:
         return self._text[first - 1 : last].strip(" \0")
@@ -75,14 +68,14 @@ class _Record:
         return np.array(rows).T
 
 
-def _dimensions(header: _Record) -> tuple[int, int, int]:
+def dimensions(header: Record) -> tuple[int, int, int]:
     return int(header.number(997, 1012)), int(header.number(1013, 1028)), int(header.number(1045, 1060))
 
 
 def read_leader(path: Path) -> Product:
-    data = first_bytes(path, 3 * _RECORD_BYTES)
-    header, motion = _Record(data, 2), _Record(data, 3)
-    cols, rows, _ = _dimensions(header)
+    data = first_bytes(path, 3 * RECORD_BYTES)
+    header, motion = Record(data, 2), Record(data, 3)
+    cols, rows, _ = dimensions(header)
     identifier, image = header.text(37, 52) or None, image_beside(path, ["IMAG" + path.name[4:]])
     if (level := header.text(1317, 1332)) not in ("1A", "0", ""):
         return Product(
@@ -106,29 +99,3 @@ def read_leader(path: Path) -> Product:
     camera = spot_camera(cols, np.array([0.0, cols - 1]), psi[:2], psi[2:])
     telemetry = spot_telemetry(ephemeris, attitude, "rates", camera, rows, (centre_line - 1, centre_ns), period_s)
     return Product(telemetry, None, (cols, rows), identifier, image)
-
-
-class CeosRaster(Raster):
-    """A descriptor record, then one record for each band of each line."""
-
-    def __init__(self, path: Path, leader: Path) -> None:
-        try:
-            cols, rows, bands = _dimensions(_Record(first_bytes(leader, 3 * _RECORD_BYTES), 2))
-        except ValueError as error:
-            raise BadInputError(f"{leader}: {error}") from None
-        super().__init__(path, RasterInfo(cols, rows, np.dtype("u1"), (Band(),) * min(bands, 9999), None, "CEOS"))
-        self.files = (path, leader)
-        self._start = int.from_bytes(first_bytes(path, 12)[8:])
-        with path.open("rb") as file:
-            file.seek(self._start + 8)
-            self._record = int.from_bytes(file.read(4))
-        if self._record < _LINE_PREFIX_BYTES + cols or path.stat().st_size < self._start + rows * bands * self._record:
-            raise BadInputError(
-                f"{path}: is truncated, or does not hold the {cols} × {rows} pixels that its leader states"
-            )
-
-    def read(self, window: Window, band: int | None = None) -> Pixels:
-        line_bytes = len(self.info.bands) * self._record
-        lines = np.fromfile(self.path, "u1", window.height * line_bytes, offset=self._start + window.row * line_bytes)
-        pixels = lines.reshape(window.height, -1, self._record).transpose(1, 0, 2)[:, :, _LINE_PREFIX_BYTES:]
-        return np.ascontiguousarray(pixels[slice(None) if band is None else slice(band, band + 1), :, window.slices[1]])

@@ -1,0 +1,39 @@
+"""The pixels of SPOT 1 to 4 in CNES's CEOS format, IMAG_nn.DAT. Never tried on a real file."""
+
+from pathlib import Path
+
+import numpy as np
+
+from satcli.arrays import Pixels, Window
+from satcli.errors import BadInputError
+from satcli.io.rasters.raster import Band, Raster, RasterInfo
+from satcli.io.text import first_bytes
+from satcli.io.vendors.ceos import RECORD_BYTES, Record, dimensions
+
+_LINE_PREFIX_BYTES = 32
+
+
+class CeosRaster(Raster):
+    """A descriptor record, then one record for each band of each line."""
+
+    def __init__(self, path: Path, leader: Path) -> None:
+        try:
+            cols, rows, bands = dimensions(Record(first_bytes(leader, 3 * RECORD_BYTES), 2))
+        except ValueError as error:
+            raise BadInputError(f"{leader}: {error}") from None
+        super().__init__(path, RasterInfo(cols, rows, np.dtype("u1"), (Band(),) * min(bands, 9999), None, "CEOS"))
+        self.files = (path, leader)
+        self._start = int.from_bytes(first_bytes(path, 12)[8:])
+        with path.open("rb") as file:
+            file.seek(self._start + 8)
+            self._record = int.from_bytes(file.read(4))
+        if self._record < _LINE_PREFIX_BYTES + cols or path.stat().st_size < self._start + rows * bands * self._record:
+            raise BadInputError(
+                f"{path}: is truncated, or does not hold the {cols} × {rows} pixels that its leader states"
+            )
+
+    def read(self, window: Window, band: int | None = None) -> Pixels:
+        line_bytes = len(self.info.bands) * self._record
+        lines = np.fromfile(self.path, "u1", window.height * line_bytes, offset=self._start + window.row * line_bytes)
+        pixels = lines.reshape(window.height, -1, self._record).transpose(1, 0, 2)[:, :, _LINE_PREFIX_BYTES:]
+        return np.ascontiguousarray(pixels[slice(None) if band is None else slice(band, band + 1), :, window.slices[1]])
