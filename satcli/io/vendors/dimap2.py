@@ -9,7 +9,7 @@ from numpy.polynomial import polynomial
 from satcli.arrays import Floats
 from satcli.earth.time import DAY_NS, SECOND_NS
 from satcli.io.vendors.product import Product, image_beside
-from satcli.io.vendors.rpc import rpc_from_xml
+from satcli.io.vendors.rpc_xml import rpc_from_xml
 from satcli.io.vendors.xml_values import child, ephemeris_of, every, number, numbers, records, time_ns
 from satcli.orbit.ephemeris import Ephemeris
 from satcli.orbit.motion import as_rows

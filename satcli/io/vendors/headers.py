@@ -15,7 +15,8 @@ from satcli.io.vendors.kompsat3 import read_kompsat3
 from satcli.io.vendors.maxar import read_maxar
 from satcli.io.vendors.ossim import read_spot5_geom
 from satcli.io.vendors.product import Product, image_beside
-from satcli.io.vendors.rpc import looks_like_rpc, rpc_file_beside, rpc_from_text, rpc_from_xml
+from satcli.io.vendors.rpc_text import looks_like_rpc, rpc_file_beside, rpc_from_text
+from satcli.io.vendors.rpc_xml import rpc_from_xml
 from satcli.sensors.base import SensorModel
 from satcli.sensors.telemetry import fit_telemetry
 

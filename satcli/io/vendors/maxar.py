@@ -8,7 +8,7 @@ import numpy as np
 from satcli.arrays import Floats, Indices
 from satcli.earth.time import SECOND_NS
 from satcli.io.vendors.product import Product, image_beside
-from satcli.io.vendors.rpc import rpc_from_xml
+from satcli.io.vendors.rpc_xml import rpc_from_xml
 from satcli.io.vendors.xml_values import child, every, number, numbers, time_ns
 from satcli.notices import warn
 from satcli.orbit.ephemeris import Ephemeris

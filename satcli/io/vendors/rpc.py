@@ -1,12 +1,8 @@
 """RPCs in every encoding: GDAL's tags, .RPB, text, OSSIM .geom, DIMAP and Maxar XML."""
 
-import re
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
-from xml.etree.ElementTree import Element
 
-from satcli.io.vendors.xml_values import child, number, numbers
 from satcli.sensors.rpc import Rpc
 
 # Our field, GDAL's and the text format's key, and the .RPB key.
@@ -52,60 +48,6 @@ def rpc_from_keys(written: Mapping[str, str], first_pixel: int = 0) -> Rpc:
     fields["col_centre_px"] -= first_pixel
     fields["row_centre_px"] -= first_pixel
     return Rpc(**fields)
-
-
-def looks_like_rpc(start: str) -> bool:
-    return bool(re.search(r"(?im)^\s*(LINE_OFF|lineOffset|height_off)\s*[:=]", start))
-
-
-def rpc_from_text(text: str) -> Rpc:
-    if re.search(r"(?i)lineOffset\s*=", text):
-        keys = {
-            key: listed or single for key, listed, single in re.findall(r"(\w+)\s*=\s*(?:\(([^)]*)\)|([^;\n]*))", text)
-        }
-    else:
-        keys = dict(re.findall(r"(?m)^[ \t]*(\w+)[ \t]*[:=][ \t]*(.*)$", text))
-        # Only a last value cut short would still parse.
-        last = text.rsplit("\n", 1)[-1].strip()
-        if "COEFF" in last.upper() and "e" in keys.get("SAMP_DEN_COEFF_19", "").lower():
-            exponent = re.split("[eE]", keys["SAMP_DEN_COEFF_19"].strip())[-1]
-            if not re.search(rf"[eE].{{{len(exponent)},}}$", last.split(":")[-1]) and float(last.split(":")[-1] or 1):
-                raise ValueError("the last coefficient is cut short, so the file is truncated")
-    if keys.get("polynomial_format", "B").strip() != "B" or "RPC00A" in keys.get("SpecId", ""):
-        raise ValueError("its terms are in the RPC00A order; convert it to RPC00B")
-    return rpc_from_keys(keys)
-
-
-def rpc_from_xml(root: Element) -> Rpc | None:
-    def leaves(*nodes: Element) -> dict[str, str]:
-        return {leaf.tag: leaf.text or "" for node in nodes for leaf in node.iter()}
-
-    if (maxar := root.find("RPB/IMAGE")) is not None:
-        return rpc_from_keys(leaves(maxar))
-    if (model := root.find(".//Global_RFM")) is None:
-        return None
-    validity = child(model, "RFM_Validity")
-    if (neo := model.find("GroundtoImage_Values")) is not None:
-        return rpc_from_keys(leaves(neo, validity))
-    inverse = child(model, "Inverse_Model")
-    if inverse.find("F_COL") is None:
-        return rpc_from_keys(leaves(inverse, validity), first_pixel=1)
-    keys = {}
-    for tag, name in (("Lon", "LONG"), ("Lat", "LAT"), ("Alt", "HEIGHT"), ("Col", "SAMP"), ("Row", "LINE")):
-        keys[f"{name}_SCALE"], keys[f"{name}_OFF"] = (str(number(validity, f"{tag}/{part}")) for part in "AB")
-    for tag, name in (("F_COL", "SAMP"), ("F_ROW", "LINE")):
-        values = [str(value) for value in numbers(inverse, tag)]
-        keys[f"{name}_NUM_COEFF"], keys[f"{name}_DEN_COEFF"] = " ".join(values[:20]), " ".join(values[20:])
-    return rpc_from_keys(keys, first_pixel=1)
-
-
-def rpc_file_beside(image: Path) -> Path | None:
-    stem = image.stem
-    names = [stem + end for end in (".RPB", ".rpb", "_RPC.TXT", "_rpc.txt", "_RPC.txt", ".rpc", ".RPC", ".geom")]
-    # Other tiles of a DIMAP product need their offset, which GDAL finds.
-    if stem.startswith("IMG_") and not re.search(r"_R\d+C\d+$", stem := stem.removesuffix("_R1C1")):
-        names += [f"RPC_{stem[4:]}.XML", f"RPC_{stem[4:]}.xml"]
-    return next((image.with_name(name) for name in names if image.with_name(name).is_file()), None)
 
 
 def rpc_to_keys(rpc: Rpc) -> dict[str, str]:
