@@ -10,8 +10,9 @@ from satcli.earth.terrain import Terrain
 from satcli.errors import BadInputError, UsageError
 from satcli.estimation.blocks import Points, points_of
 from satcli.io.tables.control import Observations
-from satcli.io.tables.control_formats import embedded_control, in_wgs84, joined, read_control
+from satcli.io.tables.control_formats import in_wgs84, joined
 from satcli.notices import argument, warn
+from satcli.scene.control import embedded_control, read_control
 from satcli.scene.scene import Scene
 
 

@@ -121,10 +121,14 @@ def line_batches(stream: IO[bytes], label: str) -> Iterator[list[str]]:
         yield [last]
 
 
-def peek_text(path: Path, count: int = 4096) -> str:
-    """The start of a file, well enough decoded to tell its format."""
-    head = first_bytes(path, count)
+def decode_start(head: bytes) -> str:
+    """Decode the first bytes of a file well enough to tell its format. This never fails."""
     return head.decode(_marked_encoding(head) or "latin-1", errors="replace")
+
+
+def peek_text(path: Path, count: int = 4096) -> str:
+    """Return the first ``count`` bytes of a file, decoded well enough to tell its format."""
+    return decode_start(first_bytes(path, count))
 
 
 def read_text(path: Path) -> str:

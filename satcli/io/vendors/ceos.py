@@ -6,17 +6,22 @@ import numpy as np
 
 from satcli.arrays import Floats, Pixels
 from satcli.earth.time import SECOND_NS, from_1950
+from satcli.io.registry import Candidate
 from satcli.io.text import first_bytes
-from satcli.io.vendors.product import Product, image_beside
+from satcli.io.vendors.product import HeaderReader, Product, image_beside
 from satcli.io.vendors.spot import spot_camera, spot_telemetry
 from satcli.orbit.ephemeris import Ephemeris
 from satcli.sensors.telemetry import integrate_rates
 
 RECORD_BYTES = 3960
+# TIFF, PNG, HDF and JPEG files, whose ninth to twelfth bytes may happen to be that length.
+_RASTER_SIGNATURES = (b"II", b"MM", b"\x89", b"\xff", b"\x0e")
 
 
-def is_leader(head: bytes) -> bool:
-    return int.from_bytes(head[8:12]) == RECORD_BYTES and not head.startswith((b"II", b"MM", b"\x89", b"\xff", b"\x0e"))
+def _is_leader(file: Candidate) -> bool:
+    first_record_bytes = int.from_bytes(file.head[8:12])
+    is_imagery = leader_of(file.path) is not None
+    return first_record_bytes == RECORD_BYTES and not file.head.startswith(_RASTER_SIGNATURES) and not is_imagery
 
 
 def leader_of(imagery: Path) -> Path | None:
@@ -99,3 +104,12 @@ def read_leader(path: Path) -> Product:
     camera = spot_camera(cols, np.array([0.0, cols - 1]), psi[:2], psi[2:])
     telemetry = spot_telemetry(ephemeris, attitude, "rates", camera, rows, (centre_line - 1, centre_ns), period_s)
     return Product(telemetry, None, (cols, rows), identifier, image)
+
+
+READER = HeaderReader(
+    name="SPOT CEOS leader",
+    recognises=_is_leader,
+    open=lambda file: read_leader(file.path),
+    beside=leader_of,
+    priority=-10,
+)

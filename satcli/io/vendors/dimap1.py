@@ -7,7 +7,7 @@ import numpy as np
 
 from satcli.arrays import Floats, Indices
 from satcli.earth.time import SECOND_NS
-from satcli.io.vendors.product import Product, image_beside
+from satcli.io.vendors.product import HeaderReader, Product, image_beside
 from satcli.io.vendors.spot import spot_camera, spot_telemetry
 from satcli.io.vendors.xml_values import child, ephemeris_of, every, number, records, time_ns
 from satcli.sensors.telemetry import integrate_rates
@@ -68,3 +68,15 @@ def read_dimap1(root: Element, path: Path) -> Product:
         ephemeris, attitude, source, spot_camera(cols, detector - 1, psi_x, psi_y), rows, centre, period_s
     )
     return Product(telemetry, None, (cols, rows), identifier, image)
+
+
+def _header_beside(image: Path) -> Path | None:
+    return image_beside(image, ["METADATA.DIM"]) if image.stem.upper() == "IMAGERY" else None
+
+
+READER = HeaderReader(
+    name="DIMAP 1",
+    recognises=lambda file: file.is_xml and file.xml.find("Metadata_Id") is not None,
+    open=lambda file: read_dimap1(file.xml, file.path),
+    beside=_header_beside,
+)

@@ -8,7 +8,7 @@ from numpy.polynomial import polynomial
 
 from satcli.arrays import Floats
 from satcli.earth.time import DAY_NS, SECOND_NS
-from satcli.io.vendors.product import Product, image_beside
+from satcli.io.vendors.product import HeaderReader, Product, image_beside
 from satcli.io.vendors.rpc_xml import rpc_from_xml
 from satcli.io.vendors.xml_values import child, ephemeris_of, every, number, numbers, records, time_ns
 from satcli.orbit.ephemeris import Ephemeris
@@ -76,3 +76,12 @@ def read_dimap2(root: Element, path: Path) -> Product:
         telemetry = _telemetry(size, model, ephemeris, child(model, "Attitudes"), child(model, ".//LINE_PERIOD"), looks)
     why = f"it is a map-projected product (level {level}), with no ephemeris for its pixels; use the primary product"
     return Product(telemetry, rpc_from_xml(root), size, root.findtext(".//DATASET_NAME"), image, why)
+
+
+# DIMAP 1 has Raster_Dimensions too, so it is asked first.
+READER = HeaderReader(
+    name="DIMAP 2",
+    recognises=lambda file: file.is_xml and file.xml.find(".//Raster_Dimensions") is not None,
+    open=lambda file: read_dimap2(file.xml, file.path),
+    priority=-10,
+)

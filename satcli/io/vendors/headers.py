@@ -7,16 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from satcli.errors import BadInputError
-from satcli.io.text import first_bytes, peek_text, read_text, read_xml
-from satcli.io.vendors import ceos
-from satcli.io.vendors.dimap1 import read_dimap1
-from satcli.io.vendors.dimap2 import read_dimap2
-from satcli.io.vendors.kompsat3 import read_kompsat3
-from satcli.io.vendors.maxar import read_maxar
-from satcli.io.vendors.ossim import read_spot5_geom
-from satcli.io.vendors.product import Product, image_beside
-from satcli.io.vendors.rpc_text import looks_like_rpc, rpc_file_beside, rpc_from_text
-from satcli.io.vendors.rpc_xml import rpc_from_xml
+from satcli.io import vendors
+from satcli.io.registry import Candidate, find_reader, readers_in
+from satcli.io.vendors.product import HeaderReader, Product
 from satcli.sensors.base import SensorModel
 from satcli.sensors.telemetry import fit_telemetry
 
@@ -31,39 +24,23 @@ def errors_naming_file(label: object) -> Iterator[None]:
         raise BadInputError(f"{label}: {error}") from None
 
 
-def _read_xml_product(path: Path) -> Product:
-    root = read_xml(path)
-    if root.tag == "isd":
-        return read_maxar(root, path)
-    if root.tag == "Auxiliary":
-        return read_kompsat3(root)
-    if root.find("Metadata_Id") is not None:
-        return read_dimap1(root, path)
-    if root.find(".//Raster_Dimensions") is not None:
-        return read_dimap2(root, path)
-    if rpc := rpc_from_xml(root):
-        return Product(rpc=rpc)
-    raise ValueError("this XML holds no sensor model that satcli knows")
-
-
 def read_product(path: Path) -> Product | None:
-    """None if the file is no header at all."""
-    start = peek_text(path, 16384)
+    """Read a vendor's header or RPC file. Return None for a file that is neither, such as a raster."""
+    file = Candidate(path)
     with errors_naming_file(path):
-        if start.lstrip().startswith("<") and "<VRTDataset" not in start:
-            return _read_xml_product(path)
-        if ceos.is_leader(first_bytes(path, 12)) and ceos.leader_of(path) is None:
-            return ceos.read_leader(path)
-        if "\0" not in start and looks_like_rpc(start):
-            return Product(rpc=rpc_from_text(read_text(path)))
-        if "\0" not in start and "support_data.attitude_sample" in start:
-            return read_spot5_geom(read_text(path))
+        if reader := find_reader(vendors.__name__, HeaderReader, file):
+            return reader.open(file)
+    if file.is_xml:
+        raise BadInputError(f"{path}: this XML holds no sensor model that satcli knows")
     return None
 
 
 def header_beside(image: Path) -> Path | None:
-    spot = image_beside(image, ["METADATA.DIM"]) if image.stem.upper() == "IMAGERY" else None
-    return rpc_file_beside(image) or spot or ceos.leader_of(image)
+    """Return the header or RPC file that lies beside an image and belongs to it, if there is one."""
+    for reader in readers_in(vendors.__name__, HeaderReader):
+        if reader.beside and (header := reader.beside(image)):
+            return header
+    return None
 
 
 def model_of(product: Product, path: Path) -> SensorModel | None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from satcli.arrays import Floats, Indices
 from satcli.earth.time import SECOND_NS
-from satcli.io.vendors.product import Product, image_beside
+from satcli.io.vendors.product import HeaderReader, Product, image_beside
 from satcli.io.vendors.rpc_xml import rpc_from_xml
 from satcli.io.vendors.xml_values import child, every, number, numbers, time_ns
 from satcli.notices import warn
@@ -74,3 +74,10 @@ def read_maxar(root: Element, path: Path) -> Product:
         is_processed=True,
     )
     return Product(telemetry, rpc, size, None, image)
+
+
+READER = HeaderReader(
+    name="Maxar XML",
+    recognises=lambda file: file.is_xml and file.xml.tag == "isd",
+    open=lambda file: read_maxar(file.xml, file.path),
+)

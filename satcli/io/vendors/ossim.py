@@ -7,7 +7,8 @@ import numpy as np
 from satcli.arrays import Floats
 from satcli.earth.time import SECOND_NS
 from satcli.io.tables.times import parse_time
-from satcli.io.vendors.product import Product
+from satcli.io.text import read_text
+from satcli.io.vendors.product import HeaderReader, Product
 from satcli.io.vendors.spot import spot_camera, spot_telemetry
 from satcli.orbit.ephemeris import Ephemeris
 
@@ -40,3 +41,10 @@ def read_spot5_geom(text: str) -> Product:
         numbers("line_sampling_period")[0],
     )
     return Product(telemetry, size=(cols, rows))
+
+
+READER = HeaderReader(
+    name="OSSIM SPOT 5",
+    recognises=lambda file: file.is_plain_text and "support_data.attitude_sample" in file.text,
+    open=lambda file: read_spot5_geom(read_text(file.path)),
+)

@@ -1,8 +1,10 @@
 """What a vendor's header may hold."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+from satcli.io.registry import Candidate, Reader
 from satcli.sensors.rpc import Rpc
 from satcli.sensors.telemetry import Telemetry
 
@@ -15,6 +17,16 @@ class Product:
     identifier: str | None = None
     image: Path | None = None
     why_no_telemetry: str = "it holds only an RPC, and no ephemeris"
+
+
+@dataclass(frozen=True, kw_only=True)
+class HeaderReader(Reader):
+    """A format that describes a product's geometry."""
+
+    open: Callable[[Candidate], Product]
+    """Reads the header. It may refuse with a ValueError, to which the caller adds the file's name."""
+    beside: Callable[[Path], Path | None] | None = None
+    """Finds the header that belongs to an image, for formats whose files are named by a rule."""
 
 
 def image_beside(header: Path, names: list[str]) -> Path | None:

@@ -3,12 +3,17 @@
 import re
 from pathlib import Path
 
+from satcli.io.registry import Candidate
+from satcli.io.text import read_text
+from satcli.io.vendors.product import HeaderReader, Product
 from satcli.io.vendors.rpc import rpc_from_keys
 from satcli.sensors.rpc import Rpc
 
+_ENDINGS = (".RPB", ".rpb", "_RPC.TXT", "_rpc.txt", "_RPC.txt", ".rpc", ".RPC", ".geom")
 
-def looks_like_rpc(start: str) -> bool:
-    return bool(re.search(r"(?im)^\s*(LINE_OFF|lineOffset|height_off)\s*[:=]", start))
+
+def _recognises(file: Candidate) -> bool:
+    return file.is_plain_text and bool(re.search(r"(?im)^\s*(LINE_OFF|lineOffset|height_off)\s*[:=]", file.text))
 
 
 def rpc_from_text(text: str) -> Rpc:
@@ -29,10 +34,16 @@ def rpc_from_text(text: str) -> Rpc:
     return rpc_from_keys(keys)
 
 
-def rpc_file_beside(image: Path) -> Path | None:
-    stem = image.stem
-    names = [stem + end for end in (".RPB", ".rpb", "_RPC.TXT", "_rpc.txt", "_RPC.txt", ".rpc", ".RPC", ".geom")]
-    # Other tiles of a DIMAP product need their offset, which GDAL finds.
-    if stem.startswith("IMG_") and not re.search(r"_R\d+C\d+$", stem := stem.removesuffix("_R1C1")):
-        names += [f"RPC_{stem[4:]}.XML", f"RPC_{stem[4:]}.xml"]
-    return next((image.with_name(name) for name in names if image.with_name(name).is_file()), None)
+def _file_beside(image: Path) -> Path | None:
+    paths = (image.with_name(image.stem + ending) for ending in _ENDINGS)
+    return next((path for path in paths if path.is_file()), None)
+
+
+# An RPC file beside an image is taken before any other header there.
+READER = HeaderReader(
+    name="RPC text",
+    recognises=_recognises,
+    open=lambda file: Product(rpc=rpc_from_text(read_text(file.path))),
+    beside=_file_beside,
+    priority=10,
+)

@@ -1,7 +1,11 @@
 """RPCs in XML: DIMAP's three layouts, and Maxar's."""
 
+import re
+from pathlib import Path
 from xml.etree.ElementTree import Element
 
+from satcli.io.registry import Candidate
+from satcli.io.vendors.product import HeaderReader, Product
 from satcli.io.vendors.rpc import rpc_from_keys
 from satcli.io.vendors.xml_values import child, number, numbers
 from satcli.sensors.rpc import Rpc
@@ -28,3 +32,26 @@ def rpc_from_xml(root: Element) -> Rpc | None:
         values = [str(value) for value in numbers(inverse, tag)]
         keys[f"{name}_NUM_COEFF"], keys[f"{name}_DEN_COEFF"] = " ".join(values[:20]), " ".join(values[20:])
     return rpc_from_keys(keys, first_pixel=1)
+
+
+def _recognises(file: Candidate) -> bool:
+    return file.is_xml and any(file.xml.find(path) is not None for path in ("RPB/IMAGE", ".//Global_RFM"))
+
+
+def _file_beside(image: Path) -> Path | None:
+    stem = image.stem.removesuffix("_R1C1")
+    # Other tiles of a DIMAP product need their offset, which GDAL finds.
+    if not stem.startswith("IMG_") or re.search(r"_R\d+C\d+$", stem):
+        return None
+    paths = (image.with_name(f"RPC_{stem[4:]}{suffix}") for suffix in (".XML", ".xml"))
+    return next((path for path in paths if path.is_file()), None)
+
+
+# Whole headers may hold an RPC too, so they are asked first.
+READER = HeaderReader(
+    name="RPC XML",
+    recognises=_recognises,
+    open=lambda file: Product(rpc=rpc_from_xml(file.xml)),
+    beside=_file_beside,
+    priority=-20,
+)

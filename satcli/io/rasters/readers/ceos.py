@@ -7,8 +7,9 @@ import numpy as np
 from satcli.arrays import Pixels, Window
 from satcli.errors import BadInputError
 from satcli.io.rasters.raster import Band, Raster, RasterInfo
+from satcli.io.rasters.readers import RasterReader
 from satcli.io.text import first_bytes
-from satcli.io.vendors.ceos import RECORD_BYTES, Record, dimensions
+from satcli.io.vendors.ceos import RECORD_BYTES, Record, dimensions, leader_of
 
 _LINE_PREFIX_BYTES = 32
 
@@ -16,7 +17,10 @@ _LINE_PREFIX_BYTES = 32
 class CeosRaster(Raster):
     """A descriptor record, then one record for each band of each line."""
 
-    def __init__(self, path: Path, leader: Path) -> None:
+    def __init__(self, path: Path) -> None:
+        leader = leader_of(path)
+        if leader is None:
+            raise BadInputError(f"{path}: its leader, LEAD{path.name[4:]}, must lie beside it")
         try:
             cols, rows, bands = dimensions(Record(first_bytes(leader, 3 * RECORD_BYTES), 2))
         except ValueError as error:
@@ -37,3 +41,12 @@ class CeosRaster(Raster):
         lines = np.fromfile(self.path, "u1", window.height * line_bytes, offset=self._start + window.row * line_bytes)
         pixels = lines.reshape(window.height, -1, self._record).transpose(1, 0, 2)[:, :, _LINE_PREFIX_BYTES:]
         return np.ascontiguousarray(pixels[slice(None) if band is None else slice(band, band + 1), :, window.slices[1]])
+
+
+# This goes by the file's name, so formats that have a signature come first.
+READER = RasterReader(
+    name="SPOT CEOS imagery",
+    recognises=lambda file: not file.path.is_dir() and leader_of(file.path) is not None,
+    open=lambda file, _dataset: CeosRaster(file.path),
+    priority=-10,
+)

@@ -11,6 +11,8 @@ from satcli.arrays import Pixels, Window
 from satcli.errors import BadInputError
 from satcli.io.rasters.binding import binding
 from satcli.io.rasters.raster import Raster, fits
+from satcli.io.rasters.readers import RasterReader
+from satcli.io.registry import FALLBACK
 from satcli.io.text import peek_text, read_xml
 
 _MAX_VRT_LEVELS = 8
@@ -89,3 +91,11 @@ class GdalRaster(Raster):
         except binding().Error as error:
             raise BadInputError(f"{self.path}: is damaged or truncated ({gdal_reason(error)})") from None
         return np.asarray(pixels)
+
+
+READER = RasterReader(
+    name="GDAL",
+    recognises=lambda file: not file.path.is_dir(),
+    open=lambda file, _dataset: GdalRaster(file.path),
+    priority=FALLBACK,
+)

@@ -6,14 +6,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pyhdf.error import HDF4Error
-from pyhdf.SD import SD
 
 from satcli.arrays import GeoTransform, Pixels, Window
 from satcli.errors import BadInputError
 from satcli.io.rasters.hdf import Layout, attribute_number, attribute_text, fill_value, is_image
 from satcli.io.rasters.raster import Band, Raster, RasterInfo, choose_dataset
+from satcli.io.rasters.readers import RasterReader
 
+_SIGNATURE = b"\x0e\x03\x13\x01"
 _DTYPES = {3: "u1", 5: "f4", 6: "f8", 20: "i1", 21: "u1", 22: "i2", 23: "u2", 24: "i4", 25: "u4"}
 # The HDF4 library is not thread-safe.
 _LOCK = threading.Lock()
@@ -55,6 +55,9 @@ def _eos_grid(structure: str, name: str, layout: Layout) -> tuple[str | None, Ge
 
 class Hdf4Raster(Raster):
     def __init__(self, path: Path, dataset: str | None) -> None:
+        from pyhdf.error import HDF4Error
+        from pyhdf.SD import SD
+
         try:
             with _LOCK:
                 self._file = SD(str(path))
@@ -89,6 +92,8 @@ class Hdf4Raster(Raster):
         return f'HDF4_SDS:UNKNOWN:"{path}":{self._index}'
 
     def read(self, window: Window, band: int | None = None) -> Pixels:
+        from pyhdf.error import HDF4Error
+
         index = self._layout.index(window, band)
         try:
             with _LOCK:
@@ -96,3 +101,10 @@ class Hdf4Raster(Raster):
         except (HDF4Error, ValueError) as error:
             raise BadInputError(f"{self.path}: the HDF4 file is damaged or truncated ({error})") from None
         return self._layout.arrange(block)
+
+
+READER = RasterReader(
+    name="HDF4",
+    recognises=lambda file: file.head.startswith(_SIGNATURE),
+    open=lambda file, dataset: Hdf4Raster(file.path, dataset),
+)

@@ -2,24 +2,29 @@
 
 import json
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import h5py
 import numpy as np
-import pyproj
 
 from satcli.arrays import Floats, GeoTransform, Pixels, Window
 from satcli.errors import BadInputError
 from satcli.io.rasters.hdf import Layout, attribute_number, attribute_text, fill_value, geotransform_of_axes, is_image
 from satcli.io.rasters.raster import Band, Raster, RasterInfo, choose_dataset
+from satcli.io.rasters.readers import RasterReader
+
+if TYPE_CHECKING:
+    import h5py
 
 IMAGE_NAME = "image"
 BANDS_ATTRIBUTE = "satcli_bands"
 RPC_ATTRIBUTE = "satcli_rpc"
+_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+# A user block may come before the signature.
+_SIGNATURE_OFFSETS = (0, 512, 1024, 2048)
 _DAMAGE = (OSError, KeyError, ValueError, TypeError, RuntimeError)
 
 
-def _axis(array: h5py.Dataset, axis: int) -> tuple[Floats, str] | None:
+def _axis(array: "h5py.Dataset", axis: int) -> tuple[Floats, str] | None:
     """The coordinates along one axis, unpacked in double precision, and their unit."""
     scales = array.dims[axis].values() if "DIMENSION_LIST" in array.attrs else []
     if not scales or "not a netCDF variable" in attribute_text(scales[0].attrs, "NAME"):
@@ -30,6 +35,8 @@ def _axis(array: h5py.Dataset, axis: int) -> tuple[Floats, str] | None:
 
 
 def _crs(mapping: Any) -> str:
+    import pyproj
+
     if wkt := attribute_text(mapping, "crs_wkt", "spatial_ref"):
         return wkt
     if attribute_text(mapping, "grid_mapping_name") == "geostationary":
@@ -48,7 +55,7 @@ def _crs(mapping: Any) -> str:
     return pyproj.CRS.from_cf(keys).to_wkt()
 
 
-def _georeferencing(array: h5py.Dataset, layout: Layout) -> tuple[str | None, GeoTransform | None]:
+def _georeferencing(array: "h5py.Dataset", layout: Layout) -> tuple[str | None, GeoTransform | None]:
     mapping = array.parent.get(attribute_text(array.attrs, "grid_mapping") or "?")
     crs = _crs(mapping.attrs) if mapping is not None else attribute_text(array.attrs, "crs_wkt") or None
     if "geotransform" in array.attrs:
@@ -66,7 +73,7 @@ def _georeferencing(array: h5py.Dataset, layout: Layout) -> tuple[str | None, Ge
     return (crs, geotransform_of_axes(x * factor, y * factor)) if crs else (None, None)
 
 
-def _describe(array: h5py.Dataset, layout: Layout) -> RasterInfo:
+def _describe(array: "h5py.Dataset", layout: Layout) -> RasterInfo:
     attributes = array.attrs
     dtype = array.dtype.newbyteorder("=")
     if attribute_text(attributes, "_Unsigned").lower() == "true" and dtype.kind == "i":
@@ -96,6 +103,8 @@ def _describe(array: h5py.Dataset, layout: Layout) -> RasterInfo:
 
 class Hdf5Raster(Raster):
     def __init__(self, path: Path, dataset: str | None) -> None:
+        import h5py
+
         names: list[str] = []
 
         def collect(name: str, node: Any) -> None:
@@ -125,3 +134,10 @@ class Hdf5Raster(Raster):
         except _DAMAGE as error:
             raise BadInputError(f"{self.path}: the HDF5 file is damaged ({str(error)[:120]})") from None
         return self._layout.arrange(block).astype(self.info.dtype, copy=False)
+
+
+READER = RasterReader(
+    name="HDF5",
+    recognises=lambda file: any(file.head.startswith(_SIGNATURE, offset) for offset in _SIGNATURE_OFFSETS),
+    open=lambda file, dataset: Hdf5Raster(file.path, dataset),
+)

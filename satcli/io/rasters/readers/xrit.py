@@ -15,6 +15,8 @@ from satcli import limits
 from satcli.arrays import Floats, Pixels, Window
 from satcli.errors import BadInputError
 from satcli.io.rasters.raster import Band, Raster, RasterInfo, choose_dataset
+from satcli.io.rasters.readers import RasterReader
+from satcli.io.registry import FALLBACK, Candidate
 from satcli.io.text import first_bytes
 from satcli.notices import warn
 from satcli.sensors.geostationary import CGMS_EARTH, Geostationary
@@ -42,7 +44,7 @@ class _Segment:
     calibration: str
 
 
-def is_xrit(head: bytes) -> bool:
+def _is_xrit(head: bytes) -> bool:
     return head.startswith((_PRIMARY_RECORD, _BZIP2))
 
 
@@ -155,7 +157,7 @@ class XritRaster(Raster):
     def __init__(self, path: Path, dataset: str | None) -> None:
         files = sorted(path.iterdir()) if path.is_dir() else [path]
         files = [file for file in files if file.is_file() and not file.name.startswith(".")]
-        found = [segment for file in files if is_xrit(first_bytes(file, 3)) and (segment := _segment(file))]
+        found = [segment for file in files if _is_xrit(first_bytes(file, 3)) and (segment := _segment(file))]
         if not found:
             raise BadInputError(f"{path}: holds no xRIT image segment; name a raster, header or sidecar instead")
         images = sorted({segment.image for segment in found})
@@ -212,3 +214,17 @@ class XritRaster(Raster):
                 with self._lock:
                     pixels[shared.within(window)] = self._unpack(segment)[shared.within(place)]
         return pixels[None]
+
+
+def _recognises(file: Candidate) -> bool:
+    # An SRTM tile has no header, so its first heights may look like one.
+    return file.path.is_dir() or (_is_xrit(file.head) and file.suffix != ".hgt")
+
+
+# This claims every folder and every bzip2 file, so only GDAL is asked later.
+READER = RasterReader(
+    name="xRIT",
+    recognises=_recognises,
+    open=lambda file, dataset: XritRaster(file.path, dataset),
+    priority=FALLBACK + 1,
+)

@@ -1,6 +1,9 @@
-"""Control points in other programs' formats. man/formats.md gives each one's pixel origin."""
+"""Read control points in any format, and bring them into WGS 84.
 
-import re
+Each module here that defines ``READER``, a ``ControlReader``, is found automatically. man/formats.md gives each
+format's pixel origin.
+"""
+
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -8,47 +11,19 @@ from pathlib import Path
 import numpy as np
 
 from satcli.errors import BadInputError
-from satcli.io.tables.control import NEEDS, Observations, observations_of
-from satcli.io.tables.control_formats.asp import read_asp
-from satcli.io.tables.control_formats.envi import read_envi
-from satcli.io.tables.control_formats.geojson import read_geojson
-from satcli.io.tables.control_formats.opendronemap import read_opendronemap
-from satcli.io.tables.control_formats.qgis import read_qgis
-from satcli.io.tables.control_formats.records import from_records
+from satcli.io.registry import Candidate, find_reader
+from satcli.io.tables.control import Observations
+from satcli.io.tables.control_formats.records import ControlReader, ImageGeoTransform
 from satcli.io.tables.ground import GroundSystem
-from satcli.io.tables.table import read_table
-from satcli.io.text import peek_text
 from satcli.notices import argument
-from satcli.scene.scene import Scene, open_bare
 
 
-def embedded_control(scene: Scene) -> Observations:
-    info = scene.raster.info
-    records = [
-        (f"{scene.name}:{k}", scene.name, p.pixel - 0.5, p.line - 0.5, p.x, p.y, p.z)
-        for k, p in enumerate(info.gcps, 1)
-    ]
-    return from_records(scene.raster.path, records, info.gcp_crs)
-
-
-def read_control(path: Path, scenes: Sequence[Scene]) -> Observations:
-    """In the file's own CRS."""
-    start, suffix = peek_text(path).lstrip("\ufeff \t\r\n"), path.suffix.lower()
-    if start.startswith("{"):
-        return read_geojson(path)
-    if suffix in (".tif", ".tiff", ".vrt"):
-        found = embedded_control(open_bare(path))
-        return replace(found, images=[""] * len(found.ids)) if len(scenes) == 1 else found
-    if re.search(r"(?im)^\W*mapX\W+mapY", start) or suffix == ".points":
-        return read_qgis(path, scenes)
-    if start.startswith(";") and re.search(r"(?i)ENVI|projection info|Map \(", start):
-        return read_envi(path)
-    if (
-        re.match(r"(?i)(#.*\s+)*(\+proj=|EPSG:\d+\s*[\r\n]|WGS84( UTM \d+ ?[NS])?\s*[\r\n])\D*", start)
-        and suffix != ".csv"
-    ):
-        return read_opendronemap(path)
-    return read_asp(path) if suffix == ".gcp" else observations_of(read_table(path, NEEDS))
+def read_control_file(path: Path, image_geotransform: ImageGeoTransform = lambda: None) -> Observations:
+    """Read a file of control or tie points, in the file's own CRS."""
+    file = Candidate(path)
+    reader = find_reader(__name__, ControlReader, file)
+    assert reader, "the plain table takes any file"
+    return reader.open(file, image_geotransform)
 
 
 def in_wgs84(found: Observations, crs: str | None, heights: str | None, geoid: Path | None) -> Observations:

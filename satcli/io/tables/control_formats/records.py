@@ -1,39 +1,76 @@
 """What the readers of control points share."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from math import nan
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
+from satcli.arrays import GeoTransform
 from satcli.errors import BadInputError
+from satcli.io.registry import Candidate, Reader
 from satcli.io.tables.control import Observations
 from satcli.io.tables.values import parse_number
 from satcli.io.text import read_text
 
-Record = tuple[Any, ...]
+ImageGeoTransform = Callable[[], GeoTransform | None]
+"""Returns the geotransform of the image that the points were picked in, if it has one. It may open the image."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class ControlReader(Reader):
+    """A format that holds control or tie points."""
+
+    open: Callable[[Candidate, ImageGeoTransform], Observations]
+    """Reads the points in the file's own CRS, with the first pixel's centre at (0, 0)."""
+
+
+class Record(NamedTuple):
+    """One sighting of a point in an image. ``image`` is empty, and a number NaN, where the file does not give it."""
+
+    id: str
+    image: str
+    col: float
+    row: float
+    x: float
+    y: float
+    z: float = nan
+    sigma_px: float = nan
+    sigma_m: float = nan
 
 
 def from_records(label: object, records: Sequence[Record], crs: str | None) -> Observations:
+    """Gather records into observations. ``label`` names the file in messages, and no ``crs`` means WGS 84."""
     if not records:
         raise BadInputError(f"{label}: holds no control point")
-    values = np.array([(*record[2:], np.nan, np.nan)[:7] for record in records], float).T
-    if not np.isfinite(values[:2]).all():
+    col, row, x, y, z, sigma_px, sigma_m = np.array([record[2:] for record in records], float).T
+    pixel = np.stack([col, row])
+    if not np.isfinite(pixel).all():
         raise BadInputError(f"{label}: a point has no pixel position")
-    ids, images = ([str(record[k]) for record in records] for k in (0, 1))
-    return Observations(str(label), ids, images, values[:2], values[2:5], values[5], values[6], crs)
+    ids = [record.id for record in records]
+    images = [record.image for record in records]
+    return Observations(str(label), ids, images, pixel, np.stack([x, y, z]), sigma_px, sigma_m, crs)
+
+
+def opening_text(file: Candidate) -> str:
+    """Return the first few thousand characters of a file, without any leading byte-order mark or blank space."""
+    return file.text[:4096].lstrip("\ufeff \t\r\n")
 
 
 def words_by_line(path: Path, comment: str) -> list[tuple[int, list[str]]]:
+    """Return each line's number and its words, parted by spaces or commas. Blank lines and comments are left out."""
     lines = enumerate(read_text(path).splitlines(), start=1)
     return [
-        (n, line.replace(",", " ").split())
-        for n, line in lines
+        (number, line.replace(",", " ").split())
+        for number, line in lines
         if line.strip() and not line.lstrip().startswith(comment)
     ]
 
 
 def numbers_of(path: Path, line: int, words: list[str], count: int) -> list[float]:
+    """Read exactly ``count`` words as numbers, or refuse the file and name the line."""
     try:
         if len(words) != count:
             raise ValueError(f"expected {count} numbers here, but found {len(words)}")
