@@ -10,9 +10,6 @@ from pyproj import CRS, Transformer
 from satcli.arrays import Floats, wrap
 from satcli.errors import BadInputError
 
-# A CRS comes from users' files, so it must never make PROJ download a grid.
-pyproj.network.set_network_enabled(False)  # type: ignore[attr-defined]
-
 
 class Projection:
     """A CRS, with its horizontal conversion to and from WGS 84 longitude and latitude."""

@@ -1,9 +1,12 @@
 """The seam over GDAL's two Python bindings: osgeo's where it is installed, and rasterio otherwise.
 
 Each binding module has the same names: ``NAME``, ``Error``, ``Reader``, ``Writer`` and ``copy_as_cog``.
+Neither changes a setting of the process: options and error handling hold for one call, on the thread that makes it.
 """
 
 import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from importlib import import_module
 from typing import Any
@@ -16,23 +19,41 @@ DRIVERS = [
     "AAIGrid", "ENVI", "EHdr", "HFA", "GPKG", "BMP", "GIF", "PNM", "WEBP",
 ]  # fmt: skip
 
+# A variable of the same name in the environment overrides each of these.
 _DEFAULTS = {
-    # GDAL's own default, 5 % of the machine, would make memory grow with the scene.
-    "GDAL_CACHEMAX": "64",
     # Otherwise the rest of a truncated picture is silently filled in.
     "GDAL_PNG_WHOLE_IMAGE_OPTIM": "NO",
     "GDAL_ERROR_ON_LIBJPEG_WARNING": "TRUE",
     "GTIFF_REPORT_COMPD_CS": "YES",
 }
-_FORCED = {"GDAL_VRT_ENABLE_PYTHON": "NO", "CPL_VSIL_CURL_ALLOWED_FILENAME": "none"}
+_FORCED = {
+    "GDAL_VRT_ENABLE_PYTHON": "NO",
+    "CPL_VSIL_CURL_ALLOWED_FILENAME": "none",
+    # GDAL would read a VRT's sources on threads of its own, where none of these options hold.
+    "VRT_NUM_THREADS": "1",
+}
+
+
+@contextmanager
+def thread_options(get: Callable[[str], str | None], put: Callable[[str, str | None], None]) -> Iterator[None]:
+    """Apply satcli's GDAL options to this thread inside the block, and restore the thread's own afterwards.
+
+    ``get`` and ``put`` read and set one of GDAL's thread-local options, where None means that it is not set.
+    """
+    options = {key: os.environ.get(key, value) for key, value in _DEFAULTS.items()} | _FORCED
+    previous = {key: get(key) for key in options}
+    try:
+        for key, value in options.items():
+            put(key, value)
+        yield
+    finally:
+        for key, old in previous.items():
+            put(key, old)
 
 
 @cache
 def binding() -> Any:
-    """The binding's module. SATCLI_GDAL=rasterio or osgeo forces one."""
-    for key, value in _DEFAULTS.items():
-        os.environ.setdefault(key, value)
-    os.environ.update(_FORCED)
+    """Return the module of the binding in use. SATCLI_GDAL=rasterio or osgeo forces one."""
     wanted = os.environ.get("SATCLI_GDAL", "")
     if wanted not in ("", "osgeo", "rasterio"):
         raise UsageError(f"SATCLI_GDAL is {wanted!r}; set it to osgeo or rasterio")

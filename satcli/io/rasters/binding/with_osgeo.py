@@ -1,23 +1,60 @@
 """GDAL through its own binding. Pixels go as bytes, so the package need not be built against numpy."""
 
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from osgeo import gdal, osr
 
 from satcli.arrays import Pixels, Window
-from satcli.io.rasters.binding import DRIVERS
+from satcli.io.rasters.binding import DRIVERS, thread_options
 from satcli.io.rasters.raster import Band, EmbeddedGcp, RasterInfo
 
 NAME = f"GDAL {gdal.__version__} through osgeo"
 Error = (RuntimeError, UnicodeError)
 
-gdal.UseExceptions()
-# Failures arrive as exceptions, and warnings about vendors' odd tags would break cron's silence.
-gdal.SetConfigOption("CPL_LOG", "/dev/null")
-
 _SIGNED_BYTE = "SIGNEDBYTE"
 _COLOURS = {gdal.GetColorInterpretationName(code).lower(): code for code in range(1, gdal.GCI_YCbCr_YBand)}
+
+
+@contextmanager
+def _calling_gdal() -> Iterator[None]:
+    """Apply satcli's options, keep GDAL from printing, and raise if the block ends on a failure.
+
+    Whether the binding itself raises is the host's choice for the whole process, so this works either way.
+    """
+    gdal.PushErrorHandler("CPLQuietErrorHandler")
+    try:
+        with thread_options(gdal.GetThreadLocalConfigOption, gdal.SetThreadLocalConfigOption):
+            gdal.ErrorReset()
+            yield
+            if gdal.GetLastErrorType() >= gdal.CE_Failure:
+                raise _failure()
+    finally:
+        gdal.PopErrorHandler()
+
+
+def _opening() -> AbstractContextManager[Any]:
+    """From 3.7, GDAL warns on opening a file unless exceptions were chosen or declined, which a thread may do."""
+    return gdal.ExceptionMgr(useExceptions=True) if hasattr(gdal, "ExceptionMgr") else nullcontext()
+
+
+def _failure() -> RuntimeError:
+    return RuntimeError(gdal.GetLastErrorMsg() or "GDAL gave no reason")
+
+
+def _required(result: Any) -> Any:
+    """Pass on a dataset or pixels, for which None means failure."""
+    if result is None:
+        raise _failure()
+    return result
+
+
+def _check(status: int | None) -> None:
+    if status is not None and status >= gdal.CE_Failure:
+        raise _failure()
 
 
 def _wkt(system: osr.SpatialReference | None) -> str | None:
@@ -25,9 +62,12 @@ def _wkt(system: osr.SpatialReference | None) -> str | None:
 
 
 class Reader:
+    """An open raster file, for one thread at a time. Its failures are among ``Error``."""
+
     def __init__(self, path: Path) -> None:
         flags = gdal.OF_RASTER | gdal.OF_VERBOSE_ERROR
-        self._file = gdal.OpenEx(str(path.absolute()), flags, allowed_drivers=DRIVERS)
+        with _calling_gdal(), _opening():
+            self._file = _required(gdal.OpenEx(str(path.absolute()), flags, allowed_drivers=DRIVERS))
         self._bands = [self._file.GetRasterBand(index + 1) for index in range(self._file.RasterCount)]
         name = gdal.GetDataTypeName(self._bands[0].DataType).lower() if self._bands else "byte"
         if name == "byte":  # before GDAL 3.7, a signed byte is a byte with a flag
@@ -35,8 +75,11 @@ class Reader:
             name = "int8" if signed else "uint8"
         self._dtype = np.dtype("complex64" if name.startswith("c") else name)
 
+    @_calling_gdal()
     def describe(self) -> RasterInfo:
-        file, bands = self._file, self._bands
+        """Return the raster's size, bands, georeferencing and tags."""
+        file = self._file
+        bands = self._bands
         table = bands[0].GetColorTable() if bands else None
         geotransform = file.GetGeoTransform()
         return RasterInfo(
@@ -65,73 +108,95 @@ class Reader:
             stored_by_rows=bool(bands) and bands[0].GetBlockSize()[0] == file.RasterXSize,
         )
 
+    @_calling_gdal()
     def files(self) -> list[str]:
+        """Return the names of the files that make up the raster, with its own first."""
         return list(self._file.GetFileList() or [])
 
     def block_size(self) -> tuple[int, int]:
+        """Return the columns and rows of the blocks in which the file stores its pixels."""
         cols, rows = self._bands[0].GetBlockSize()
         return cols, rows
 
+    @_calling_gdal()
     def tiff_item(self, name: str, band: int) -> str | None:
+        """Return an item of GDAL's TIFF metadata, such as BLOCK_OFFSET_0_0, for a band counted from 0."""
         item: str | None = self._bands[band].GetMetadataItem(name, "TIFF")
         return item
 
+    @_calling_gdal()
     def read(self, window: Window, band: int | None) -> Pixels:
+        """Return a window as (bands, rows, cols): every band, or only ``band``, counted from 0."""
         numbers = list(range(1, len(self._bands) + 1)) if band is None else [band + 1]
         data = self._file.ReadRaster(*map(int, window), buf_type=self._bands[0].DataType, band_list=numbers)
-        if data is None:
-            raise RuntimeError(gdal.GetLastErrorMsg() or "the pixels cannot be read")
-        return np.frombuffer(data, self._dtype).reshape(len(numbers), window.height, window.width)
+        return np.frombuffer(_required(data), self._dtype).reshape(len(numbers), window.height, window.width)
+
+
+def _describe_band(target: gdal.Band, band: Band, info: RasterInfo) -> None:
+    if info.nodata is not None:
+        _check(target.SetNoDataValue(float(info.nodata)))
+    if (band.scale, band.offset) != (1, 0):
+        _check(target.SetScale(band.scale))
+        _check(target.SetOffset(band.offset))
+    target.SetDescription(band.name)
+    _check(target.SetUnitType(band.unit))
+    if info.palette:
+        table = gdal.ColorTable()
+        for index, colour in info.palette.items():
+            table.SetColorEntry(index, tuple(colour))
+        _check(target.SetColorTable(table))
+    elif band.colour != "undefined":
+        _check(target.SetColorInterpretation(_COLOURS.get(band.colour, gdal.GCI_Undefined)))
+
+
+def _as_list(options: dict[str, str]) -> list[str]:
+    return [f"{key}={value}" for key, value in options.items()]
 
 
 class Writer:
+    """A new GeoTIFF, described by ``info`` and made with GDAL's creation ``options``."""
+
+    @_calling_gdal()
     def __init__(self, path: Path, info: RasterInfo, options: dict[str, str]) -> None:
         kind = gdal.GetDataTypeByName("Byte" if info.dtype == np.uint8 else info.dtype.name)
         if info.dtype == np.int8 and kind == gdal.GDT_Unknown:
-            kind, options = gdal.GDT_Byte, options | {"PIXELTYPE": _SIGNED_BYTE}
-        file = self._file = gdal.GetDriverByName("GTiff").Create(
-            str(path.absolute()),
-            info.cols,
-            info.rows,
-            len(info.bands),
-            kind,
-            [f"{k}={v}" for k, v in options.items()],
-        )
+            kind = gdal.GDT_Byte
+            options = options | {"PIXELTYPE": _SIGNED_BYTE}
+        with _opening():
+            driver = gdal.GetDriverByName("GTiff")
+            file = _required(driver.Create(str(path.absolute()), *info.size, len(info.bands), kind, _as_list(options)))
+        self._file = file
         if info.crs:
-            file.SetProjection(info.crs)
+            _check(file.SetProjection(info.crs))
         if info.geotransform:
-            file.SetGeoTransform(info.geotransform)
+            _check(file.SetGeoTransform(info.geotransform))
         elif info.gcps:
-            file.SetGCPs([gdal.GCP(p.x, p.y, p.z, p.pixel, p.line, "", p.id) for p in info.gcps], info.gcp_crs or "")
-        file.SetMetadata(info.tags)
+            points = [gdal.GCP(p.x, p.y, p.z, p.pixel, p.line, "", p.id) for p in info.gcps]
+            _check(file.SetGCPs(points, info.gcp_crs or ""))
+        _check(file.SetMetadata(info.tags))
         if info.rpc:
-            file.SetMetadata(info.rpc, "RPC")
+            _check(file.SetMetadata(info.rpc, "RPC"))
         for number, band in enumerate(info.bands, start=1):
-            target = file.GetRasterBand(number)
-            if info.nodata is not None:
-                target.SetNoDataValue(float(info.nodata))
-            if (band.scale, band.offset) != (1, 0):
-                target.SetScale(band.scale)
-                target.SetOffset(band.offset)
-            target.SetDescription(band.name)
-            target.SetUnitType(band.unit)
-            if info.palette:
-                table = gdal.ColorTable()
-                for index, colour in info.palette.items():
-                    table.SetColorEntry(index, tuple(colour))
-                target.SetColorTable(table)
-            elif band.colour != "undefined":
-                target.SetColorInterpretation(_COLOURS.get(band.colour, gdal.GCI_Undefined))
+            _describe_band(file.GetRasterBand(number), band, info)
 
+    @_calling_gdal()
     def write(self, window: Window, pixels: Pixels) -> None:
-        self._file.WriteRaster(*map(int, window), pixels.tobytes())
+        """Write pixels, as (bands, rows, cols), into a window."""
+        _check(self._file.WriteRaster(*map(int, window), pixels.tobytes()))
 
+    @_calling_gdal()
     def close(self) -> None:
-        file, self._file = self._file, None
-        if file is not None:
-            file.FlushCache()
+        """Write what is still cached, and close the file."""
+        try:
+            if self._file is not None:
+                _check(self._file.FlushCache())
+        finally:
+            self._file = None  # dropping the last reference closes it
 
 
+@_calling_gdal()
 def copy_as_cog(source: Path, target: Path, options: dict[str, str]) -> None:
-    creation = [f"{key}={value}" for key, value in options.items()]
-    gdal.GetDriverByName("COG").CreateCopy(str(target.absolute()), gdal.Open(str(source.absolute())), options=creation)
+    """Copy a raster into a cloud-optimised GeoTIFF, with the creation options of GDAL's COG driver."""
+    with _opening():
+        plain = _required(gdal.Open(str(source.absolute())))
+        _required(gdal.GetDriverByName("COG").CreateCopy(str(target.absolute()), plain, options=_as_list(options)))

@@ -1,32 +1,70 @@
 """GDAL through rasterio, whose wheel bundles the library."""
 
+import ctypes
+import os
+import re
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import rasterio
 from rasterio._err import CPLE_BaseError
 from rasterio.enums import ColorInterp
+from rasterio.session import DummySession
 
 from satcli.arrays import Pixels, Window
-from satcli.io.rasters.binding import DRIVERS
+from satcli.io.rasters.binding import DRIVERS, thread_options
 from satcli.io.rasters.raster import Band, EmbeddedGcp, RasterInfo
 
 NAME = f"GDAL {rasterio.__gdal_version__} through rasterio {rasterio.__version__}"
 Error = (rasterio.errors.RasterioError, rasterio.errors.CRSError, CPLE_BaseError, UnicodeError)
 
-warnings.filterwarnings("ignore", category=rasterio.errors.NotGeoreferencedWarning)
+# Raw images have no geotransform. The filter covers this module's calls alone; catch_warnings is not thread-safe.
+warnings.filterwarnings("ignore", category=rasterio.errors.NotGeoreferencedWarning, module=re.escape(__name__) + "$")
+
+# On the main thread rasterio.Env sets options for every thread, and elsewhere it leaves copies of the host's behind.
+# So they are set in GDAL itself, whose functions are reached through an extension module that is linked to it.
+_GDAL = ctypes.PyDLL(rasterio._env.__file__)
+_GDAL.CPLGetThreadLocalConfigOption.restype = ctypes.c_char_p
+_GDAL.CPLSetThreadLocalConfigOption.restype = None
+
+
+def _get_option(key: str) -> str | None:
+    value = _GDAL.CPLGetThreadLocalConfigOption(key.encode(), None)
+    return None if value is None else os.fsdecode(value)
+
+
+def _set_option(key: str, value: str | None) -> None:
+    _GDAL.CPLSetThreadLocalConfigOption(key.encode(), None if value is None else os.fsencode(value))
+
+
+@contextmanager
+def _calling_gdal() -> Iterator[None]:
+    """Apply satcli's options, inside an Env, which registers the drivers and keeps GDAL from printing warnings."""
+    env = nullcontext() if rasterio.env.hasenv() else rasterio.Env(session=DummySession())
+    with env, thread_options(_get_option, _set_option):
+        yield
+
+
+def _local(path: Path) -> Any:
+    """Keep rasterio from reading "https:" or "zip:" in a file's name as a scheme."""
+    return rasterio._path._UnparsedPath(str(path.absolute()))
 
 
 class Reader:
+    """An open raster file, for one thread at a time. Its failures are among ``Error``."""
+
     def __init__(self, path: Path) -> None:
-        # rasterio.open takes one driver's name only, and reads "https:" or "zip:" in a string as a scheme.
-        with rasterio.Env():
-            self._file = rasterio.io.DatasetReader(rasterio._path._UnparsedPath(str(path.absolute())), driver=DRIVERS)
+        with _calling_gdal():  # rasterio.open would take one driver's name only
+            self._file = rasterio.io.DatasetReader(_local(path), driver=DRIVERS)
 
     def describe(self) -> RasterInfo:
+        """Return the raster's size, bands, georeferencing and tags."""
         file = self._file
-        with rasterio.Env():
+        with _calling_gdal():
             gcps, gcp_crs = file.gcps
             colours = [colour.name for colour in file.colorinterp]
             columns = zip(file.scales, file.offsets, file.descriptions, file.units, colours, strict=True)
@@ -48,19 +86,24 @@ class Reader:
             )
 
     def files(self) -> list[str]:
-        with rasterio.Env():
+        """Return the names of the files that make up the raster, with its own first."""
+        with _calling_gdal():
             return list(self._file.files)
 
     def block_size(self) -> tuple[int, int]:
+        """Return the columns and rows of the blocks in which the file stores its pixels."""
         rows, cols = self._file.block_shapes[0]
         return cols, rows
 
     def tiff_item(self, name: str, band: int) -> str | None:
-        item: str | None = self._file.get_tag_item(name, "TIFF", bidx=band + 1)
+        """Return an item of GDAL's TIFF metadata, such as BLOCK_OFFSET_0_0, for a band counted from 0."""
+        with _calling_gdal():
+            item: str | None = self._file.get_tag_item(name, "TIFF", bidx=band + 1)
         return item
 
     def read(self, window: Window, band: int | None) -> Pixels:
-        with rasterio.Env():  # without it, GDAL prints its warnings from other threads
+        """Return a window as (bands, rows, cols): every band, or only ``band``, counted from 0."""
+        with _calling_gdal():
             pixels: Pixels = self._file.read(
                 None if band is None else [band + 1], window=rasterio.windows.Window(*window)
             )
@@ -68,47 +111,57 @@ class Reader:
 
 
 class Writer:
+    """A new GeoTIFF, described by ``info`` and made with GDAL's creation ``options``."""
+
     def __init__(self, path: Path, info: RasterInfo, options: dict[str, str]) -> None:
-        file = self._file = rasterio.open(
-            path.absolute(),
-            "w",
-            driver="GTiff",
-            width=info.cols,
-            height=info.rows,
-            count=len(info.bands),
-            dtype=info.dtype,
-            nodata=info.nodata,
-            crs=info.crs,
-            transform=rasterio.Affine.from_gdal(*info.geotransform) if info.geotransform else None,
-            **options,
-        )
-        with rasterio.Env():
-            file.update_tags(**info.tags)
-            if info.rpc:
-                file.update_tags(ns="RPC", **info.rpc)
-            if info.gcps and not info.geotransform:
-                points = [rasterio.control.GroundControlPoint(p.line, p.pixel, p.x, p.y, p.z, p.id) for p in info.gcps]
-                file.gcps = (points, rasterio.CRS.from_wkt(info.gcp_crs) if info.gcp_crs else rasterio.CRS())
-            if any((band.scale, band.offset) != (1, 0) for band in info.bands):
-                file.scales = [band.scale for band in info.bands]
-                file.offsets = [band.offset for band in info.bands]
-            file.descriptions = [band.name for band in info.bands]
-            file.units = [band.unit for band in info.bands]
-            if info.palette:
-                file.write_colormap(1, info.palette)
-            elif any(band.colour != "undefined" for band in info.bands):
-                file.colorinterp = [getattr(ColorInterp, band.colour, ColorInterp.undefined) for band in info.bands]
+        with _calling_gdal():
+            self._file = rasterio.io.DatasetWriter(
+                _local(path),
+                "w",
+                driver="GTiff",
+                width=info.cols,
+                height=info.rows,
+                count=len(info.bands),
+                dtype=info.dtype,
+                nodata=info.nodata,
+                crs=info.crs,
+                transform=rasterio.Affine.from_gdal(*info.geotransform) if info.geotransform else None,
+                **options,
+            )
+            self._describe(info)
+
+    def _describe(self, info: RasterInfo) -> None:
+        file = self._file
+        file.update_tags(**info.tags)
+        if info.rpc:
+            file.update_tags(ns="RPC", **info.rpc)
+        if info.gcps and not info.geotransform:
+            points = [rasterio.control.GroundControlPoint(p.line, p.pixel, p.x, p.y, p.z, p.id) for p in info.gcps]
+            file.gcps = (points, rasterio.CRS.from_wkt(info.gcp_crs) if info.gcp_crs else rasterio.CRS())
+        if any((band.scale, band.offset) != (1, 0) for band in info.bands):
+            file.scales = [band.scale for band in info.bands]
+            file.offsets = [band.offset for band in info.bands]
+        file.descriptions = [band.name for band in info.bands]
+        file.units = [band.unit for band in info.bands]
+        if info.palette:
+            file.write_colormap(1, info.palette)
+        elif any(band.colour != "undefined" for band in info.bands):
+            file.colorinterp = [getattr(ColorInterp, band.colour, ColorInterp.undefined) for band in info.bands]
 
     def write(self, window: Window, pixels: Pixels) -> None:
-        with rasterio.Env():
+        """Write pixels, as (bands, rows, cols), into a window."""
+        with _calling_gdal():
             self._file.write(pixels, window=rasterio.windows.Window(*window))
 
     def close(self) -> None:
-        with rasterio.Env():
+        """Write what is still cached, and close the file."""
+        with _calling_gdal():
             self._file.close()
 
 
 def copy_as_cog(source: Path, target: Path, options: dict[str, str]) -> None:
+    """Copy a raster into a cloud-optimised GeoTIFF, with the creation options of GDAL's COG driver."""
     import rasterio.shutil
 
-    rasterio.shutil.copy(source.absolute(), target.absolute(), driver="COG", **options)
+    with _calling_gdal():
+        rasterio.shutil.copy(source.absolute(), target.absolute(), driver="COG", **options)
