@@ -1,0 +1,57 @@
+"""RPCs in XML: DIMAP's three layouts, and Maxar's."""
+
+import re
+from pathlib import Path
+from xml.etree.ElementTree import Element
+
+from satcli.io.registry import Candidate
+from satcli.io.vendors.product import HeaderReader, Product
+from satcli.io.vendors.rpc import rpc_from_keys
+from satcli.io.vendors.xml_values import child, number, numbers
+from satcli.sensors.rpc import Rpc
+
+
+def rpc_from_xml(root: Element) -> Rpc | None:
+    def leaves(*nodes: Element) -> dict[str, str]:
+        return {leaf.tag: leaf.text or "" for node in nodes for leaf in node.iter()}
+
+    if (maxar := root.find("RPB/IMAGE")) is not None:
+        return rpc_from_keys(leaves(maxar))
+    if (model := root.find(".//Global_RFM")) is None:
+        return None
+    validity = child(model, "RFM_Validity")
+    if (neo := model.find("GroundtoImage_Values")) is not None:
+        return rpc_from_keys(leaves(neo, validity))
+    inverse = child(model, "Inverse_Model")
+    if inverse.find("F_COL") is None:
+        return rpc_from_keys(leaves(inverse, validity), first_pixel=1)
+    keys = {}
+    for tag, name in (("Lon", "LONG"), ("Lat", "LAT"), ("Alt", "HEIGHT"), ("Col", "SAMP"), ("Row", "LINE")):
+        keys[f"{name}_SCALE"], keys[f"{name}_OFF"] = (str(number(validity, f"{tag}/{part}")) for part in "AB")
+    for tag, name in (("F_COL", "SAMP"), ("F_ROW", "LINE")):
+        values = [str(value) for value in numbers(inverse, tag)]
+        keys[f"{name}_NUM_COEFF"], keys[f"{name}_DEN_COEFF"] = " ".join(values[:20]), " ".join(values[20:])
+    return rpc_from_keys(keys, first_pixel=1)
+
+
+def _recognises(file: Candidate) -> bool:
+    return file.is_xml and any(file.xml.find(path) is not None for path in ("RPB/IMAGE", ".//Global_RFM"))
+
+
+def _file_beside(image: Path) -> Path | None:
+    stem = image.stem.removesuffix("_R1C1")
+    # Other tiles of a DIMAP product need their offset, which GDAL finds.
+    if not stem.startswith("IMG_") or re.search(r"_R\d+C\d+$", stem):
+        return None
+    paths = (image.with_name(f"RPC_{stem[4:]}{suffix}") for suffix in (".XML", ".xml"))
+    return next((path for path in paths if path.is_file()), None)
+
+
+# Whole headers may hold an RPC too, so they are asked first.
+READER = HeaderReader(
+    name="RPC XML",
+    recognises=_recognises,
+    open=lambda file: Product(rpc=rpc_from_xml(file.xml)),
+    beside=_file_beside,
+    priority=-20,
+)
