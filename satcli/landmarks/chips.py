@@ -11,7 +11,7 @@ import numpy as np
 from satcli.arrays import Floats, Indices, Mask, Window
 from satcli.landmarks.shore import Shore, ShorePoints
 from satcli.matching.peaks import highest, sub_pixel
-from satcli.radiometry.cloud import CloudRule
+from satcli.scene.cloud import CloudRule
 from satcli.sensors.base import SensorModel
 from satcli.sensors.footprint import is_inside, pixel_aspect_ratio
 

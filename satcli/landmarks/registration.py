@@ -10,8 +10,8 @@ from satcli.io.tables.point_writers import Column, PointColumns, ground_columns
 from satcli.landmarks.chip_fit import LandmarkOptions, Registration, register
 from satcli.landmarks.chips import ChipMatcher, Picture
 from satcli.landmarks.shore import shore_in_view
-from satcli.radiometry.cloud import CloudRule
 from satcli.resampling.sampler import read_reduced
+from satcli.scene.cloud import CloudRule
 from satcli.scene.scene import Scene
 from satcli.sensors.base import SensorModel
 from satcli.sensors.footprint import footprint, pixel_size_m

@@ -6,8 +6,8 @@ import numpy as np
 
 from satcli.arrays import Report
 from satcli.io.rasters.raster import Raster
-from satcli.radiometry.cloud import CloudRule, full_scale
 from satcli.radiometry.diagnosis import diagnose, fault_list
+from satcli.scene.cloud import CloudRule, full_scale
 
 # Nearly all of a dark frame lies in this share of the sensor's range.
 _DARK_SHARE = 0.1

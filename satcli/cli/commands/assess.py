@@ -17,8 +17,8 @@ _PROBLEMS = ["dark", "repetition", "saturation", "dropped", "dead", "stripes", "
 
 
 def work(task: Task) -> Report:
-    from satcli.radiometry.cloud import cloud_rule
     from satcli.radiometry.screening import ScreeningLimits, assess
+    from satcli.scene.cloud import cloud_rule
 
     options, raster = task.options, task.scene.raster
     band = raster.band_index(options["band"] or 1)

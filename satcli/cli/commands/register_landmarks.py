@@ -16,7 +16,7 @@ def work(task: Task) -> Report:
     from satcli.cli.terrain import terrain_from
     from satcli.landmarks.chip_fit import PAPER, LandmarkOptions
     from satcli.landmarks.registration import landmark_table, register_scene
-    from satcli.radiometry.cloud import cloud_rule
+    from satcli.scene.cloud import cloud_rule
     from satcli.sensors.parameters import PoseBounds
 
     scene, options = task.scene, task.options
