@@ -9,7 +9,6 @@ Floats = NDArray[np.floating[Any]]
 Mask = NDArray[np.bool_]
 Indices = NDArray[np.integer[Any]]
 Pixels = NDArray[Any]
-Report = dict[str, Any]
 GeoTransform = tuple[float, float, float, float, float, float]
 
 

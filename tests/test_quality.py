@@ -11,8 +11,8 @@ from scipy.special import erf
 from support import DATA, SAMPLES, columns_of, read_tif, real, rms_distance, write_tif
 
 from satcli import open_scene
+from satcli.api.quality_files import load_design
 from satcli.quality import budget, mtf
-from satcli.quality.design import load_design
 
 REFERENCE, TOWN = SAMPLES / "reference-camera.toml", SAMPLES / "town.tif"
 # A row's term in the reference table: our term, its axis, and the design that sets the row's inputs.
@@ -79,7 +79,7 @@ def reference_value(row):
         "giqe4": lambda: budget.giqe4(v[1], np.radians(v[5]), v[0], *v[2:5]),
         "giqe5": lambda: budget.giqe5(v[2], np.radians(v[4]), v[:2], v[3]),
         "rer": lambda: mtf.rer_and_overshoot(f, np.exp(-2 * (np.pi * v[0] * f) ** 2))[0],
-        "quantization_noise_electrons": lambda: budget.noise_e(design, 1)["quantisation"],
+        "quantization_noise_electrons": lambda: budget.noise_e(design, 1).quantisation,
     }[row["term"]]()
 
 

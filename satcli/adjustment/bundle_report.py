@@ -1,22 +1,29 @@
 """What an adjustment achieved, how sure it is, and how it does on check points."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from satcli.adjustment.bundle import Adjustment
 from satcli.adjustment.intersection import intersect_block
-from satcli.arrays import Floats, Mask, Report, rms
+from satcli.arrays import Floats, Indices, Mask, rms
 from satcli.earth.ellipsoid import WGS84
-from satcli.estimation.blocks import Points, rmse_report
+from satcli.estimation.blocks import NamedBlock
 from satcli.estimation.solver import offsets_m, parameter_jacobian, point_jacobian, sum_by_point
+from satcli.estimation.summaries import FittedParameters, GroundErrors
 from satcli.notices import argument, warn
+from satcli.reports import MERGED, OPTIONAL
 
-_STRONG_CORRELATION = 0.95
+# Check points form a new group where their distances from the control jump by this share of the furthest.
+_GROUP_GAP = 0.1
+_MIN_GROUP_POINTS = 5
+_MAX_GROUPS = 4
 
 
 @dataclass(frozen=True)
 class Check:
+    """The check points, as found and as they truly are: (3, n) of lon_deg, lat_deg and height_m."""
+
     found: Floats
     true: Floats
     distance_km: Floats
@@ -27,10 +34,11 @@ class Check:
 
     @property
     def errors_m(self) -> Floats:
+        """Found less true, as (3, n) east, north and up."""
         return offsets_m(self.found, self.true)
 
 
-def _predicted_sigma_m(result: Adjustment, check: Points, ground: Floats, is_single: Mask) -> Floats:
+def _predicted_sigma_m(result: Adjustment, check: NamedBlock, ground: Floats, is_single: Mask) -> Floats:
     block, solution, count = check.block, result.solution, ground.shape[1]
     by_point = point_jacobian(solution.models, block, ground, block.residuals_px(solution.models, ground))
     by_point[is_single[block.point], :, 2] = 0
@@ -47,8 +55,11 @@ def _predicted_sigma_m(result: Adjustment, check: Points, ground: Floats, is_sin
     return np.asarray(np.sqrt(((moves @ solution.covariance) * moves).sum(axis=(1, 2))))
 
 
-def check_points(result: Adjustment, check: Points) -> Check | None:
-    """Points seen twice are intersected. Those seen once are located at their true height."""
+def check_points(result: Adjustment, check: NamedBlock) -> Check | None:
+    """Measure an adjustment on points that took no part; None if none has an answer.
+
+    Points seen twice are intersected. Those seen once are located at their true height.
+    """
     from scipy.spatial import cKDTree
 
     block, models = check.block, result.solution.models
@@ -79,83 +90,110 @@ def check_points(result: Adjustment, check: Points) -> Check | None:
     )
 
 
-def _check_report(check: Check) -> Report:
-    def summary(members: np.ndarray) -> Report:
-        return rmse_report(check.found[:, members], check.true[:, members]) | {
-            "predicted_rmse_m": rms(check.sigma_m[members])
-        }
+@dataclass(frozen=True)
+class CheckGroup:
+    """The measured and predicted errors of the check points within a range of distance from the control."""
 
-    # Groups part where the distances do, as in the paper's tables; an even spread is cut into four.
+    from_km: float
+    to_km: float
+    errors: GroundErrors = field(metadata=MERGED)
+    predicted_rmse_m: float
+
+
+@dataclass(frozen=True)
+class CheckSummary:
+    """The measured and predicted errors of all check points."""
+
+    errors: GroundErrors = field(metadata=MERGED)
+    predicted_rmse_m: float
+    rms_px: float
+    by_distance: list[CheckGroup]
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """The lengths of the residuals of the observations that were used."""
+
+    observations: int
+    rms_before_px: float | None
+    rms_px: float | None
+    max_px: float
+
+
+@dataclass(frozen=True)
+class AdjustedScene:
+    """The whole block's figures, with one scene's residuals and parameters."""
+
+    block: Residuals = field(metadata=MERGED)
+    control_points: int
+    tie_points: int
+    rejected: list[str]
+    sigma_ratio: float
+    check: CheckSummary | None = field(metadata=OPTIONAL)
+    scene: Residuals
+    parameters: FittedParameters = field(metadata=MERGED)
+
+
+def _check_summary(check: Check) -> CheckSummary:
+    def errors(members: Indices) -> tuple[GroundErrors, float]:
+        return GroundErrors.of(check.found[:, members], check.true[:, members]), rms(check.sigma_m[members])
+
+    # Groups part where the distances do, as in the paper's tables; an even spread is cut into equal parts.
     order = np.argsort(check.distance_km)
     distances = check.distance_km[order]
-    cuts = 1 + np.flatnonzero(np.diff(distances) > 0.1 * distances[-1])
-    groups = np.split(order, cuts) if cuts.size else np.array_split(order, int(np.clip(len(order) // 5, 1, 4)))
-    by_distance = [{"from_km": check.distance_km[g[0]], "to_km": check.distance_km[g[-1]]} | summary(g) for g in groups]
-    return summary(order) | {"rms_px": check.rms_px, "by_distance": by_distance}
+    cuts = 1 + np.flatnonzero(np.diff(distances) > _GROUP_GAP * distances[-1])
+    count = int(np.clip(len(order) // _MIN_GROUP_POINTS, 1, _MAX_GROUPS))
+    groups = np.split(order, cuts) if cuts.size else np.array_split(order, count)
+    by_distance = [CheckGroup(check.distance_km[g[0]], check.distance_km[g[-1]], *errors(g)) for g in groups]
+    return CheckSummary(*errors(order), check.rms_px, by_distance)
 
 
-def parameter_report(names: list[str], values: Floats, before: Floats, covariance: Floats) -> Report:
-    sigmas = np.sqrt(np.diag(covariance))
-    correlation = covariance / np.outer(sigmas, sigmas)
-    pairs = sorted(
-        zip(*np.nonzero(np.triu(np.abs(correlation), 1) > _STRONG_CORRELATION), strict=True),
-        key=lambda p: -abs(correlation[p]),
+def _residuals(result: Adjustment, rows: Mask) -> Residuals:
+    before = np.hypot(*result.before_px[:, rows & result.used])
+    after = np.hypot(*result.solution.residuals_px[:, rows & result.used])
+    known = before[np.isfinite(before)]
+    return Residuals(
+        len(after), rms(known) if known.size else None, rms(after) if after.size else None, after.max(initial=0)
     )
-    return {
-        "parameters": {
-            name: {"value": value, "change": value - old, "sigma": sigma}
-            for name, value, old, sigma in zip(names, values, before, sigmas, strict=True)
-        },
-        "correlated": [{"first": names[a], "second": names[b], "correlation": correlation[a, b]} for a, b in pairs],
-    }
 
 
-def warn_of_correlation(name: str, report: Report) -> None:
-    if pairs := report["correlated"]:
+def _parameters(result: Adjustment, index: int) -> FittedParameters:
+    solution, scene, unknowns = result.solution, result.scenes[index], result.unknowns[index]
+    own = np.array([owner == index for owner, _ in solution.names])
+    start = scene.require_model(partial=True).parameters()
+    before = np.array([start[name].value for name in unknowns])
+    fitted = FittedParameters.of(list(unknowns), solution.values[own], before, solution.covariance[np.ix_(own, own)])
+    # Where priors hold the parameters, as for a pushbroom, their correlation does no harm.
+    if fitted.correlated and not all(np.isfinite(parameter.sigma) for parameter in unknowns.values()):
+        worst = fitted.correlated[0]
         warn(
-            f"{name}: {pairs[0]['first']} and {pairs[0]['second']} are strongly correlated ({pairs[0]['correlation']:+.4f}; "
-            f"{len(pairs)} such pairs), so trust the ground positions rather than each value; "
+            f"{scene.name}: {worst.first} and {worst.second} are strongly correlated ({worst.correlation:+.4f}; "
+            f"{len(fitted.correlated)} such pairs), so trust the ground positions rather than each value; "
             f"{argument('fix')} or {argument('prior')} separates them"
         )
+    return fitted
 
 
-def _residual_report(result: Adjustment, rows: Mask) -> Report:
-    before, after = (
-        np.hypot(*residuals[:, rows & result.used]) for residuals in (result.before_px, result.solution.residuals_px)
-    )
-    known = before[np.isfinite(before)]
-    return {
-        "observations": len(after),
-        "rms_before_px": rms(known) if known.size else None,
-        "rms_px": rms(after) if after.size else None,
-        "max_px": after.max(initial=0),
-    }
-
-
-def scene_reports(result: Adjustment, check: Check | None) -> list[Report]:
-    """One for each scene: the whole block's figures, and that scene's parameters."""
-    block, ids = result.points.block, result.points.ids
+def summarise_scenes(result: Adjustment, check: Check | None) -> list[AdjustedScene]:
+    """Return the figures of each scene of an adjustment, and warn of blunders and of entangled parameters."""
+    block = result.points.block
     is_control = np.isfinite(block.sigma_m[np.unique(block.point[result.used])])
-    rejected = [ids[point] for point in np.unique(block.point[result.rejected])]
+    rejected = [result.points.ids[point] for point in np.unique(block.point[result.rejected])]
     if rejected:
         shown = ", ".join(rejected[:8]) + ", ..." * (len(rejected) > 8)
         warn(f"{result.points.label}: {len(rejected)} points have blunders, which were left out: {shown}")
-    common = _residual_report(result, result.used) | {
-        "control_points": int(is_control.sum()),
-        "tie_points": int((~is_control).sum()),
-        "rejected": rejected,
-        "sigma_ratio": result.scatter,
-    }
-    if check:
-        common["check"] = _check_report(check)
-    solution, reports = result.solution, []
-    for index, scene in enumerate(result.scenes):
-        own = np.array([owner == index for owner, _ in solution.names])
-        names, start = list(result.unknowns[index]), scene.require_model(partial=True).parameters()
-        before = np.array([start[name].value for name in names])
-        parameters = parameter_report(names, solution.values[own], before, solution.covariance[np.ix_(own, own)])
-        # Where priors hold the parameters, as for a pushbroom, their correlation does no harm.
-        if not all(np.isfinite(p.sigma) for p in result.unknowns[index].values()):
-            warn_of_correlation(scene.name, parameters)
-        reports.append(common | {"scene": _residual_report(result, block.scene == index)} | parameters)
-    return reports
+    whole = _residuals(result, result.used)
+    checked = _check_summary(check) if check else None
+    return [
+        AdjustedScene(
+            whole,
+            control_points=int(is_control.sum()),
+            tie_points=int((~is_control).sum()),
+            rejected=rejected,
+            sigma_ratio=result.scatter,
+            check=checked,
+            scene=_residuals(result, block.scene == index),
+            parameters=_parameters(result, index),
+        )
+        for index in range(len(result.scenes))
+    ]

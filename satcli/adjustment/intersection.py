@@ -1,28 +1,35 @@
 """Ground points from their rays in two or more scenes."""
 
+from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from satcli.arrays import Floats, Indices, Report, cross, dot, norm, rms
+from satcli.arrays import Floats, Indices, cross, dot, norm, rms
+from satcli.choices import IntersectionMethod
 from satcli.earth.ellipsoid import WGS84
 from satcli.errors import NoAnswerError
-from satcli.estimation.blocks import Points, rmse_report
+from satcli.estimation.blocks import NamedBlock
 from satcli.estimation.solver import Block, moved, offsets_m, point_jacobian, sum_by_point
+from satcli.estimation.summaries import GroundErrors
 from satcli.io.tables.point_writers import Column, PointColumns, ground_columns
 from satcli.notices import warn
+from satcli.reports import OPTIONAL
 from satcli.sensors.base import SensorModel
-
-Method = Literal["least-squares", "midpoint"]
 
 # Rays closer than this to parallel fix no distance at all.
 _PARALLEL_DEG = 1e-3
+# The heights of land, to which a first estimate is held when the rays are drawn again.
+_LAND_HEIGHTS_M = (-500, 9000)
+_MAX_ITERATIONS = 8
+_CONVERGED_M = 1e-4
 
 
 @dataclass(frozen=True)
 class Intersection:
+    """Each point's (lon_deg, lat_deg, height_m) as (3, n), NaN where there is none, and its quality."""
+
     ground: Floats
     rays: Indices
     miss_m: Floats
@@ -67,7 +74,10 @@ def _nearest(rays: Floats, point: Indices, solvable: np.ndarray) -> tuple[Floats
     return np.stack(WGS84.to_geodetic(nearest)), miss_m
 
 
-def intersect_block(models: Sequence[SensorModel], block: Block, method: Method = "least-squares") -> Intersection:
+def intersect_block(
+    models: Sequence[SensorModel], block: Block, method: IntersectionMethod = "least-squares"
+) -> Intersection:
+    """Find each point of a block from its rays: by least squares in the images, or as the point nearest the rays."""
     count, lines = block.ground.shape[1], _rays(models, block)
     used = np.isfinite(lines.sum(axis=(0, 1))) & np.isfinite(block.sigma_px)
     point = block.point[used]
@@ -76,17 +86,17 @@ def intersect_block(models: Sequence[SensorModel], block: Block, method: Method 
     ground, _ = _nearest(lines[:, :, used], point, solvable)
     # Refraction and RPCs bend a ray a little, so it is drawn again at the height just found.
     ground, miss_m = _nearest(
-        _rays(models, block, np.clip(np.nan_to_num(ground[2]), -500, 9000))[:, :, used], point, solvable
+        _rays(models, block, np.clip(np.nan_to_num(ground[2]), *_LAND_HEIGHTS_M))[:, :, used], point, solvable
     )
 
     weight = np.where(used, 1 / block.sigma_px, 0)[:, None, None]
-    for _ in range(8):
+    for _ in range(_MAX_ITERATIONS):
         residuals = np.where(used, block.residuals_px(models, ground), 0)
         jacobian = weight * point_jacobian(models, block, ground, residuals)
         covariance = _safe_inverse(sum_by_point(jacobian.transpose(0, 2, 1) @ jacobian, block.point, count), solvable)
         gradient = sum_by_point(jacobian.transpose(0, 2, 1) @ (weight * residuals.T[:, :, None]), block.point, count)
         step_m = (covariance @ gradient)[:, :, 0].T
-        if method == "midpoint" or not (np.abs(step_m) > 1e-4).any():
+        if method == "midpoint" or not (np.abs(step_m) > _CONVERGED_M).any():
             break
         ground = moved(ground, step_m)
     residual_px = np.sqrt(np.bincount(block.point, np.square(residuals).sum(axis=0), count) / np.maximum(rays, 1))
@@ -96,11 +106,32 @@ def intersect_block(models: Sequence[SensorModel], block: Block, method: Method 
     return Intersection(ground, rays, miss_m + lost, convergence_deg, residual_px + lost, sigma_m + lost)
 
 
+@dataclass(frozen=True, kw_only=True)
+class IntersectionSummary:
+    """How many points were found, how many drew each flag, and how well their rays met."""
+
+    points: int
+    intersected: int
+    method: IntersectionMethod
+    near_parallel: int | None = field(default=None, metadata=OPTIONAL)
+    no_answer: int | None = field(default=None, metadata=OPTIONAL)
+    one_ray: int | None = field(default=None, metadata=OPTIONAL)
+    rms_px: float | None = field(metadata=OPTIONAL)
+    median_miss_m: float | None = field(metadata=OPTIONAL)
+    median_convergence_deg: float | None = field(metadata=OPTIONAL)
+    check: GroundErrors | None = field(metadata=OPTIONAL)
+
+
+def _by_axis(prefix: str, values_m: Floats) -> PointColumns:
+    return [Column(f"{prefix}_{axis}_m", row, 4) for axis, row in zip(("east", "north", "up"), values_m, strict=True)]
+
+
 def intersect_points(
-    models: Sequence[SensorModel], points: Points, method: Method, min_angle_deg: float
-) -> tuple[PointColumns, Report]:
-    """The table of points with their quality, and its summary."""
-    found, true = intersect_block(models, points.block, method), points.block.ground
+    models: Sequence[SensorModel], points: NamedBlock, method: IntersectionMethod, min_angle_deg: float
+) -> tuple[PointColumns, IntersectionSummary]:
+    """Return the table of intersected points with their quality, and its summary. Known positions serve as a check."""
+    found = intersect_block(models, points.block, method)
+    true = points.block.ground
     solved = np.isfinite(found.ground[0])
     if not (found.rays > 1).any():
         raise NoAnswerError(
@@ -109,12 +140,11 @@ def intersect_points(
     flags = np.select(
         [found.rays < 2, found.convergence_deg < min_angle_deg, ~solved], ["one-ray", "near-parallel", "no-answer"], ""
     )
-    report: Report = {"points": len(solved), "intersected": int(solved.sum()), "method": method}
-    for flag, count in zip(*np.unique(flags[flags != ""], return_counts=True), strict=True):
-        report[flag.replace("-", "_")] = int(count)
-        warn(
-            f"{points.label}: {count} of {len(flags)} points are flagged {flag}, first {points.ids[(flags == flag).argmax()]}"
-        )
+    counts = dict(sorted(Counter(flags[flags != ""].tolist()).items()))
+    for flag, count in counts.items():
+        first = points.ids[(flags == flag).argmax()]
+        warn(f"{points.label}: {count} of {len(flags)} points are flagged {flag}, first {first}")
+    checked = solved & np.isfinite(true).all(axis=0)
     columns = [
         Column("id", points.ids),
         *ground_columns(*found.ground),
@@ -122,17 +152,19 @@ def intersect_points(
         Column("miss_m", found.miss_m, 4),
         Column("convergence_deg", found.convergence_deg, 4),
         Column("residual_px", found.residual_px, 4),
-        *(
-            Column(f"sigma_{axis}_m", sigma, 4)
-            for axis, sigma in zip(("east", "north", "up"), found.sigma_m, strict=True)
-        ),
+        *_by_axis("sigma", found.sigma_m),
         Column("flag", flags.tolist()),
+        *(_by_axis("error", offsets_m(found.ground, true)) if checked.any() else ()),
     ]
-    if solved.any():
-        report |= {"rms_px": rms(found.residual_px[solved]), "median_miss_m": np.median(found.miss_m[solved])}
-        report["median_convergence_deg"] = np.median(found.convergence_deg[solved])
-    if (checked := solved & np.isfinite(true).all(axis=0)).any():
-        report["check"] = rmse_report(found.ground[:, checked], true[:, checked])
-        errors = zip(("east", "north", "up"), offsets_m(found.ground, true), strict=True)
-        columns += [Column(f"error_{axis}_m", error, 4) for axis, error in errors]
-    return columns, report
+    return columns, IntersectionSummary(
+        points=len(solved),
+        intersected=int(solved.sum()),
+        method=method,
+        near_parallel=counts.get("near-parallel"),
+        no_answer=counts.get("no-answer"),
+        one_ray=counts.get("one-ray"),
+        rms_px=rms(found.residual_px[solved]) if solved.any() else None,
+        median_miss_m=float(np.median(found.miss_m[solved])) if solved.any() else None,
+        median_convergence_deg=float(np.median(found.convergence_deg[solved])) if solved.any() else None,
+        check=GroundErrors.of(found.ground[:, checked], true[:, checked]) if checked.any() else None,
+    )

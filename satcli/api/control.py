@@ -6,9 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
+from satcli.api.point_tables import IN_MEMORY_LABEL, PointsInput, read_observations
 from satcli.earth.terrain import Terrain
 from satcli.errors import BadInputError, UsageError
-from satcli.estimation.blocks import Points, points_of
+from satcli.estimation.blocks import NamedBlock, points_of
 from satcli.io.tables.control import Observations
 from satcli.io.tables.control_formats import in_wgs84, joined
 from satcli.notices import argument, warn
@@ -18,6 +19,8 @@ from satcli.scene.scene import Scene
 
 @dataclass(frozen=True)
 class PointReader:
+    """Reads tables for these scenes. The CRS, height reference and sigmas serve where a table states none."""
+
     scenes: Sequence[Scene]
     terrain: Terrain
     """Gives a height to control that has none."""
@@ -43,8 +46,12 @@ class PointReader:
                 )
         return found
 
-    def control(self, gcps: Sequence[Path], ties: Sequence[Path]) -> Points:
-        found = [read_control(path, self.scenes) for path in gcps]
+    def _read(self, points: PointsInput) -> Observations:
+        return read_control(points, self.scenes) if isinstance(points, Path) else read_observations(points)
+
+    def control(self, gcps: Sequence[PointsInput], ties: Sequence[PointsInput]) -> NamedBlock:
+        """Return the control and tie points as one block. With no ``gcps``, the rasters' own control is used."""
+        found = [self._read(points) for points in gcps]
         if not gcps:
             found = [embedded_control(scene) for scene in self.scenes if scene.has_pixels and scene.raster.info.gcps]
         parts = [self._placed(part) for part in found]
@@ -53,8 +60,8 @@ class PointReader:
                 raise BadInputError(
                     f"{part.label}: has no lon,lat or x,y columns; tie points go after {argument('ties')}"
                 )
-        for path in ties:
-            part = read_control(path, self.scenes)
+        for points in ties:
+            part = self._read(points)
             parts.append(replace(part, ground=np.full_like(part.ground, np.nan)))
         if not parts:
             raise UsageError(
@@ -67,9 +74,11 @@ class PointReader:
             clashes = {
                 n for n, place in places.items() if n in taken and (taken[n] != place or np.isnan(part.ground).all())
             }
-            parts[index] = replace(part, ids=[f"{Path(part.label).stem}:{n}" if n in clashes else n for n in part.ids])
+            prefix = Path(part.label).stem if part.label != IN_MEMORY_LABEL else f"table {index + 1}"
+            parts[index] = replace(part, ids=[f"{prefix}:{n}" if n in clashes else n for n in part.ids])
             taken = places | taken
         return points_of(joined(parts), self.scenes, self.sigma_px, self.sigma_m)
 
-    def check(self, path: Path) -> Points:
-        return points_of(self._placed(read_control(path, self.scenes)), self.scenes, self.sigma_px)
+    def check(self, points: PointsInput) -> NamedBlock:
+        """Return check points as a block of their own."""
+        return points_of(self._placed(self._read(points)), self.scenes, self.sigma_px)

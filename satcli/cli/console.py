@@ -20,6 +20,7 @@ class Stopped(BaseException):
 
 
 def stop_on_signals() -> None:
+    """Raise Stopped on an interrupt, a termination or a hang-up, unless the signal is being ignored."""
     numbers = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
     def stop(number: int, _: object) -> None:
@@ -66,11 +67,19 @@ def _silence_libraries() -> None:
             os.dup2(os.open(os.devnull, os.O_WRONLY), 2)
 
 
-def prepare_process() -> None:
-    """Called before numpy loads."""
-    # Jobs run their own threads, and a BLAS pool would oversubscribe the cores and slow the start.
-    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+def configure_libraries() -> None:
+    """Make the process-wide settings that the library leaves to its host. They take effect as each library loads."""
+    # Jobs run their own threads, and a second pool would oversubscribe the cores and slow the start.
+    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"):
         os.environ.setdefault(name, "1")
+    # GDAL's own default, 5 % of the machine, would make memory grow with the scene.
+    os.environ.setdefault("GDAL_CACHEMAX", "64")
+    os.environ["PROJ_NETWORK"] = "OFF"
+
+
+def prepare_process() -> None:
+    """Set up a process that is satcli's own. Call it before numpy loads."""
+    configure_libraries()
     _keep_freed_memory()
     _silence_libraries()
     # Paths and ids pass between commands as UTF-8, whatever the locale under cron.
@@ -99,7 +108,7 @@ def _progress_bar(items: Iterable[Any], total: int, label: str) -> Iterable[Any]
 
 
 def explain(error: Exception) -> tuple[int, str]:
-    """The exit status and the message for a failure."""
+    """Return the exit status and the message for a failure."""
     if os.environ.get("SATCLI_DEBUG") and not isinstance(error, SatcliError):
         raise error
     if isinstance(error, SatcliError):
@@ -112,22 +121,25 @@ def explain(error: Exception) -> tuple[int, str]:
 
 
 def print_warning(message: str) -> None:
+    """Print a warning's line to standard error."""
     _say(f"satcli: warning: {message}")
 
 
 @contextmanager
 def collected_warnings() -> Iterator[list[str]]:
-    """For a worker, whose standard error may be on another machine."""
+    """Yield a list that takes the warnings of a worker, whose standard error may be on another machine."""
     messages: list[str] = []
     log.handlers[:] = [_Warnings(messages.append)]
     yield messages
 
 
 def print_error(message: str) -> None:
+    """Print an error to standard error, on one line."""
     _say("satcli: error: " + " ".join(message.split("\n")))
 
 
 def flush() -> None:
+    """Flush standard output now, so that a closed pipe is seen before Python exits."""
     if sys.stdout is not None:
         try:
             sys.stdout.flush()
@@ -138,7 +150,7 @@ def flush() -> None:
 
 
 def print_result(path: object, report: dict[str, Any], as_json: bool) -> None:
-    """One line for one finished output. ``report`` must be plain data."""
+    """Print one line for one finished output: its path, or JSON with the report too."""
     line = json.dumps({"path": path and str(path), "report": report}, ensure_ascii=False) if as_json else path
     print(line, flush=True)
 
@@ -154,8 +166,10 @@ def _shown(value: Any) -> str:
 
 
 def readable(report: dict[str, Any], indent: str = "  ") -> Iterator[str]:
-    """A report as indented lines, without its long lists."""
+    """Yield a report as indented lines, without its long lists."""
     for key, value in report.items():
+        if key == "warnings":  # each has had a line of its own
+            continue
         if isinstance(value, dict):
             yield f"{indent}{key}:"
             yield from readable(value, indent + "  ")
@@ -168,7 +182,7 @@ def readable(report: dict[str, Any], indent: str = "  ") -> Iterator[str]:
 
 
 def print_report(path: object, report: dict[str, Any], as_json: bool) -> None:
-    """For a command whose only result is its report."""
+    """Print a report to standard output, for a command that has no other result."""
     if as_json:
         print_result(path, report, as_json)
     else:
@@ -176,4 +190,5 @@ def print_report(path: object, report: dict[str, Any], as_json: bool) -> None:
 
 
 def print_summary(title: str, report: dict[str, Any]) -> None:
+    """Print a report to standard error, for a person."""
     _say("\n".join([title, *readable(report)]))

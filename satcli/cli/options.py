@@ -5,16 +5,15 @@ import math
 import re
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import fields, replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, get_args
 
 import click
 
-from satcli import limits
+from satcli import choices, limits
+from satcli.cli.invocation import Invocation
 from satcli.notices import spelling_as_flags
 
-T = TypeVar("T")
 Decorator = Callable[[Any], Any]
 
 PATH = click.Path(path_type=Path, readable=False)
@@ -58,6 +57,8 @@ class Numbers(click.ParamType):  # type: ignore[type-arg, unused-ignore]
 
 
 class Command(click.Command):
+    """A subcommand. It is called with ``run``, an Invocation, in place of the options that all commands share."""
+
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         longest = {o: max(p.type.counts) for p in self.params if isinstance(p.type, Numbers) for o in p.opts}
         joined, rest = [], list(args)
@@ -69,21 +70,27 @@ class Command(click.Command):
             joined += [",".join(numbers)] if numbers else []
         return super().parse_args(ctx, joined)
 
-    def invoke(self, ctx: click.Context) -> Any:
-        with spelling_as_flags(flags_of(self)):
-            return super().invoke(ctx)
-
-
-def flags_of(command: click.Command) -> dict[str, str]:
-    """Return each option's long flag, by the keyword that it sets."""
-    return {option.name: max(option.opts, key=len) for option in command.params if option.name}
+    def invoke(self, ctx: click.Context) -> int:
+        flags = {option.name: max(option.opts, key=len) for option in self.params if option.name} | {"path": "-o"}
+        run = ctx.params["run"] = Invocation.take(str(self.name), flags, ctx.params)
+        with spelling_as_flags(flags):
+            super().invoke(ctx)
+        return run.status
 
 
 def subcommand(name: str) -> Decorator:
+    """Declare a subcommand."""
     return click.command(name, cls=Command, context_settings={"show_default": True})
 
 
+def choice(words: Any) -> click.Choice[str]:
+    """Make the click type of one of satcli.choices."""
+    return click.Choice(get_args(words))
+
+
 def together(*decorators: Decorator) -> Decorator:
+    """Join several options into one decorator."""
+
     def apply(function: Any) -> Any:
         for decorator in reversed(decorators):
             function = decorator(function)
@@ -106,21 +113,24 @@ def _crs(ctx: click.Context, param: click.Parameter, text: str | None) -> str | 
 
 
 def crs(help: str, flag: str = "--crs") -> Decorator:
+    """Declare an option that takes a CRS."""
     return click.option(flag, metavar="CRS", callback=_crs, help=help)
 
 
-def _pairs(ctx: click.Context, param: click.Parameter, values: tuple[str, ...]) -> tuple[tuple[str, str], ...]:
+def _pairs(ctx: click.Context, param: click.Parameter, values: tuple[str, ...]) -> dict[str, str]:
     for value in values:
         if not re.fullmatch(r"[\w.-]+=.+", value):
             raise click.BadParameter(f"{value!r} is not KEY=VALUE")
-    return tuple((key, text) for key, _, text in (value.partition("=") for value in values))
+    return {key: text for key, _, text in (value.partition("=") for value in values)}
 
 
 def pairs(flag: str, name: str, help: str) -> Decorator:
+    """Declare a repeatable KEY=VALUE option, which gives a dictionary."""
     return click.option(flag, name, metavar="KEY=VALUE", multiple=True, callback=_pairs, help=help)
 
 
 def file(flag: str, help: str, **more: Any) -> Decorator:
+    """Declare an option that names an input file."""
     return click.option(flag, type=PATH, metavar="FILE", help=help, **more)
 
 
@@ -135,7 +145,6 @@ seed = click.option("--seed", type=click.IntRange(0), default=0, help="Seed of t
 band = click.option("--band", type=click.IntRange(1), help="The band to use, counted from 1.  [default: 1]")
 plot = click.option(
     "--plot",
-    type=PATH,
     metavar="PATH",
     help="Draw the result to this .png, .svg or .pdf, or into this folder.",
 )
@@ -160,7 +169,8 @@ output = together(
     ),
     overwrite,
 )
-reporting = together(as_json, verbose, threads)
+strict = click.option("--strict", is_flag=True, help="Treat a warning as a failure: exit 4, and publish nothing.")
+reporting = together(strict, as_json, verbose, threads)
 joint = together(scenes, output, reporting)
 parallel = together(
     click.option(
@@ -187,12 +197,12 @@ survey = together(scenes, overwrite, reporting, parallel)
 terrain = together(
     file("--dem", "Terrain heights, in any CRS."),
     click.option(
-        "--dem-heights", type=click.Choice(["geoid", "ellipsoid"]),
+        "--dem-heights", type=choice(choices.HeightReference),
         help="What a DEM with no vertical CRS counts from.  [default: geoid]",
     ),
     geoid,
     click.option(
-        "--height", type=Number(-12_000, 100_000), metavar="METRES",
+        "--height", "height_m", type=Number(-12_000, 100_000), metavar="METRES",
         help="Ground height above the ellipsoid; with --dem, for its voids.  [default: an RPC's mean height, else 0]",
     ),
 )  # fmt: skip
@@ -220,13 +230,14 @@ cloud = together(
     ),
     click.option(
         "--cloud-is",
-        type=click.Choice(["bright", "dark"]),
+        type=choice(choices.CloudSide),
         help="Which side of it is cloud.  [default: the cold side, else bright]",
     ),
 )
 
 
 def size(help: str) -> Decorator:
+    """Declare --size."""
     return click.option(
         "--size",
         type=Numbers(2, each=click.IntRange(1, limits.RASTER_SIDE_PX)),
@@ -235,16 +246,9 @@ def size(help: str) -> Decorator:
     )
 
 
-def sensor(help: str) -> Decorator:
-    """A preset's name stays text; a file becomes a path, and so counts as an input."""
-
-    def resolve(ctx: click.Context, param: click.Parameter, text: str | None) -> str | Path | None:
-        return Path(text) if text and ("." in text or "/" in text) else text
-
-    return click.option("--sensor", metavar="NAME", callback=resolve, help=help)
-
-
 def time(flag: str, help: str) -> Decorator:
+    """Declare an option that takes a UTC time."""
+
     def check(ctx: click.Context, param: click.Parameter, text: str | None) -> str | None:
         if text is not None and not ctx.resilient_parsing:
             from satcli.io.tables.times import parse_time
@@ -288,15 +292,19 @@ pose_bounds = together(
 
 
 def search(default: str) -> Decorator:
+    """Declare --search, with its default in words."""
     text = f"The largest error of the model that is looked for.  [default: {default}]"
     return click.option("--search", "search_px", type=click.IntRange(2, 1500), metavar="PX", help=text)
 
 
-def correction(choices: str) -> Decorator:
-    return click.option("--correction", metavar="NAME", help=f"What to fit: {choices}")
+def correction(names: str) -> Decorator:
+    """Declare --correction, with the names that it takes in words."""
+    return click.option("--correction", metavar="NAME", help=f"What to fit: {names}")
 
 
 def height_range(help: str) -> Decorator:
+    """Declare --height-range."""
+
     def check(
         ctx: click.Context, param: click.Parameter, heights: tuple[float, float] | None
     ) -> tuple[float, float] | None:
@@ -304,29 +312,27 @@ def height_range(help: str) -> Decorator:
             raise click.BadParameter("needs the lower height first")
         return heights
 
-    return click.option("--height-range", type=Numbers(2), metavar="LOW,HIGH", callback=check, help=help)
+    return click.option(
+        "--height-range", "height_range_m", type=Numbers(2), metavar="LOW,HIGH", callback=check, help=help
+    )
 
 
 def positive_pairs(ctx: click.Context, param: click.Parameter, values: tuple[str, ...]) -> dict[str, float]:
+    """Parse a repeatable NAME=NUMBER option."""
     return {key: POSITIVE.convert(text, param, ctx) for key, _, text in (value.partition("=") for value in values)}
 
 
-def fill(settings: type[T], options: Mapping[str, Any], base: T | None = None) -> T:
-    """A dataclass of settings, from the options of the same names that were given."""
-    given = {field.name: options[field.name] for field in fields(settings) if options.get(field.name) is not None}  # type: ignore[arg-type]
-    return replace(base, **given) if base else settings(**given)  # type: ignore[type-var]
-
-
-def json_values(written: tuple[tuple[str, str], ...]) -> dict[str, Any]:
-    """KEY=VALUE pairs whose values are JSON where they can be, and text otherwise."""
+def json_values(written: Mapping[str, str]) -> dict[str, Any]:
+    """Read the values of KEY=VALUE pairs as JSON where they can be, and as text otherwise."""
     values: dict[str, Any] = dict(written)
-    for key, text in written:
+    for key, text in written.items():
         with suppress(ValueError, RecursionError):
             values[key] = json.loads(text)
     return values
 
 
 def snr(help: str) -> Decorator:
+    """Declare --snr."""
     return click.option("--snr", type=POSITIVE, help=help)
 
 

@@ -1,82 +1,56 @@
 """What the point commands share: a table in, and CSV or a file out."""
 
+from __future__ import annotations
+
 import sys
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from pathlib import Path
 from typing import IO, Any
 
-from satcli.api.points import PointConverter
-from satcli.arrays import Report
+import satcli
 from satcli.cli import console
-from satcli.cli.batch import Run
-from satcli.cli.sources import Destination, scene_sources
-from satcli.cli.terrain import terrain_from
-from satcli.errors import UsageError
-from satcli.io.schema import to_plain
-from satcli.io.tables.point_writers import PointColumns, write_csv
-from satcli.io.tables.table import Table, stream_table
-from satcli.io.text import open_input
-from satcli.notices import warn
-from satcli.scene.outputs import Output
-from satcli.scene.scene import Scene
+from satcli.cli.invocation import Invocation
 
 
-def deliver(
-    run: Run,
-    step: str,
-    scenes: list[Scene],
-    options: dict[str, Any],
-    parts: Iterable[PointColumns],
-    report: Report,
-    name: str = "",
-) -> None:
-    """Print CSV, or with -o write a file and print its path. ``parts`` may add to the report as it runs."""
-    if run.output in (None, "-"):
-        if run.as_json:
-            for _ in parts:
-                pass
-            run.finish(None, report)
-            return
-        write_csv(sys.stdout, parts)
-        if run.verbose:
-            console.print_summary(step, to_plain(report))
-    else:
-        path = Destination.of(run.output).file_for(name or scenes[0].name, step, ".csv")
-        Output(path, step, options, run.overwrite, tuple(scenes)).write_points(parts, report)
-        run.finish(path, report)
-
-
-@contextmanager
-def points_input(run: Run, points: Path | None) -> Iterator[tuple[IO[bytes], str]]:
-    """The table's stream and its name. Standard input can carry the scenes or the points, but not both."""
+def points_input(run: Invocation, points: Path | None) -> Path | IO[bytes]:
+    """Return the table's file, or standard input, which can carry the scenes or the points but not both."""
     if points is not None and str(points) != "-":
-        with open_input(points) as stream:
-            yield stream, str(points)
-    elif not run.sources or sys.stdin is None or sys.stdin.isatty():
-        raise UsageError("name the scenes and pipe the points to standard input, or give --points FILE")
+        return points
+    if not run.sources or sys.stdin is None or sys.stdin.isatty():
+        raise satcli.UsageError("name the scenes and pipe the points to standard input, or give --points FILE")
+    return sys.stdin.buffer
+
+
+def only_scene(run: Invocation) -> satcli.Scene | None:
+    """Open the one scene of a command that takes no more. There is none only with --allow-empty."""
+    from satcli.cli.sources import scene_sources
+
+    sources = list(scene_sources(run.sources, run.allow_empty))
+    if len(sources) > 1:
+        raise satcli.UsageError(f"{run.step} takes one scene, but got {len(sources)}; the table goes after --points")
+    return run.open(sources[0]) if sources else None
+
+
+def print_points(run: Invocation, call: Callable[..., satcli.Points]) -> None:
+    """Call a public function and print CSV; or with -o its file's path, or with --json its report."""
+    from satcli.api.point_tables import Discard
+
+    is_file = run.output not in (None, "-")
+    path = run.output if is_file else Discard() if run.as_json else sys.stdout
+    points = call(path=path, overwrite=run.overwrite, strict=run.strict)
+    if is_file or run.as_json:
+        run.finish(points.path, points.report)
+    elif run.verbose:
+        console.print_summary(run.step, points.report)
+
+
+def print_columns(run: Invocation, report: dict[str, Any]) -> None:
+    """Print a report whose figures are lists of one length as CSV, or with --json as it is."""
+    import numpy as np
+
+    from satcli.io.tables.point_writers import Column, write_csv
+
+    if run.as_json:
+        run.finish(None, report)
     else:
-        yield sys.stdin.buffer, "standard input"
-
-
-def convert_points(
-    step: str, options: dict[str, Any], convert: Callable[[PointConverter, Table], PointColumns]
-) -> None:
-    run = Run.take(options)
-    with points_input(run, options["points"]) as (stream, label):
-        sources = list(scene_sources(run.sources, run.allow_empty))
-        if len(sources) > 1:
-            raise UsageError(f"{step} takes one scene, but got {len(sources)}; the table goes after --points")
-        if not sources:
-            return
-        scene = run.open(sources[0])
-        terrain = terrain_from(options, scene.require_model())
-        converter = PointConverter(scene, terrain, options["crs"], options["geoid"])
-        needs = [("col", "row")] if step == "locate" else [("lon", "lat")] + [("x", "y")] * bool(options["crs"])
-        parts = (convert(converter, table) for table in stream_table(stream, label, needs))
-        deliver(run, step, [scene], options, parts, report := converter.report)
-    if report["no_answer"]:
-        warn(
-            f"{label}: {report['no_answer']} of {report['points']} points have no answer, the first on line "
-            f"{report['first_no_answer_line']}: they are blank, out of the sensor's sight or off the DEM"
-        )
+        write_csv(sys.stdout, [[Column(key, np.array(row, float)) for key, row in report.items() if key != "warnings"]])

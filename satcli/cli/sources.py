@@ -1,11 +1,9 @@
-"""Which scenes a command is given, and where their outputs go."""
+"""Which scenes a command is given."""
 
 import json
 import os
 import sys
 from collections.abc import Iterator
-from dataclasses import dataclass
-from pathlib import Path
 
 from satcli.errors import BadInputError, UsageError
 from satcli.io.text import line_batches
@@ -33,7 +31,7 @@ def _piped() -> Iterator[str]:
 
 
 def scene_sources(arguments: tuple[str, ...], allow_empty: bool = False) -> Iterator[str]:
-    """The arguments, or else each line of standard input as soon as it arrives."""
+    """Yield the arguments, or else each line of standard input as soon as it arrives."""
     empty = True
     for source in _piped() if arguments in ((), ("-",)) else arguments:
         empty = False
@@ -42,19 +40,3 @@ def scene_sources(arguments: tuple[str, ...], allow_empty: bool = False) -> Iter
         raise BadInputError(
             "standard input names no scene; an earlier stage may have failed (--allow-empty accepts this)"
         )
-
-
-@dataclass(frozen=True)
-class Destination:
-    """What -o or --plot names: one file, or a folder of files named after their scenes."""
-
-    path: Path
-    is_folder: bool
-
-    @staticmethod
-    def of(written: str | Path | None) -> "Destination":
-        path = Path(written or ".")
-        return Destination(path, str(written).endswith("/") or path.is_dir() or not path.suffix)
-
-    def file_for(self, name: str, step: str, suffix: str) -> Path:
-        return self.path / f"{name}.{step}{suffix}" if self.is_folder else self.path

@@ -7,6 +7,7 @@ import signal
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
+from contextvars import copy_context
 from multiprocessing.connection import Connection
 from typing import Any, Protocol, TypeVar
 
@@ -21,6 +22,8 @@ _ONE_AT_A_TIME = threading.Lock()
 
 
 class Lane(Protocol):
+    """A place where calls run, one at a time."""
+
     def run(self, call: Call[T]) -> T: ...
     def close(self) -> None: ...
 
@@ -43,6 +46,8 @@ def _serve(connection: Connection) -> None:
 
 
 class ProcessLane:
+    """A local process, which is started again if it dies."""
+
     def __init__(self) -> None:
         self._start()
 
@@ -73,10 +78,13 @@ class ProcessLane:
 def _in_folder(folder: str, call: Call[T]) -> T:
     with _ONE_AT_A_TIME:
         os.chdir(folder)
+        console.configure_libraries()
         return call()
 
 
 class ClusterLane:
+    """One call at a time on a Dask cluster."""
+
     def __init__(self, client: Any) -> None:
         self._client = client
 
@@ -95,6 +103,7 @@ class ClusterLane:
 
 
 def cluster_lanes(address: str) -> list[Lane]:
+    """Connect to a Dask scheduler, and return a lane for each of its workers."""
     try:
         from distributed import Client
     except ImportError:
@@ -132,7 +141,7 @@ def on_lanes(lanes: list[Lane], calls: Iterable[tuple[Call[T], Callable[[Excepti
                 finished.put(failure(error))
         finished.put(None)
 
-    threading.Thread(target=feed, daemon=True).start()
+    threading.Thread(target=copy_context().run, args=(feed,), daemon=True).start()
     for lane in lanes:
         threading.Thread(target=drive, args=(lane,), daemon=True).start()
     try:

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 
-from satcli.arrays import Floats, Report, Window, wrap
+from satcli.arrays import Floats, Window, wrap
 from satcli.earth.surface import Surface
+from satcli.reports import OPTIONAL
 
 # (indices of rays, heights) to the (lon, lat) where those rays have those heights.
 RayTrack = Callable[[Floats, Floats], tuple[Floats, Floats]]
@@ -15,12 +17,26 @@ _LOWEST_M, _HIGHEST_M = -11_000.0, 9_000.0
 
 
 @dataclass(frozen=True)
+class TerrainSource:
+    """Where the heights come from, for a report."""
+
+    height_m: float | None = field(default=None, metadata=OPTIONAL)
+    dem: str | None = field(default=None, metadata=OPTIONAL)
+    dem_heights: str | None = field(default=None, metadata=OPTIONAL)
+    dem_heights_from: str | None = field(default=None, metadata=OPTIONAL)
+    geoid: str | None = field(default=None, metadata=OPTIONAL)
+    void_height_m: float | None = field(default=None, metadata=OPTIONAL)
+
+
+@dataclass(frozen=True)
 class Terrain:
     height_m: float | None = None
     """The constant height; with a DEM, the height of its voids and surroundings."""
     dem: Surface | None = None
     geoid: Surface | None = None
-    description: Report = field(default_factory=dict)
+    description: TerrainSource = field(default_factory=TerrainSource)
+    files: tuple[Path, ...] = ()
+    opening_warnings: tuple[str, ...] = ()
 
     def heights(self, lon_deg: Floats, lat_deg: Floats) -> Floats:
         """Height of the ground at each place; NaN where it is unknown."""

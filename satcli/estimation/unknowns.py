@@ -72,3 +72,8 @@ def choose_unknowns(models: Mapping[str, SensorModel], options: AdjustmentOption
     if not any(unknowns):
         raise UsageError(f"{argument('fix')} leaves nothing to adjust")
     return unknowns
+
+
+def widening_options() -> str:
+    """Name, for a message, the arguments that widen the bounds of a pose."""
+    return f"{argument('max_tilt_deg')}, {argument('max_offset_deg')} and {argument('max_height_change_km')}"

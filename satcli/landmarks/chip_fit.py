@@ -1,40 +1,58 @@
 """Correct a scene's model by its coastline. man/methods.md gives the method and its tests of trust."""
 
-from dataclasses import dataclass, replace
-from typing import Literal
+from dataclasses import dataclass
 
 import numpy as np
 
-from satcli.adjustment.bundle_report import parameter_report
-from satcli.arrays import Mask, Report, rms
+from satcli.arrays import Mask, rms
+from satcli.choices import RejectModel
 from satcli.earth.ellipsoid import WGS84
 from satcli.errors import NoAnswerError, UsageError
 from satcli.estimation.consensus import Estimator, LinearProblem, affine_problem, dlt_problem, find_consensus
 from satcli.estimation.solver import Block, Solution, parameter_jacobian, solve
 from satcli.landmarks import policy
 from satcli.landmarks.chips import ChipMatcher, Matcher, Matches, Tally
+from satcli.landmarks.results import LandmarkSummary, Registration, Shift, fitted_parameters, uncertainty_px
 from satcli.notices import argument
 from satcli.sensors.base import SensorModel
 from satcli.sensors.dlt import fit_dlt
-from satcli.sensors.footprint import footprint
 from satcli.sensors.parameters import Parameter
 
+# The values below are empirical choices.
+# The wide search tries the smaller number of chips first, and stops there if this many places agree.
+_SAMPLE_CHIPS = 700
+_MAX_CHIPS = 2600
+_AMPLE_SITES = 20
+# Chips are then drawn again and sought nearby, until the model moves by less than this.
 _FINE_SEARCH_PX = 4
+_MAX_FINE_ROUNDS = 4
+_SETTLED_PX = 0.2
+# An answer needs this many separate places, this share of the matches, and this lead over the next best.
 _MIN_SITES = 6
+_MIN_INLIER_SHARE = 0.3
+_MIN_LEAD_FACTOR = 1.6
+_MIN_LEAD_SITES = 3
+# The error of one match in each axis, and the least variance, in its squares, that a good fit may claim.
 _SIGMA_PX = 0.4
+_MIN_VARIANCE = 0.03
 # Overlapping chips and regional errors of the coastline make neighbours' errors alike, so that
 # this many matches are worth one independent measurement.
 _MATCHES_PER_MEASUREMENT = 3.0
 # What a further parameter must explain, in variances. One that is physical and well measured here can do
 # little harm, so Akaike's rule is enough; any other must stand out by five standard deviations.
-_WEAK_EVIDENCE, _STRONG_EVIDENCE = 2.0, 25.0
+_WEAK_EVIDENCE = 2.0
+_STRONG_EVIDENCE = 25.0
+# A parameter is well measured below the first share of its prior, and poorly above the second.
+_MEASURED_SHARES = (1 / 9, 1 / 5)
 
 
 @dataclass(frozen=True)
 class LandmarkOptions:
+    """How chips are matched and what is fitted to them. The fields are ``satcli.register_landmarks``'s arguments."""
+
     matcher: Matcher = "gradient"
     estimator: Estimator = "msac"
-    reject_model: Literal["physical", "affine", "dlt"] = "physical"
+    reject_model: RejectModel = "physical"
     correction: str = "auto"
     chip_px: int = 21
     search_px: int = 36
@@ -43,14 +61,6 @@ class LandmarkOptions:
 
 
 PAPER = LandmarkOptions(matcher="sobel", reject_model="affine", correction="dlt", search_px=5, threshold_px=1.5)
-
-
-@dataclass(frozen=True)
-class Registration:
-    model: SensorModel
-    matches: Matches
-    inliers: Mask
-    report: Report
 
 
 def _choices(model: SensorModel, correction: str, parameters: dict[str, Parameter]) -> dict[str, dict[str, Parameter]]:
@@ -100,14 +110,14 @@ def _smallest_supported(
     # Under the Cauchy loss a real error raises the cost by about half of what it adds to the squares.
     variance = max(
         min(fit.cost for fit in fits.values()) / (2 * matches.weight.sum()) * _MATCHES_PER_MEASUREMENT / 2,
-        0.03,
+        _MIN_VARIANCE,
     )
 
     def penalised(label: str) -> float:
         priors = np.array([parameter.sigma for parameter in choices[label].values()])
         looseness = np.where(np.isfinite(priors), np.sqrt(np.diag(fits[label].covariance)) / priors, 1)
         least = [0 if name in policy.usual_errors(model) else _WEAK_EVIDENCE for name in choices[label]]
-        evidence = least + np.interp(looseness, (1 / 9, 1 / 5), (0, _STRONG_EVIDENCE))
+        evidence = least + np.interp(looseness, _MEASURED_SHARES, (0, _STRONG_EVIDENCE))
         return float(fits[label].cost / variance + evidence.sum())
 
     best = min(fits, key=penalised)
@@ -126,7 +136,7 @@ def _support(model: SensorModel, wide: Matches, options: LandmarkOptions) -> tup
 
 
 def _is_clear(sites: int, rival: int) -> bool:
-    return sites >= max(_MIN_SITES, 1.6 * rival + 3)
+    return sites >= max(_MIN_SITES, _MIN_LEAD_FACTOR * rival + _MIN_LEAD_SITES)
 
 
 def _refusal(tally: Tally, matched: int, finding: str, options: LandmarkOptions) -> NoAnswerError:
@@ -140,17 +150,79 @@ def _refusal(tally: Tally, matched: int, finding: str, options: LandmarkOptions)
 def _wide_search(start: SensorModel, matcher: ChipMatcher, options: LandmarkOptions) -> tuple[Matches, Mask, Tally]:
     """Most scenes need only a sample of the chips to show the way; a cloudy one needs them all."""
     is_fine = options.matcher == "gradient"
-    for max_chips in (700, 2600) if is_fine else (2600,):
+    for max_chips in (_SAMPLE_CHIPS, _MAX_CHIPS) if is_fine else (_MAX_CHIPS,):
         wide, tally = matcher.match(start, options.search_px, max_chips)
         wide = wide.sure
         inliers = _consensus(start, wide, options, options.threshold_px * (1.5 if is_fine else 1))
-        if wide.subset(inliers).sites(options.chip_px) >= 20:
+        if wide.subset(inliers).sites(options.chip_px) >= _AMPLE_SITES:
             break
     if not tally.chips:
         raise NoAnswerError("no usable coastline is in view, so there is nothing to register against")
     if inliers.sum() < _MIN_SITES:
         raise _refusal(tally, len(wide.score), f"only {inliers.sum()} agree", options)
     return wide, inliers, tally
+
+
+@dataclass(frozen=True)
+class _Round:
+    """One round of matching, and the correction that was chosen from it."""
+
+    matches: Matches
+    inliers: Mask
+    tally: Tally
+    correction: str
+    fit: Solution
+
+
+def _refined(
+    first: _Round,
+    start: SensorModel,
+    choices: dict[str, dict[str, Parameter]],
+    matcher: ChipMatcher,
+    options: LandmarkOptions,
+) -> _Round:
+    """Chips drawn with the corrected model fit better, and a short search finds fainter shores."""
+    correction, fit = first.correction, first.fit
+    for _ in range(_MAX_FINE_ROUNDS):
+        drawn_with = fit.models[0]
+        matches, tally = matcher.match(drawn_with, _FINE_SEARCH_PX)
+        for thresholds in (3, 2.5):
+            near = matches.agree_with(fit.models[0], thresholds * options.threshold_px)
+            if near.sum() >= _MIN_SITES:
+                correction, fit = _smallest_supported(start, choices, matches.subset(near), options.threshold_px / 2)
+        matches = matches.sure
+        inliers = matches.agree_with(fit.models[0], options.threshold_px)
+        if inliers.sum() < _MIN_SITES:
+            break
+        if rms(matches.misses_px(drawn_with) - matches.misses_px(fit.models[0])) < _SETTLED_PX:
+            break
+    if inliers.sum() < max(_MIN_SITES, _MIN_INLIER_SHARE * len(inliers)):
+        raise _refusal(tally, len(inliers), f"only {inliers.sum()} agree with the best answer", options)
+    return _Round(matches, inliers, tally, correction, fit)
+
+
+def _require_support(last: _Round, wide: Matches, matcher: ChipMatcher, options: LandmarkOptions) -> tuple[int, int]:
+    """Refuse an answer that does not clearly beat the next best, or that ends on a bound."""
+    model = last.fit.models[0]
+    sites, rival = _support(model, wide, options)
+    if not _is_clear(sites, rival) and sites > rival and options.matcher == "gradient":
+        # With few landmarks it matters where the chips fall, so the verdict should not rest on a poor start.
+        sites, rival = _support(model, matcher.match(model, options.search_px)[0].sure, options)
+    if not _is_clear(sites, rival):
+        finding = f"only {sites} separate places agree, against {rival} for the next best answer"
+        raise _refusal(last.tally, len(wide.score), finding, options)
+    if last.fit.at_bound.any() and not policy.may_end_on_bounds(model):
+        name = last.fit.names[int(last.fit.at_bound.argmax())][1]
+        raise NoAnswerError(f"the landmarks ask for a larger change of {name} than is credible; check the navigation")
+    return sites, rival
+
+
+def _shift(before: SensorModel, after: SensorModel, kept: Matches) -> Shift:
+    shifts, residuals = kept.misses_px(before), kept.misses_px(after)
+    sigma_px = np.sqrt(_MATCHES_PER_MEASUREMENT / len(kept.score)) * residuals.std(axis=1)
+    if before.missing:
+        return Shift(None, sigma_px, None)
+    return Shift(np.nanmean(shifts - residuals, axis=1), sigma_px, rms(np.hypot(*shifts[:, np.isfinite(shifts[0])])))
 
 
 def register(
@@ -160,76 +232,36 @@ def register(
     start: SensorModel | None = None,
     parameters: dict[str, Parameter] | None = None,
 ) -> Registration:
-    """Priors and bounds are centred on ``model``. The search begins at ``start``, if a better guess is known."""
-    start, threshold_px = start or model, options.threshold_px
+    """Fit the smallest correction that the coastline chips support, or refuse if too few agree.
+
+    Priors and bounds are ``parameters``, by default the model's. The search begins at ``start``, if that is given.
+    """
+    start = start or model
     choices = _choices(model, options.correction, parameters or model.parameters())
     wide, inliers, tally = _wide_search(start, matcher, options)
-    matches = wide
-    label, fit = _smallest_supported(start, choices, wide.subset(inliers), threshold_px)
+    last = _Round(
+        wide, inliers, tally, *_smallest_supported(start, choices, wide.subset(inliers), options.threshold_px)
+    )
     if options.matcher == "gradient":
-        # Chips drawn with the corrected model fit better, and a short search finds fainter shores.
-        for _ in range(4):
-            drawn_with = fit.models[0]
-            matches, tally = matcher.match(drawn_with, _FINE_SEARCH_PX)
-            for reach in (3, 2.5):
-                near = matches.agree_with(fit.models[0], reach * threshold_px)
-                if near.sum() >= _MIN_SITES:
-                    label, fit = _smallest_supported(start, choices, matches.subset(near), threshold_px / 2)
-            matches = matches.sure
-            inliers = matches.agree_with(fit.models[0], threshold_px)
-            if (
-                inliers.sum() < _MIN_SITES
-                or rms(matches.misses_px(drawn_with) - matches.misses_px(fit.models[0])) < 0.2
-            ):
-                break
-        if inliers.sum() < max(_MIN_SITES, 0.3 * len(inliers)):
-            raise _refusal(tally, len(inliers), f"only {inliers.sum()} agree with the best answer", options)
-    corrected, kept = fit.models[0], matches.subset(inliers)
-    sites, rival = _support(corrected, wide, options)
-    if not _is_clear(sites, rival) and sites > rival and options.matcher == "gradient":
-        # With few landmarks it matters where the chips fall, so the verdict should not rest on a poor start.
-        sites, rival = _support(corrected, matcher.match(corrected, options.search_px)[0].sure, options)
-    if not _is_clear(sites, rival):
-        finding = f"only {sites} separate places agree, against {rival} for the next best answer"
-        raise _refusal(tally, len(wide.score), finding, options)
-    if fit.at_bound.any() and not policy.may_end_on_bounds(model):
-        name = fit.names[int(fit.at_bound.argmax())][1]
-        raise NoAnswerError(f"the landmarks ask for a larger change of {name} than is credible; check the navigation")
-
-    report: Report = {
-        "chips": tally.chips,
-        "cloudy": tally.cloudy,
-        "matched": len(inliers),
-        "inliers": len(kept.score),
-    }
-    report |= {"agreeing_sites": sites, "rival_sites": rival}
-    if options.correction == "dlt":
-        corrected = fit_dlt(WGS84.to_ecef(*kept.ground), kept.pixel)
-        report |= {"correction": "dlt"} | _accuracy(model, corrected, kept)
-    else:
-        report |= {"correction": label} | _accuracy(model, corrected, kept)
-        measured = replace(fit, covariance=fit.covariance * (report["rms_px"] / _SIGMA_PX) ** 2)
-        report |= uncertainty(model, measured, choices[label], matcher.picture.size)
-    return Registration(corrected, matches, inliers, report)
-
-
-def _accuracy(before: SensorModel, after: SensorModel, kept: Matches) -> Report:
-    shifts, residuals = kept.misses_px(before), kept.misses_px(after)
-    spread = np.sqrt(_MATCHES_PER_MEASUREMENT / len(kept.score)) * residuals.std(axis=1)
-    return {
-        "shift_px": None if before.missing else np.nanmean(shifts - residuals, axis=1),
-        "shift_sigma_px": spread,
-        "rms_before_px": None if before.missing else rms(np.hypot(*shifts[:, np.isfinite(shifts[0])])),
-        "rms_px": rms(np.hypot(*residuals)),
-    }
-
-
-def uncertainty(before: SensorModel, fit: Solution, unknowns: dict[str, Parameter], size: tuple[int, int]) -> Report:
-    """Of the parameters, and of the corrected navigation over all the Earth in view."""
-    model, covariance = fit.models[0], fit.covariance
-    area = footprint(model, size, 0.0)
-    ground = np.stack([area.lon_deg, area.lat_deg, np.zeros_like(area.lon_deg)])[:, area.outline.shape[1] :: 5]
-    jacobian = parameter_jacobian(model, unknowns, ground) / [p.step for p in unknowns.values()]
-    sigma_px = np.sqrt(np.einsum("nij,jk,nik->n", jacobian, covariance, jacobian))
-    start = np.array([before.parameters()[name].value for name in unknowns])
-    return {"uncertainty_px": rms(sigma_px)} | parameter_report(list(unknowns), fit.values, start, covariance)
+        last = _refined(last, start, choices, matcher, options)
+    sites, rival = _require_support(last, wide, matcher, options)
+    kept = last.matches.subset(last.inliers)
+    is_dlt = options.correction == "dlt"
+    corrected = fit_dlt(WGS84.to_ecef(*kept.ground), kept.pixel) if is_dlt else last.fit.models[0]
+    rms_px = rms(np.hypot(*kept.misses_px(corrected)))
+    unknowns = choices[last.correction]
+    covariance = last.fit.covariance * (rms_px / _SIGMA_PX) ** 2
+    summary = LandmarkSummary(
+        chips=last.tally.chips,
+        cloudy=last.tally.cloudy,
+        matched=len(last.inliers),
+        inliers=len(kept.score),
+        agreeing_sites=sites,
+        rival_sites=rival,
+        correction="dlt" if is_dlt else last.correction,
+        shift=_shift(model, corrected, kept),
+        rms_px=rms_px,
+        uncertainty_px=None if is_dlt else uncertainty_px(corrected, unknowns, covariance, matcher.picture.size),
+        parameters=None if is_dlt else fitted_parameters(model, corrected, list(unknowns), covariance),
+    )
+    return Registration(corrected, last.matches, last.inliers, summary, None if is_dlt else covariance)

@@ -7,12 +7,14 @@ from dataclasses import replace
 import cv2
 import numpy as np
 
-from satcli.arrays import Floats, Report, rms, wrap
+from satcli.arrays import Floats, rms, wrap
 from satcli.errors import NoAnswerError
+from satcli.estimation.unknowns import widening_options
 from satcli.io.rasters.raster import ArrayRaster, Raster
-from satcli.landmarks.chip_fit import LandmarkOptions, Registration, register, uncertainty
+from satcli.landmarks.chip_fit import LandmarkOptions, register
 from satcli.landmarks.chips import ChipMatcher, Picture
 from satcli.landmarks.pose_search import coarse_poses
+from satcli.landmarks.results import LandmarkSummary, PoseSearch, Registration, fitted_parameters, uncertainty_px
 from satcli.landmarks.sliding import Level, ShoreFit, levelled_gradient, slide
 from satcli.resampling.sampler import read_reduced
 from satcli.sensors.base import SensorModel
@@ -27,7 +29,13 @@ _FINEST_M = 400.0
 # Along a smooth shore the errors of the map and of the tide line run on for about this many cells.
 _CELLS_PER_MEASUREMENT = 16
 # Chance alone reaches a significance of about 20, since neighbouring edges are not independent.
-_MIN_SIGNIFICANCE, _MIN_LEAD = 30.0, 1.25
+_MIN_SIGNIFICANCE = 30.0
+_MIN_LEAD = 1.25
+# Another pose is a rival if it puts the ground further off than this share of the picture.
+_RIVAL_SHARE = 0.04
+# Chips finish the work from this near, and replace the fit to the whole shore if this many places agree.
+_CHIP_SEARCH_PX = 12
+_MIN_CHIP_SITES = 12
 
 
 def _planes(raster: Raster, band: int | None, reduction: int) -> dict[str, Floats]:
@@ -106,6 +114,41 @@ def _search(
     return fits
 
 
+def _require_clear_best(fits: list[ShoreFit], size: tuple[int, int]) -> float:
+    """Refuse a first pose that chance or a rival could explain, and return the rival's significance."""
+    best, *others = fits
+    rivals = [fit for fit in others if _apart_px(best.model, fit.model, size) > _RIVAL_SHARE * max(size)]
+    rival = max((fit.significance for fit in rivals), default=0.0)
+    if best.significance < max(_MIN_SIGNIFICANCE, _MIN_LEAD * rival):
+        is_ambiguous = _MIN_LEAD * rival > best.significance
+        finding = (
+            "two attitudes fit the coastline about equally well" if is_ambiguous else "no attitude fits the coastline"
+        )
+        raise NoAnswerError(
+            f"{finding} (significance {best.significance:.1f} against {rival:.1f}). The picture is cloudy, its shore "
+            f"is plain, or the pose is beyond the bounds, which {widening_options()} widen; "
+            "bundle-adjust takes control picked by eye"
+        )
+    return rival
+
+
+def _fitted_to_shore(
+    model: Frame, best: ShoreFit, unknowns: dict[str, Parameter], size: tuple[int, int], threshold_px: float
+) -> Registration:
+    assert best.matches and best.solution
+    inliers = best.matches.agree_with(best.model, threshold_px)
+    covariance = best.solution.covariance * _CELLS_PER_MEASUREMENT
+    summary = LandmarkSummary(
+        matched=len(inliers),
+        inliers=int(inliers.sum()),
+        correction="pose",
+        rms_px=rms(np.hypot(*best.matches.subset(inliers).misses_px(best.model))),
+        uncertainty_px=uncertainty_px(best.solution.models[0], unknowns, covariance, size),
+        parameters=fitted_parameters(model, best.solution.models[0], list(unknowns), covariance),
+    )
+    return Registration(best.model, best.matches, inliers, summary, covariance)
+
+
 def register_frame(
     model: Frame,
     raster: Raster,
@@ -114,7 +157,9 @@ def register_frame(
     options: LandmarkOptions,
     matcher_for: Callable[[Picture, SensorModel], ChipMatcher],
 ) -> Registration:
-    size, parameters = raster.info.size, model.bounded(bounds)
+    """Find a frame's pose within the bounds by aligning the whole shore, and finish with chips where there are enough."""
+    size = raster.info.size
+    parameters = model.bounded(bounds)
     unknowns = {name: parameters[name] for name in model.named_corrections.get(options.correction, POSE)}
     reduction = -(-max(size) // _LONGEST_PX)
     planes = _planes(raster, band, reduction)
@@ -122,46 +167,20 @@ def register_frame(
     if not any(found.values()):
         raise NoAnswerError("no usable coastline is in view from any attitude within the bounds")
     plane_name = max(found, key=lambda name: found[name][0].significance if found[name] else 0)
-    best, *others = found[plane_name]
-    rival = max(
-        [fit.significance for fit in others if _apart_px(best.model, fit.model, size) > 0.04 * max(size)], default=0.0
-    )
-    if best.significance < max(_MIN_SIGNIFICANCE, _MIN_LEAD * rival):
-        finding = (
-            "two attitudes fit the coastline about equally well"
-            if _MIN_LEAD * rival > best.significance
-            else "no attitude fits the coastline"
-        )
-        raise NoAnswerError(
-            f"{finding} (significance {best.significance:.1f} against {rival:.1f}). The picture is cloudy, its shore is plain, "
-            "or the pose is beyond the bounds, which the --max options widen; bundle-adjust takes control picked by eye"
-        )
-    assert best.matches and best.solution
-    inliers = best.matches.agree_with(best.model, 2.0 * reduction * options.threshold_px)
-    kept, fit = best.matches.subset(inliers), best.solution
-    report: Report = {
-        "matched": len(inliers),
-        "inliers": int(inliers.sum()),
-        "correction": "pose",
-        "fitted_to": "shore",
-    }
-    report |= {"rms_px": rms(np.hypot(*kept.misses_px(best.model)))}
-    report |= uncertainty(model, replace(fit, covariance=fit.covariance * _CELLS_PER_MEASUREMENT), unknowns, size)
-    result = Registration(best.model, best.matches, inliers, report)
+    best = found[plane_name][0]
+    rival = _require_clear_best(found[plane_name], size)
+    result = _fitted_to_shore(model, best, unknowns, size, 2.0 * reduction * options.threshold_px)
+    fitted_to = "shore"
     # Where the shore has enough bends, chips are more exact.
     if reduction == 1:
-        padded = ArrayRaster(planes[plane_name])
         with suppress(NoAnswerError):
-            matcher = matcher_for(Picture(padded.read_floats, size), best.model)
-            chips = register(
-                model, matcher, replace(options, search_px=min(options.search_px, 12)), best.model, parameters
-            )
-            if chips.report["agreeing_sites"] >= 12:
-                result = replace(chips, report=chips.report | {"fitted_to": "chips"})
+            matcher = matcher_for(Picture(ArrayRaster(planes[plane_name]).read_floats, size), best.model)
+            nearby = replace(options, search_px=min(options.search_px, _CHIP_SEARCH_PX))
+            chips = register(model, matcher, nearby, best.model, parameters)
+            if (chips.summary.agreeing_sites or 0) >= _MIN_CHIP_SITES:
+                result, fitted_to = chips, "chips"
     pose = result.model
-    if isinstance(pose, Frame):
-        pose = pose.with_values({"yaw_deg": float(wrap(pose.yaw_deg))})
-    extras = {"plane": plane_name, "significance": best.significance, "rival_significance": rival}
-    return replace(
-        result, model=pose, report=result.report | extras | {"off_nadir_deg": getattr(pose, "off_nadir_deg", None)}
-    )
+    if yaw := pose.parameters().get("yaw_deg"):
+        pose = pose.with_values({"yaw_deg": float(wrap(yaw.value))})
+    search = PoseSearch(fitted_to, plane_name, best.significance, rival, pose.off_nadir_deg)
+    return replace(result, model=pose, summary=replace(result.summary, pose_search=search))

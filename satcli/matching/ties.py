@@ -2,25 +2,51 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import combinations
 
 import cv2
 import numpy as np
 
-from satcli.arrays import Floats, Mask, Report, Window
-from satcli.earth.terrain import Terrain
+from satcli.arrays import Floats, Mask, Window
+from satcli.earth.terrain import Terrain, TerrainSource
 from satcli.errors import NoAnswerError
 from satcli.estimation.consensus import affine_problem, find_consensus
 from satcli.io.rasters.raster import CachedBand
 from satcli.io.tables.point_writers import Column, PointColumns, ground_columns
 from satcli.matching.patches import Search, find_patch
+from satcli.notices import argument
 from satcli.scene.scene import Scene
 from satcli.sensors.footprint import footprint, is_inside, pixel_size_m
 
-_SEEDS, _MIN_MATCHES = 64, 6
+# The values below are empirical choices.
+# The wide search uses this many patches of this half side, on images reduced to about this size.
+_SEEDS = 64
+_SEED_HALF_PX = 14
+_SEED_IMAGE_PX = 200
+_MAX_SEED_REDUCTION = 4
+_MIN_SEED_SCORE = 0.5
+_MAX_SEED_REACH_PX = 1500
+# Each fine patch is sought round the median shift of its nearest seeds, as far as they differ, within these limits.
+_NEAREST_SEEDS = 5
+_FINE_REACH_PX = (6, 100)
+# Twice the three that fix an affine transform, so that a consensus means something.
+_MIN_MATCHES = 6
+_MAX_MISFIT_PX = 1.5
+# The heights of most land, for models that state none.
+_DEFAULT_HEIGHTS_M = (-100, 4000)
+# What a DEM may be wrong by.
+_DEM_ERROR_M = 50
+# Overlap is judged on a grid of this many cells. With fewer inside than the least, the margin is searched too.
+_OVERLAP_CELLS = 2500
+_MIN_OVERLAP_CELLS = 12
+# Patches come from the scene unless its pixels are finer than this share of the reference's.
+_MIN_PIXEL_RATIO = 0.8
 
 
 @dataclass(frozen=True)
 class MatchOptions:
+    """How patches are chosen and sought. The fields are ``satcli.match``'s arguments."""
+
     count: int = 2000
     chip_px: int = 21
     search_px: int = 500
@@ -28,6 +54,32 @@ class MatchOptions:
     height_range_m: tuple[float, float] | None = None
     band: int = 1
     seed: int = 0
+
+
+@dataclass(frozen=True)
+class MatchedPair:
+    """Two scenes, and how many matches they share."""
+
+    first: str
+    second: str
+    matches: int
+
+
+@dataclass(frozen=True)
+class TieSummary:
+    """How many tie points were found, and between which scenes."""
+
+    points: int
+    pairs: list[MatchedPair]
+
+
+@dataclass(frozen=True)
+class ControlSummary:
+    """How many control points were found, and where their heights came from."""
+
+    points: int
+    by_scene: dict[str, int]
+    terrain: TerrainSource
 
 
 @dataclass
@@ -61,7 +113,11 @@ class _Pair:
         self._first, self._second, self._terrain, self._options = first, second, terrain, options
         self._models = first.scene.require_model(), second.scene.require_model()
         own = self._models[0].height_range_m or self._models[1].height_range_m
-        low, high = options.height_range_m or own or (-100, min(4000, self._models[0].ceiling_m / 3))
+        low, high = (
+            options.height_range_m
+            or own
+            or (_DEFAULT_HEIGHTS_M[0], min(_DEFAULT_HEIGHTS_M[1], self._models[0].ceiling_m / 3))
+        )
         self._level_m = (low + high) / 2 if terrain.height_m is None else terrain.height_m
         self._relief_m = 0.0 if is_level else max(high - self._level_m, self._level_m - low)
 
@@ -92,11 +148,11 @@ class _Pair:
             if offset is not None:
                 guess += (axes @ offset).T
             inside = is_inside(guess, self._second.band.size)
-            if offset is None and inside.sum() < 12:
+            if offset is None and inside.sum() < _MIN_OVERLAP_CELLS:
                 inside = is_inside(guess, self._second.band.size, self._options.search_px)
             return [cell for cell, keep in zip(cells, inside, strict=True) if keep]
 
-        side = max(int(np.sqrt(whole.area / 2500)), 1)
+        side = max(int(np.sqrt(whole.area / _OVERLAP_CELLS)), 1)
         if not (coarse := overlapping(whole.tiles(side, side))):
             return []
         box = Window.around(*np.array([cell[:2] for cell in coarse], float).T).grown(side).overlap(whole)
@@ -118,7 +174,11 @@ class _Pair:
         good = np.isfinite(shifts[0])
         if good.sum() >= _MIN_MATCHES:
             pixel, shifts, parallax = pixel[:, good], shifts[:, good], self._guess(pixel[:, good])[2]
-            along = parallax / (np.hypot(*parallax) + 1e-12) * (np.hypot(*parallax) * (self._relief_m or 50) > 0.5)
+            along = (
+                parallax
+                / (np.hypot(*parallax) + 1e-12)
+                * (np.hypot(*parallax) * (self._relief_m or _DEM_ERROR_M) > 0.5)
+            )
             across = shifts - along * (shifts * along).sum(axis=0)
             rng = np.random.default_rng(self._options.seed)
             good[good] = find_consensus(affine_problem(pixel, pixel + across), threshold_px, rng)
@@ -126,27 +186,30 @@ class _Pair:
 
     def match(self) -> tuple[Floats, Floats, Floats]:
         """A few large patches, sought widely at a reduced scale, tell many small ones where to look."""
-        options, nothing = self._options, (np.zeros((2, 0)), np.zeros((2, 0)), np.zeros(0))
+        options = self._options
+        nothing = np.zeros((2, 0)), np.zeros((2, 0)), np.zeros(0)
         if not (cells := self._cells(_SEEDS, None)):
             return nothing
         seeds = np.array([self._first.corner_in(cell) for cell in cells]).T
-        reduction = int(np.clip(min(self._first.band.size) // 200, 1, 4))
+        reduction = int(np.clip(min(self._first.band.size) // _SEED_IMAGE_PX, 1, _MAX_SEED_REDUCTION))
         reach = np.minimum(
-            options.search_px + np.abs(self._guess(seeds)[2]) * self._relief_m, min(max(self._first.band.size), 1500)
+            options.search_px + np.abs(self._guess(seeds)[2]) * self._relief_m,
+            min(max(self._first.band.size), _MAX_SEED_REACH_PX),
         )
-        _, shifts, _ = self._find(seeds, 0 * seeds, [Search(14, (int(c), int(r)), reduction, 0.5) for c, r in reach.T])
-        good = self._consistent(seeds, shifts, 1.5 * reduction)
+        searches = [Search(_SEED_HALF_PX, (int(c), int(r)), reduction, _MIN_SEED_SCORE) for c, r in reach.T]
+        _, shifts, _ = self._find(seeds, 0 * seeds, searches)
+        good = self._consistent(seeds, shifts, _MAX_MISFIT_PX * reduction)
         if good.sum() < _MIN_MATCHES:
             return nothing
         seeds, shifts = seeds[:, good], shifts[:, good]
         if not (cells := self._cells(options.count, np.median(shifts, axis=1))):
             return nothing
         pixel = np.array([self._first.corner_in(cell) for cell in cells]).T
-        nearest = shifts[:, np.argsort(np.hypot(*(pixel[:, :, None] - seeds[:, None])), axis=1)[:, :5]]
-        reach = np.clip(np.ptp(nearest, axis=2) + 2 * reduction + 4, 6, 100).astype(int)
+        nearest = shifts[:, np.argsort(np.hypot(*(pixel[:, :, None] - seeds[:, None])), axis=1)[:, :_NEAREST_SEEDS]]
+        reach = np.clip(np.ptp(nearest, axis=2) + 2 * reduction + 4, *_FINE_REACH_PX).astype(int)
         searches = [Search(options.chip_px // 2, (c, r), 1, options.min_score) for c, r in reach.T]
         found, shifts, scores = self._find(pixel, np.median(nearest, axis=2), searches)
-        good = self._consistent(pixel, shifts, 1.5)
+        good = self._consistent(pixel, shifts, _MAX_MISFIT_PX)
         return (pixel[:, good], found[:, good], scores[good]) if good.sum() >= _MIN_MATCHES else nothing
 
 
@@ -161,46 +224,45 @@ def _table(ids: list[str], images: list[str], pixel: Floats, scores: Floats, gro
     ]
 
 
-_NO_MATCH = "do they overlap, show the same ground clearly, and agree within --search pixels?"
-
-
-def tie_points(scenes: Sequence[Scene], terrain: Terrain, options: MatchOptions) -> tuple[PointColumns, Report]:
-    images = sorted(
-        (_Image.of(s, s.raster.band_index(options.band)) for s in scenes),
-        key=lambda image: -round(np.log(image.pixel_m) * 3),
+def _no_match(finding: str) -> NoAnswerError:
+    return NoAnswerError(
+        f"{finding}; do they overlap, show the same ground clearly, and agree within {argument('search_px')} pixels?"
     )
+
+
+def tie_points(scenes: Sequence[Scene], terrain: Terrain, options: MatchOptions) -> tuple[PointColumns, TieSummary]:
+    """Match every pair of scenes, and return a table of id, image, col, row and score, with one row for each sighting."""
+    images = [_Image.of(scene, scene.raster.band_index(options.band)) for scene in scenes]
+    # Coarser images lead. Those within about a third of each other keep the user's order.
+    images.sort(key=lambda image: -round(np.log(image.pixel_m) * 3))
     points: dict[tuple[str, float, float], dict[str, tuple[float, ...]]] = {}
     pairs = []
-    for index, first in enumerate(images):
-        for second in images[index + 1 :]:
-            pixel, found, scores = _Pair(first, second, terrain, options, terrain.dem is not None).match()
-            for own, other, score in zip(pixel.T.tolist(), found.T.tolist(), scores.tolist(), strict=True):
-                points.setdefault((first.scene.name, own[0], own[1]), {first.scene.name: (*own, score)})[
-                    second.scene.name
-                ] = (
-                    *other,
-                    score,
-                )
-            if len(scores):
-                pairs.append({"first": first.scene.name, "second": second.scene.name, "matches": len(scores)})
+    for first, second in combinations(images, 2):
+        pixel, found, scores = _Pair(first, second, terrain, options, terrain.dem is not None).match()
+        for (col, row), other, score in zip(pixel.T.tolist(), found.T.tolist(), scores.tolist(), strict=True):
+            sightings = points.setdefault((first.scene.name, col, row), {first.scene.name: (col, row, score)})
+            sightings[second.scene.name] = (*other, score)
+        if len(scores):
+            pairs.append(MatchedPair(first.scene.name, second.scene.name, len(scores)))
     if not points:
-        raise NoAnswerError(f"no tie point was found between {', '.join(s.name for s in scenes[:4])}; {_NO_MATCH}")
-    rows = [(f"T{k}", name, values) for k, seen in enumerate(points.values(), start=1) for name, values in seen.items()]
-    values = np.array([row[2] for row in rows]).T
-    return _table([row[0] for row in rows], [row[1] for row in rows], values[:2], values[2], []), {
-        "points": len(points),
-        "pairs": pairs,
-    }
+        raise _no_match(f"no tie point was found between {', '.join(scene.name for scene in scenes[:4])}")
+    ids = [f"T{number}" for number, sightings in enumerate(points.values(), start=1) for _ in sightings]
+    names = [name for sightings in points.values() for name in sightings]
+    values = np.array([sighting for sightings in points.values() for sighting in sightings.values()]).T
+    return _table(ids, names, values[:2], values[2], []), TieSummary(len(points), pairs)
 
 
 def control_points(
     scenes: Sequence[Scene], reference: Scene, terrain: Terrain, options: MatchOptions
-) -> tuple[PointColumns, Report]:
+) -> tuple[PointColumns, ControlSummary]:
+    """Match each scene to an orthoimage, and return a table of control points whose heights are the terrain's."""
     ortho = _Image.of(reference, min(options.band, len(reference.raster.info.bands)) - 1)
-    names, parts, counts = [], [], {}
+    names: list[str] = []
+    parts = []
+    counts = {}
     for scene in scenes:
         image = _Image.of(scene, scene.raster.band_index(options.band))
-        if image.pixel_m > 0.8 * ortho.pixel_m:
+        if image.pixel_m > _MIN_PIXEL_RATIO * ortho.pixel_m:
             own, mapped, scores = _Pair(image, ortho, terrain, options, is_level=True).match()
         else:
             mapped, own, scores = _Pair(ortho, image, terrain, options, is_level=True).match()
@@ -208,8 +270,8 @@ def control_points(
         parts.append(values[:, np.isfinite(values).all(axis=0)])
         counts[scene.name] = parts[-1].shape[1]
         if not counts[scene.name]:
-            raise NoAnswerError(f"no control point was found between {scene.name} and {reference.name}; {_NO_MATCH}")
+            raise _no_match(f"no control point was found between {scene.name} and {reference.name}")
         names += [scene.name] * counts[scene.name]
     values = np.hstack(parts)
     table = _table([f"C{k + 1}" for k in range(len(names))], names, values[:2], values[2], ground_columns(*values[3:]))
-    return table, {"points": len(names), "by_scene": counts, "terrain": terrain.description}
+    return table, ControlSummary(len(names), counts, terrain.description)

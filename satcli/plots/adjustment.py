@@ -5,13 +5,15 @@ import numpy as np
 from satcli.adjustment.bundle import Adjustment
 from satcli.adjustment.bundle_report import Check
 from satcli.arrays import norm
-from satcli.plots.figures import BLUE, GREY, ORANGE, RED, arrows, label, new_figure, save
+from satcli.plots.figures import BLUE, GREY, ORANGE, RED, arrows, label, new_figure, save, styled
 from satcli.scene.outputs import Output
 
 _MAX_SCENES, _MAX_ARROWS = 3, 400
 
 
+@styled
 def plot_adjustment(result: Adjustment, check: Check | None, output: Output) -> None:
+    """Draw the first scenes' residuals, their histogram, and the check points' errors."""
     block, residuals = result.points.block, result.solution.residuals_px
     panels = "ABC"[: min(len(result.scenes), _MAX_SCENES)]
     title = f"{len(result.scenes)} scenes: {result.used.sum()} observations used, {result.rejected.sum()} rejected"

@@ -2,20 +2,21 @@
 
 import numpy as np
 
-from satcli.landmarks.chip_fit import Registration
-from satcli.plots.figures import BLUE, GREY, ORANGE, PURPLE, arrows, label, new_figure, save
+from satcli.landmarks.results import Registration
+from satcli.plots.figures import BLUE, GREY, ORANGE, PURPLE, arrows, label, new_figure, save, styled
 from satcli.plots.overview import overview
 from satcli.scene.outputs import Output
 from satcli.scene.scene import Scene
 
 
+@styled
 def plot_landmarks(scene: Scene, result: Registration, output: Output) -> None:
-    view, report = overview(scene.raster, 1000), result.report
+    """Draw the landmarks on the scene, which has the uncorrected model, and their offsets."""
+    view = overview(scene.raster, 1000)
+    summary = result.summary
     kept, dropped = result.matches.subset(result.inliers), result.matches.subset(~result.inliers)
     before, after = kept.misses_px(scene.require_model(partial=True)), kept.misses_px(result.model)
-    title = (
-        f"{scene.name}: {report['inliers']} landmarks, {report['correction']} correction, {report['rms_px']:.2f} px RMS"
-    )
+    title = f"{scene.name}: {summary.inliers} landmarks, {summary.correction} correction, {summary.rms_px:.2f} px RMS"
     figure, axes = new_figure(title, "AB;AC", 12.5, 8, width_ratios=[2, 1])
     axes["A"].imshow(view.rgba, extent=view.extent, alpha=0.75)
     axes["A"].plot(*dropped.pixel, "x", color=PURPLE, markersize=4, label=f"rejected ({len(dropped.score)})")

@@ -6,7 +6,7 @@ from satcli.adjustment.orbit_fit import residuals_m
 from satcli.orbit.elements import Elements
 from satcli.orbit.motion import orbit_axes, spin_velocity
 from satcli.orbit.rotations import angles_of, compose
-from satcli.plots.figures import BLUE, GREEN, ORANGE, label, new_figure, save
+from satcli.plots.figures import BLUE, GREEN, ORANGE, label, new_figure, save, styled
 from satcli.scene.outputs import Output
 from satcli.sensors.pushbroom import ATTITUDE_AXES, POSITION_AXES
 from satcli.sensors.telemetry import OrbitFit
@@ -15,7 +15,9 @@ _COLOURS = (BLUE, ORANGE, GREEN)
 _TIME = "seconds from the centre"
 
 
+@styled
 def plot_orbit(name: str, fit: OrbitFit, output: Output) -> None:
+    """Draw the elements, the residuals and the attitude against time."""
     title = (
         f"{name}: {len(fit.near.times_ns)} records, {fit.findings.velocity_frame} velocity, {fit.representation} orbit"
     )

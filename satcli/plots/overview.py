@@ -12,19 +12,24 @@ from satcli.resampling.sampler import read_reduced
 
 @dataclass(frozen=True)
 class Overview:
+    """A small 8-bit RGBA picture of a scene, with the stored values shown as black and white in each band."""
+
     rgba: Pixels
     scale: tuple[float, float]
     """The scene's columns and rows to one pixel here."""
     stretch: list[tuple[float, float]]
 
     def from_scene(self, col: Floats, row: Floats) -> Floats:
+        """Convert the scene's pixels to this picture's, as (2, n)."""
         return np.stack([(col + 0.5) / self.scale[0] - 0.5, (row + 0.5) / self.scale[1] - 0.5])
 
     def to_scene(self, col: Floats, row: Floats) -> Floats:
+        """Convert this picture's pixels to the scene's, as (2, n)."""
         return np.stack([(col + 0.5) * self.scale[0] - 0.5, (row + 0.5) * self.scale[1] - 0.5])
 
     @property
     def size(self) -> tuple[int, int]:
+        """(cols, rows) of the picture."""
         return self.rgba.shape[1], self.rgba.shape[0]
 
     @property
@@ -34,6 +39,7 @@ class Overview:
 
 
 def default_bands(raster: Raster) -> list[int]:
+    """Return the indices of red, green and blue if there is colour, else of the first band."""
     colours = [band.colour for band in raster.info.bands]
     if {"red", "green", "blue"} <= set(colours):
         return [colours.index(colour) for colour in ("red", "green", "blue")]
@@ -41,6 +47,7 @@ def default_bands(raster: Raster) -> list[int]:
 
 
 def stretch_limits(values: Floats, percent: tuple[float, float] = (2, 98)) -> tuple[float, float]:
+    """Return two different values, at those percentiles where possible, to show as black and white."""
     known = values[np.isfinite(values)]
     if not known.size:
         return 0.0, 1.0
@@ -56,6 +63,7 @@ def overview(
     bands: list[int] | None = None,
     percent: tuple[float, float] = (2, 98),
 ) -> Overview:
+    """Reduce a raster to at most that side, and stretch one or three bands, counted from 0, between the percentiles."""
     info = raster.info
     whole = max(max(info.size) // longest_px, 1)
     if info.palette:

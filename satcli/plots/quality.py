@@ -3,10 +3,11 @@
 import numpy as np
 from matplotlib.patches import Rectangle
 
-from satcli.arrays import Floats, Report
-from satcli.plots.figures import BLUE, GREY, ORANGE, label, new_figure, save
+from satcli.arrays import Floats
+from satcli.plots.figures import BLUE, GREY, ORANGE, label, new_figure, save, styled
 from satcli.plots.overview import overview, stretch_limits
 from satcli.quality.design import Design
+from satcli.quality.measurement import Measurement
 from satcli.quality.mtf import Mtf, along_axes, design_terms, kernel_of
 from satcli.scene.outputs import Output
 from satcli.scene.scene import Scene
@@ -14,10 +15,11 @@ from satcli.scene.scene import Scene
 _FREQUENCY = "cycles a pixel"
 
 
+@styled
 def plot_simulation(
     title: str, design: Design | None, mtf: Mtf | None, previews: dict[str, Floats], output: Output
 ) -> None:
-    """``design`` gives the separate terms, if the MTF is its own."""
+    """Draw the MTF, the PSF and the picture after each stage. ``design`` adds the separate terms of its own MTF."""
     count = max(len(previews), 1)
     rows = [[name for name in ("across", "along", "psf") for _ in range(count)]] * bool(mtf)
     rows += [[name for name in previews for _ in range(3)]] * bool(previews)
@@ -49,16 +51,18 @@ def plot_simulation(
     save(figure, output)
 
 
-def plot_measurement(scene: Scene, report: Report, output: Output) -> None:
+@styled
+def plot_measurement(scene: Scene, found: Measurement, output: Output) -> None:
+    """Draw the edges that were measured, and their MTF."""
     view = overview(scene.raster, 900)
-    figure, axes = new_figure(f"{scene.name}: {len(report['edges'])} edges", "AB", 12, 5)
+    figure, axes = new_figure(f"{scene.name}: {len(found.edges)} edges", "AB", 12, 5)
     axes["A"].imshow(view.rgba, extent=view.extent)
-    for col, row, width, height in (edge["window"] for edge in report["edges"]):
+    for col, row, width, height in (edge.window for edge in found.edges):
         axes["A"].add_patch(Rectangle((col - 0.5, row - 0.5), width, height, fill=False, color=ORANGE))
     label(axes["A"], "The edges measured", "column", "row", grid=False)
     for axis, colour in (("across", BLUE), ("along", ORANGE)):
-        if any(edge["axis"] == axis for edge in report["edges"]):
-            axes["B"].plot(report["curve"]["cycles_px"], report["curve"][axis], color=colour, label=axis)
+        if found.curve and any(edge.axis == axis for edge in found.edges):
+            axes["B"].plot(found.curve.cycles_px, getattr(found.curve, axis), color=colour, label=axis)
     axes["B"].axvline(0.5, color=GREY, linestyle=":")
     axes["B"].set_ylim(bottom=0)
     label(axes["B"], "MTF", _FREQUENCY)

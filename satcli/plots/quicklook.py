@@ -2,43 +2,26 @@
 
 import json
 from contextlib import suppress
+from dataclasses import dataclass, field
 
 import cv2
 import numpy as np
 from PIL import Image, ImageDraw, PngImagePlugin
 
-from satcli.arrays import Floats, Pixels, Report, wrap
+from satcli.arrays import Floats, Pixels, wrap
 from satcli.errors import NoAnswerError
 from satcli.io import MARK
 from satcli.io.schema import to_plain
 from satcli.landmarks.shore import shore_in_view
-from satcli.plots.overview import Overview, overview
+from satcli.plots.overview import Overview
+from satcli.reports import OPTIONAL, UNREPORTED, Report
 from satcli.scene.outputs import PNG_STEP_KEY, Output
 from satcli.scene.scene import Scene
 from satcli.sensors.base import SensorModel
 from satcli.sensors.footprint import footprint, is_inside
 
 _COAST, _GRATICULE = (255, 214, 10, 255), (90, 200, 250, 255)
-_SPACINGS_DEG = [
-    0.0001,
-    0.0002,
-    0.0005,
-    0.001,
-    0.002,
-    0.005,
-    0.01,
-    0.02,
-    0.05,
-    0.1,
-    0.2,
-    0.5,
-    1,
-    2,
-    5,
-    10,
-    20,
-    30,
-]
+_SPACINGS_DEG = [*(digit / 10**places for places in (4, 3, 2, 1) for digit in (1, 2, 5)), 1, 2, 5, 10, 20, 30]
 _FRACTION_BITS = 4
 
 
@@ -87,33 +70,37 @@ def _graticule(view: Overview, model: SensorModel, size: tuple[int, int]) -> flo
     return spacing
 
 
-def draw_quicklook(
-    scene: Scene,
-    output: Output,
-    longest_px: int = 1400,
-    bands: list[int] | None = None,
-    percent: tuple[float, float] = (2, 98),
-    coastline: bool = True,
-    graticule: bool = True,
-) -> Report:
-    view, model, size = (
-        overview(scene.raster, longest_px, bands, percent),
-        scene.model,
-        scene.raster.info.size,
-    )
-    report: Report = {"cols": view.size[0], "rows": view.size[1], "stretch": view.stretch}
-    if model and model.missing:
-        model = None
+@dataclass(frozen=True)
+class Quicklook:
+    """A drawn picture, and what it shows."""
+
+    rgba: Pixels = field(metadata=UNREPORTED)
+    cols: int
+    rows: int
+    stretch: list[tuple[float, float]]
+    graticule_deg: float | None = field(metadata=OPTIONAL)
+    coastline_pieces: int | None = field(metadata=OPTIONAL)
+
+
+def draw_quicklook(scene: Scene, view: Overview, coastline: bool = True, graticule: bool = True) -> Quicklook:
+    """Draw the shore and a graticule on a scene's overview, in place, where the scene's model puts them."""
+    model = scene.model if scene.model and not scene.model.missing else None
+    size = scene.raster.info.size
+    spacing_deg = pieces = None
     # A model that sees no Earth still leaves a picture worth looking at.
     with suppress(NoAnswerError):
         if model and graticule:
-            report["graticule_deg"] = _graticule(view, model, size)
+            spacing_deg = _graticule(view, model, size)
         if model and coastline:
             start, end = (view.from_scene(*ends) for ends in shore_in_view(model, size, 16).pixels(model))
-            report["coastline_pieces"] = _draw(view.rgba, start, end, _COAST, max(view.size) / 2)
+            pieces = _draw(view.rgba, start, end, _COAST, max(view.size) / 2)
+    return Quicklook(view.rgba, *view.size, view.stretch, spacing_deg, pieces)
+
+
+def write_png(rgba: Pixels, report: Report, output: Output) -> None:
+    """Publish a picture, with its step and report in a text chunk."""
     metadata = PngImagePlugin.PngInfo()
     metadata.add_text("Software", MARK)
     metadata.add_text(PNG_STEP_KEY, json.dumps(to_plain({"step": output.record, "report": report})))
     with output.staged() as draft:
-        Image.fromarray(view.rgba).save(draft, "PNG", pnginfo=metadata, compress_level=3)
-    return report
+        Image.fromarray(rgba).save(draft, "PNG", pnginfo=metadata, compress_level=3)

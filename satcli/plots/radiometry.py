@@ -2,21 +2,26 @@
 
 import numpy as np
 
-from satcli.arrays import Report, Window
+from satcli.arrays import Window
 from satcli.io.rasters.raster import Raster
-from satcli.plots.figures import BLUE, GREEN, ORANGE, label, new_figure, save
+from satcli.plots.figures import BLUE, GREEN, ORANGE, label, new_figure, save, styled
 from satcli.plots.overview import stretch_limits
+from satcli.radiometry.diagnosis import Fault
+from satcli.radiometry.screening import ArchiveSummary
 from satcli.scene.outputs import Output
 
 # Reducing the picture would average the stripes away, so its middle is shown pixel for pixel.
 _SIDE_PX = 600
 
 
-def plot_destriping(name: str, before: Raster, after: Raster, report: Report, output: Output) -> None:
-    info, band = before.info, report["faults"][0]["band"] - 1 if report["faults"] else 0
+@styled
+def plot_destriping(name: str, before: Raster, after: Raster, faults: list[Fault], output: Output) -> None:
+    """Draw the first repaired band before and after, the difference, and the means of its lines."""
+    info = before.info
+    band = faults[0].band - 1 if faults else 0
     window = Window((info.cols - _SIDE_PX) // 2, (info.rows - _SIDE_PX) // 2, _SIDE_PX, _SIDE_PX).overlap(info.window)
     old, new = (np.ma.masked_invalid(raster.read_floats(window, band)) for raster in (before, after))
-    kinds = ", ".join(dict.fromkeys(fault["fault"] for fault in report["faults"])) or "nothing"
+    kinds = ", ".join(dict.fromkeys(fault.fault for fault in faults)) or "nothing"
     figure, axes = new_figure(
         f"{name}, channel {band + 1}. Repaired: {kinds}", "AABBCC;DDDEEE", 14, 8, height_ratios=[5, 3]
     )
@@ -41,14 +46,16 @@ def plot_destriping(name: str, before: Raster, after: Raster, report: Report, ou
     save(figure, output)
 
 
-def plot_archive(summary: Report, output: Output) -> None:
-    figure, axes = new_figure(f"{summary['scenes']} scenes, {summary['usable']} usable", "AB", 12, 4.5)
-    counts = {"sound": summary["sound"]} | summary["problems"]
+@styled
+def plot_archive(summary: ArchiveSummary, output: Output) -> None:
+    """Draw an archive's scenes by fault, and by cloud cover."""
+    figure, axes = new_figure(f"{summary.scenes} scenes, {summary.usable} usable", "AB", 12, 4.5)
+    counts = {"sound": summary.sound} | summary.problems
     axes["A"].bar_label(axes["A"].bar(list(counts), list(counts.values()), color=[GREEN] + [ORANGE] * 4 + [BLUE] * 3))
     axes["A"].tick_params("x", labelrotation=30)
     label(axes["A"], "Faults: fatal in orange, repairable in blue", "", "scenes", grid=False)
     axes["B"].bar_label(
-        axes["B"].bar(np.arange(5, 100, 10), summary["sound_by_cloud_tenths"], 9, color=[GREEN] * 4 + [ORANGE] * 6)
+        axes["B"].bar(np.arange(5, 100, 10), summary.sound_by_cloud_tenths, 9, color=[GREEN] * 4 + [ORANGE] * 6)
     )
     label(axes["B"], "Cloud cover of the sound scenes (a crude estimate)", "per cent", "scenes", grid=False)
     save(figure, output)

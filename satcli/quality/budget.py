@@ -1,21 +1,25 @@
 """The figures of a design review: MTF, signal, noise, ground sample distance and NIIRS."""
 
+from dataclasses import dataclass, field
+
 import numpy as np
 
-from satcli.arrays import Report
 from satcli.earth.ellipsoid import LIGHT_SPEED_M_S, WGS84
 from satcli.errors import UsageError
 from satcli.notices import argument, warn
 from satcli.quality.design import Design
 from satcli.quality.mtf import along_axes, design_terms, exposure_s, line_period_s, rer_and_overshoot, system_mtf
 from satcli.quality.viewing import View
+from satcli.reports import MERGED, OPTIONAL
 
 _PLANCK_J_S = 6.62607015e-34
 _INCH_M = 0.0254
+# GIQE's SNR is that of the step between these reflectances.
+_GIQE_REFLECTANCES = (0.15, 0.07)
 
 
 def signal_e(design: Design) -> float:
-    """Before the full well clips it."""
+    """Return the electrons that one pixel collects from the design's scene, before the full well clips them."""
     optics, chip, light = design.optics, design.detector, design.scene
     assert optics and chip and light
     area_m2 = (chip.width_um or chip.pitch_um) * (chip.length_um or chip.pitch_um) * 1e-12
@@ -30,42 +34,113 @@ def signal_e(design: Design) -> float:
     return float(cone * area_m2 * exposure_s(design) * optics.transmission * chip.quantum_efficiency * photons)
 
 
-def noise_e(design: Design, signal: float) -> dict[str, float]:
+@dataclass(frozen=True)
+class Noise:
+    """Standard deviations in electrons. ``random`` sums the five before it, and ``total`` adds the fixed patterns."""
+
+    photon: float
+    dark: float
+    read: float
+    video: float
+    quantisation: float
+    random: float
+    row: float
+    column: float
+    total: float
+
+
+def noise_e(design: Design, signal: float) -> Noise:
+    """Return the detector's noise at a signal of that many electrons."""
     chip = design.detector
     assert chip
-    parts = {
-        "photon": signal**0.5,
-        "dark": (chip.dark_current_e_s * exposure_s(design)) ** 0.5,
-        "read": chip.read_noise_e,
-        "video": chip.video_noise_e,
-        "quantisation": chip.full_well_e / (2**chip.bits - 1) / 12**0.5,
-    }
-    random = float(np.linalg.norm(list(parts.values())))
+    photon = signal**0.5
+    dark = (chip.dark_current_e_s * exposure_s(design)) ** 0.5
+    quantisation = chip.full_well_e / (2**chip.bits - 1) / 12**0.5
+    parts = photon, dark, chip.read_noise_e, chip.video_noise_e, quantisation
+    random = float(np.linalg.norm(parts))
     row, column = chip.row_noise_ratio * random, chip.column_noise_ratio * random
-    return parts | {
-        "random": random,
-        "row": row,
-        "column": column,
-        "total": float(np.linalg.norm([random, row, column])),
-    }
+    return Noise(*parts, random, row, column, float(np.linalg.norm([random, row, column])))
 
 
 def giqe4(gsd_m: float, elevation_rad: float, rer: float, overshoot: float, noise_gain: float, snr: float) -> float:
-    """Leachtenauer and others (1997). ``gsd_m`` is normal to the line of sight."""
+    """Return NIIRS by GIQE 4 (Leachtenauer and others, 1997). ``gsd_m`` is normal to the line of sight."""
     a, b = (3.32, 1.559) if rer >= 0.9 else (3.16, 2.817)
     inches = gsd_m / np.sin(elevation_rad) ** 0.5 / _INCH_M
     return float(10.251 - a * np.log10(inches) + b * np.log10(rer) - 0.656 * overshoot - 0.344 * noise_gain / snr)
 
 
 def giqe5(gsd_m: float, elevation_rad: float, rers: tuple[float, ...], snr: float) -> float:
-    """Harrington and others (2015)."""
+    """Return NIIRS by GIQE 5 (Harrington and others, 2015), from the relative edge response of each axis."""
     inches, log_rer = gsd_m / np.sin(elevation_rad) ** 0.25 / _INCH_M, np.log10(max(rers) * min(rers) ** 2) / 3
     return float(
         9.57 - 3.32 * np.log10(inches) + 3.32 * (1 - np.exp(-1.9 / snr)) * log_rer - 2 * log_rer**4 - 1.8 / snr
     )
 
 
-def budget(design: Design) -> Report:
+@dataclass(frozen=True)
+class Radiometry:
+    """The signal of the design's scene, and its ratio to the noise."""
+
+    signal_e: float
+    noise_e: Noise
+    snr: float
+    contrast_snr: float
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """The ground that a pixel covers, at the nadir and at the design's attitude."""
+
+    gsd_nadir_m: float
+    gsd_across_tilt_m: float
+    gsd_along_tilt_m: float
+    range_km: float
+    incidence_deg: float
+    ground_offset_km: float
+
+
+@dataclass(frozen=True)
+class Budget:
+    """A design's figures. The radiometry needs its [scene], the sampling its [orbit], and NIIRS both."""
+
+    f_number: float
+    q: float
+    line_period_s: float | None
+    mtf_terms: dict[str, dict[str, float]]
+    mtf_nyquist_across: float
+    mtf_nyquist_along: float
+    rer_across: float
+    rer_along: float
+    rer: float
+    radiometry: Radiometry | None = field(metadata=MERGED)
+    sampling: Sampling | None = field(metadata=MERGED)
+    niirs_giqe4: float | None = field(metadata=OPTIONAL)
+    niirs_giqe5: float | None = field(metadata=OPTIONAL)
+
+
+def _radiometry(design: Design, full_well_e: float, reflectance: float) -> Radiometry:
+    collected = signal_e(design)
+    if collected > full_well_e:
+        warn(f"the signal of {collected:,.0f} electrons overflows detector.full_well_e")
+    signal = min(collected, full_well_e)
+    noise = noise_e(design, signal)
+    bright, dark = (min(collected * share / reflectance, full_well_e) for share in _GIQE_REFLECTANCES)
+    return Radiometry(signal, noise, signal / noise.total, (bright - dark) / noise_e(design, bright).total)
+
+
+def _sampling(view: View, altitude_km: float, pixel_rad: float) -> Sampling:
+    return Sampling(
+        gsd_nadir_m=pixel_rad * 1000 * altitude_km,
+        gsd_across_tilt_m=pixel_rad * view.range_m,
+        gsd_along_tilt_m=pixel_rad * view.range_m / np.cos(view.incidence_rad),
+        range_km=view.range_m / 1000,
+        incidence_deg=np.degrees(view.incidence_rad),
+        ground_offset_km=WGS84.a_m / 1000 * (view.incidence_rad - view.off_nadir_rad),
+    )
+
+
+def budget(design: Design) -> Budget:
+    """Work out a design's MTF at Nyquist term by term, and its edge response, noise, sampling and NIIRS."""
     optics, chip, mtf = design.optics, design.detector, system_mtf(design)
     if not (optics and chip and mtf):
         raise UsageError(f"a budget needs a {argument('design')} with [optics] and [detector]")
@@ -76,44 +151,28 @@ def budget(design: Design) -> Report:
     rers, overshoots = zip(
         *(rer_and_overshoot(frequencies, values) for values in along_axes(mtf, frequencies)), strict=True
     )
-    report: Report = {
-        "f_number": optics.focal_length_m / optics.aperture_m,
-        "q": q,
-        "line_period_s": line_period_s(design),
-        "mtf_terms": {name: {"across": v[0], "along": v[1]} for name, v in nyquist.items()},
-        "mtf_nyquist_across": across,
-        "mtf_nyquist_along": along,
-        "rer_across": rers[0],
-        "rer_along": rers[1],
-        "rer": float(np.sqrt(np.prod(rers))),
-    }
-    if design.scene:
-        collected = signal_e(design)
-        if collected > chip.full_well_e:
-            warn(f"the signal of {collected:,.0f} electrons overflows detector.full_well_e")
-        signal = min(collected, chip.full_well_e)
-        noise = noise_e(design, signal)
-        # GIQE's SNR is that of the step from 7 % to 15 % reflectance.
-        bright, dark = (min(collected * share / design.scene.reflectance, chip.full_well_e) for share in (0.15, 0.07))
-        report |= {"signal_e": signal, "noise_e": noise, "snr": signal / noise["total"]}
-        report["contrast_snr"] = (bright - dark) / noise_e(design, bright)["total"]
-    if design.orbit.altitude_km:
-        view, pixel_rad = (
-            View.of(1000 * design.orbit.altitude_km, design.attitude),
-            chip.pitch_um / 1e6 / optics.focal_length_m,
-        )
-        gsd_m, elevation_rad = pixel_rad * view.range_m, np.pi / 2 - view.incidence_rad
-        report |= {
-            "gsd_nadir_m": pixel_rad * 1000 * design.orbit.altitude_km,
-            "gsd_across_tilt_m": gsd_m,
-            "gsd_along_tilt_m": gsd_m / np.cos(view.incidence_rad),
-            "range_km": view.range_m / 1000,
-            "incidence_deg": np.degrees(view.incidence_rad),
-            "ground_offset_km": WGS84.a_m / 1000 * (view.incidence_rad - view.off_nadir_rad),
-        }
-        if (snr := report.get("contrast_snr", 0)) > 0 and min(rers) > 0:
-            report["niirs_giqe4"] = giqe4(
-                gsd_m, elevation_rad, report["rer"], float(np.sqrt(np.prod(overshoots))), 1, snr
-            )
-            report["niirs_giqe5"] = giqe5(gsd_m, elevation_rad, rers, snr)
-    return report
+    rer = float(np.sqrt(np.prod(rers)))
+    radiometry = _radiometry(design, chip.full_well_e, design.scene.reflectance) if design.scene else None
+    sampling = niirs4 = niirs5 = None
+    if altitude_km := design.orbit.altitude_km:
+        view = View.of(1000 * altitude_km, design.attitude)
+        sampling = _sampling(view, altitude_km, chip.pitch_um / 1e6 / optics.focal_length_m)
+        if radiometry and radiometry.contrast_snr > 0 and min(rers) > 0:
+            gsd_m, elevation_rad = sampling.gsd_across_tilt_m, np.pi / 2 - view.incidence_rad
+            niirs4 = giqe4(gsd_m, elevation_rad, rer, float(np.sqrt(np.prod(overshoots))), 1, radiometry.contrast_snr)
+            niirs5 = giqe5(gsd_m, elevation_rad, rers, radiometry.contrast_snr)
+    return Budget(
+        f_number=optics.focal_length_m / optics.aperture_m,
+        q=q,
+        line_period_s=line_period_s(design),
+        mtf_terms={name: {"across": values[0], "along": values[1]} for name, values in nyquist.items()},
+        mtf_nyquist_across=across,
+        mtf_nyquist_along=along,
+        rer_across=rers[0],
+        rer_along=rers[1],
+        rer=rer,
+        radiometry=radiometry,
+        sampling=sampling,
+        niirs_giqe4=niirs4,
+        niirs_giqe5=niirs5,
+    )

@@ -3,6 +3,8 @@
 import ctypes.util
 import threading
 import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
@@ -10,15 +12,28 @@ from typing import Any
 
 import numpy as np
 
-from satcli.arrays import Floats, Pixels, Report, Window
+from satcli.arrays import Floats, Pixels, Window
 from satcli.errors import SatcliError, UsageError
 from satcli.io.rasters.raster import Raster, RasterInfo
 from satcli.notices import argument, warn
 from satcli.quality.stages import Stage, Statistics, filled
+from satcli.scene.staging import Scratch
 
 _FLOAT_BITS = 12
+# Shares by which the size may miss its budget: without another try, and without a warning.
+_CLOSE_ENOUGH = 0.004
+_NOTICEABLE_MISS = 0.03
 # glymur collects the library's messages in globals.
 _LOCK = threading.Lock()
+
+
+@dataclass(frozen=True)
+class CompressionCheck:
+    """The ratio against that many bits a pixel: as asked for, and from the bytes that were written."""
+
+    asked: float
+    bits: int
+    achieved: float
 
 
 @cache
@@ -46,7 +61,7 @@ def _round_trip(counts: Pixels, wanted_bytes: float, file: Path) -> tuple[Pixels
             file.unlink(missing_ok=True)
             _glymur().Jp2k(file, data=counts, cratios=[max(request, 1.0)], irreversible=True, numres=levels)
             tries.append(file.read_bytes())
-            if abs(len(tries[-1]) / wanted_bytes - 1) < 0.004:
+            if abs(len(tries[-1]) / wanted_bytes - 1) < _CLOSE_ENOUGH:
                 break
             request *= len(tries[-1]) / wanted_bytes
         size = file.write_bytes(min(tries, key=lambda data: abs(len(data) - wanted_bytes)))
@@ -54,8 +69,9 @@ def _round_trip(counts: Pixels, wanted_bytes: float, file: Path) -> tuple[Pixels
 
 
 def compression_stage(
-    raster: Raster, output: RasterInfo, ratio: float, bits: int | None, folder: Path, report: Report
-) -> Stage:
+    raster: Raster, output: RasterInfo, ratio: float, bits: int | None, scratch: Scratch
+) -> tuple[Stage, Callable[[], CompressionCheck]]:
+    """Return the stage that compresses and decodes each tile, and a function that measures the ratio afterwards."""
     statistics = Statistics.of(raster)
     low, high = float(statistics.lowest.min()), float(statistics.highest.max())
     if output.dtype.kind == "f" or high - min(low, 0) > 65535:
@@ -69,7 +85,6 @@ def compression_stage(
                 f"the image's values reach {high:.0f}, which {bits} bits cannot hold; raise {argument('bits')}"
             )
         bits = bits or needed
-    report |= {"asked": ratio, "bits": bits}
     sizes: dict[tuple[Window, int], tuple[float, int]] = {}
 
     def tile(window: Window) -> Floats:
@@ -79,19 +94,16 @@ def compression_stage(
                 counts = np.clip(np.rint((filled(values) - zero) / step), 0, 2**bits - 1).astype(
                     "u1" if bits <= 8 else "u2"
                 )
-                decoded, size = _round_trip(counts, known * bits / 8 / ratio, folder / "tile.j2k")
+                decoded, size = _round_trip(counts, known * bits / 8 / ratio, scratch.folder / "tile.j2k")
                 sizes[window, band] = known * bits / 8, size
                 planes[band] = np.minimum(decoded, 2**bits - 1) * step + zero + 0 * values
         return planes
 
-    def finish() -> None:
-        report["achieved"] = sum(raw for raw, _ in sizes.values()) / max(sum(size for _, size in sizes.values()), 1)
-        if abs(report["achieved"] / ratio - 1) > 0.03:
-            why = (
-                "too plain to need so many bytes"
-                if report["achieved"] > ratio
-                else "too small for the format's overhead"
-            )
-            warn(f"the compression ratio is {report['achieved']:.2f}, not {ratio:g}: the picture is {why}")
+    def check() -> CompressionCheck:
+        achieved = sum(raw for raw, _ in sizes.values()) / max(sum(size for _, size in sizes.values()), 1)
+        if abs(achieved / ratio - 1) > _NOTICEABLE_MISS:
+            why = "too plain to need so many bytes" if achieved > ratio else "too small for the format's overhead"
+            warn(f"the compression ratio is {achieved:.2f}, not {ratio:g}: the picture is {why}")
+        return CompressionCheck(ratio, bits, achieved)
 
-    return Stage(output, tile, finish)
+    return Stage(output, tile), check

@@ -1,15 +1,11 @@
 """A camera and its orbit, as the design file describes them. man/designs.md lists the keys."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field
-from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from msgspec import Meta
 
-from satcli.errors import UsageError, require
-from satcli.io.schema import from_plain
-from satcli.io.text import read_toml
+from satcli.errors import require
 
 Positive = Annotated[float, Meta(gt=0)]
 NotNegative = Annotated[float, Meta(ge=0)]
@@ -21,6 +17,8 @@ Triple = tuple[float, float, float]
 
 @dataclass(frozen=True, kw_only=True)
 class Optics:
+    """The section [optics]: the telescope."""
+
     aperture_m: Positive
     focal_length_m: Positive
     wavelength_um: Annotated[float, Meta(ge=0.1, le=30)] = 0.65
@@ -32,6 +30,8 @@ class Optics:
 
 @dataclass(frozen=True, kw_only=True)
 class Detector:
+    """The section [detector]: its pixels, timing, charge and noise."""
+
     pitch_um: Positive
     width_um: Positive | None = None
     length_um: Positive | None = None
@@ -65,6 +65,8 @@ class Detector:
 
 @dataclass(frozen=True, kw_only=True)
 class Motion:
+    """The section [motion]: how the line of sight moves during an exposure."""
+
     drift_across_urad: float = 0.0
     drift_along_urad: float = 0.0
     vibration_urad: NotNegative = 0.0
@@ -75,6 +77,8 @@ class Motion:
 
 @dataclass(frozen=True, kw_only=True)
 class Atmosphere:
+    """The section [atmosphere]: turbulence and aerosol."""
+
     fried_r0_m: Positive | None = None
     turbulence_integral_m13: NotNegative = 0.0
     aerosol_radius_um: Positive = 2.0
@@ -83,6 +87,8 @@ class Atmosphere:
 
 @dataclass(frozen=True, kw_only=True)
 class Light:
+    """The section [scene]: the light that reaches the camera."""
+
     radiance_w_m2_sr_um: Positive
     band_um: tuple[Positive, Positive]
     reflectance: Share = 0.15
@@ -93,6 +99,8 @@ class Light:
 
 @dataclass(frozen=True, kw_only=True)
 class Flight:
+    """The section [orbit]: a circular orbit."""
+
     altitude_km: Annotated[float, Meta(ge=100, le=20_000)] | None = None
     inclination_deg: Annotated[float, Meta(ge=0, le=180)] = 98.0
     ascending: bool = False
@@ -100,6 +108,8 @@ class Flight:
 
 @dataclass(frozen=True, kw_only=True)
 class Pointing:
+    """The section [attitude]: where the camera looks."""
+
     roll_deg: Angle = 0.0
     pitch_deg: Angle = 0.0
     yaw_deg: float = 0.0
@@ -119,11 +129,15 @@ class Errors:
 
 @dataclass(frozen=True, kw_only=True)
 class Compression:
+    """The section [compression]: the JPEG 2000 ratio."""
+
     ratio: Annotated[float, Meta(gt=1, le=1000)] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
 class Design:
+    """A whole design file, with a field for each section."""
+
     optics: Optics | None = None
     detector: Detector | None = None
     motion: Motion = field(default_factory=Motion)
@@ -139,14 +153,3 @@ class Design:
         require(self.detector or not self.scene, "[scene] needs [optics] and [detector]")
         timed = not self.detector or self.detector.line_period_s or self.orbit.altitude_km
         require(timed or not self.scene, "give detector.line_period_s or orbit.altitude_km, which sets it")
-
-
-def load_design(path: Path | None, changes: Mapping[str, Any]) -> Design:
-    """``changes`` are keys such as "optics.aperture_m", which override the file's."""
-    data = {name.lower(): section for name, section in read_toml(path).items()} if path else {}
-    for dotted, value in changes.items():
-        section, _, key = dotted.partition(".")
-        if not key or not isinstance(data.setdefault(section, {}), dict):
-            raise UsageError(f"{dotted!r} must be a section and a key, such as optics.aperture_m")
-        data[section][key] = value
-    return from_plain(data, Design, str(path or "the options"))

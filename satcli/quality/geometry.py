@@ -26,6 +26,8 @@ from satcli.sensors.pushbroom import Pushbroom
 
 @dataclass(frozen=True)
 class Overflight:
+    """A simulated pass over a scene, as it truly was and as the satellite believes."""
+
     true: Pushbroom
     reported: Pushbroom
     """What the telemetry says, errors included."""
@@ -36,7 +38,7 @@ class Overflight:
     def over(
         source: SensorModel, size: tuple[int, int], design: Design, terrain: Terrain, gsd_m: float
     ) -> "Overflight":
-        """A strip that takes in the whole source. ``gsd_m`` sets the camera where the design has none."""
+        """Plan a strip that takes in the whole source. ``gsd_m`` sets the camera where the design has none."""
         area = footprint(source, size, source.default_height_m)
         heights = terrain.heights(area.lon_deg, area.lat_deg)
         if not np.isfinite(heights).any():
@@ -70,13 +72,13 @@ class Overflight:
         return Overflight(*models((chip and chip.cols) or cols, rows, not vibration_blurs(design)), terrain, height_m)
 
     def pixel_axes(self, source: SensorModel) -> Floats:
-        """One column and one row at the strip's middle, in the source's pixels."""
+        """Return one column and one row at the strip's middle, as the columns of a matrix in the source's pixels."""
         col, row = np.reshape(self.true.size, (2, 1)) / 2 + [[0, 8, 0], [0, 0, 8]]
         pixel = np.stack(source.project(*self.true.locate(col, row, self.height_m), self.height_m))
         return np.asarray((pixel[:, 1:] - pixel[:, :1]) / 8)
 
     def control(self, name: str, source: SensorModel, size: tuple[int, int], design: Design, seed: int) -> PointColumns:
-        """Points spread over the part of the strip that shows the source."""
+        """Return a table of true control points, spread over the part of the strip that shows the source."""
         rng, count = np.random.default_rng(seed), design.errors.control_points
         pixel = rng.uniform(0, np.reshape(self.true.size, (2, 1)) - 1, (2, 20 * count))
         ground = np.stack(self.true.locate_on(self.terrain, *pixel))
@@ -89,7 +91,10 @@ class Overflight:
 def geometry_stage(
     raster: Raster, output: RasterInfo, source: SensorModel, flight: Overflight, is_blurred: bool
 ) -> Stage:
-    """After the blur stage it takes point samples, as a detector does; otherwise it filters what it shrinks."""
+    """Return the stage that resamples a source into the flight's raw picture.
+
+    After the blur stage it takes point samples, as a detector does; otherwise it filters what it shrinks.
+    """
     cols, rows = flight.true.size
     output = replace(
         output, cols=cols, rows=rows, nodata=output_nodata(output), crs=None, geotransform=None, rpc={}, gcps=()

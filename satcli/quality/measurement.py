@@ -1,27 +1,73 @@
 """Measure a picture: sharpness from its edges, noise from its flat areas, and its error against a reference."""
 
+from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import dataclass, field
 
 import cv2
 import numpy as np
 
-from satcli.arrays import Floats, Report, Window
+from satcli.arrays import Floats, Window
 from satcli.errors import BadInputError, NoAnswerError, UsageError
 from satcli.io.rasters.raster import Raster
 from satcli.notices import argument, warn
+from satcli.quality.curves import MtfCurve
 from satcli.quality.edges import FREQUENCIES, Edge, measure_edge
 from satcli.quality.stages import Statistics
+from satcli.reports import MERGED, OPTIONAL
 
 FIGURES = ("mtf50", "mtf_nyquist", "fwhm_px", "rer")
 _LUMINANCE = {"red": 0.213, "green": 0.715, "blue": 0.072}
-_TILE_PX, _MAX_TILES, _CANDIDATES = 512, 16, 40
+_TILE_PX = 512
+_MAX_TILES = 16
+_CANDIDATES = 40
 # (along the edge, across it), largest first.
 _SHAPES = ((96, 48), (48, 36), (24, 28), (20, 22))
+# An edge that is found unaided has at most this scatter about its profile, and at least this contrast.
 _CLEAN = 0.05
+_MIN_FOUND_CONTRAST = 0.1
+# ISO 12233 asks for this contrast.
+_ADVISED_CONTRAST = 0.2
+_MAX_WINDOW_PX = 4096
+# The report's curve runs to 0.7 cycles a pixel.
+_REPORTED_FREQUENCIES = slice(0, 141, 4)
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """A picture's error against the true one. The last two are None if there is no error."""
+
+    nmse: float
+    psnr_db: float | None
+    reference_snr: float | None
+
+
+@dataclass(frozen=True)
+class MeasuredEdge:
+    """One edge: its window as col, row, width and height, and each of ``FIGURES``."""
+
+    window: Window
+    axis: str
+    tilt_deg: float
+    figures: Mapping[str, float] = field(metadata=MERGED)
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """A picture's sharpness and noise."""
+
+    figures: Mapping[str, float | None] = field(metadata=MERGED)
+    """Each of ``FIGURES`` over all the edges, and its standard deviation as NAME_sigma."""
+    curve: MtfCurve | None = field(metadata=OPTIONAL)
+    no_edge: str | None = field(metadata=OPTIONAL)
+    edges: list[MeasuredEdge]
+    noise: float
+    snr: float | None
+    comparison: Comparison | None = field(metadata=MERGED)
 
 
 def brightness(raster: Raster, window: Window, band: int | None) -> Floats:
-    """A band, or the luminance of a colour picture, with NaN where it is clipped."""
+    """Return a window of one band, or of a colour picture's luminance, with NaN where it is clipped."""
     info, colours = raster.info, [details.colour for details in raster.info.bands]
     weights = {band or 0: 1.0}
     if band is None and set(_LUMINANCE) <= set(colours):
@@ -36,6 +82,7 @@ def brightness(raster: Raster, window: Window, band: int | None) -> Floats:
 
 
 def sample_tiles(raster: Raster) -> list[Window]:
+    """Return a small raster whole, or tiles that are spread over a large one."""
     info = raster.info
     if max(info.size) <= 2 * _TILE_PX:
         return [info.window]
@@ -44,7 +91,7 @@ def sample_tiles(raster: Raster) -> list[Window]:
 
 
 def find_edges(values: Floats) -> list[tuple[Window, Edge]]:
-    """Clean, straight edges that do not overlap. A picture of a single edge is taken whole."""
+    """Find clean, straight edges that do not overlap. A picture of a single edge is taken whole."""
     whole = Window(0, 0, *values.shape[::-1])
     with suppress(NoAnswerError):
         return [(whole, measure_edge(values, max_clutter=_CLEAN))]
@@ -68,7 +115,7 @@ def find_edges(values: Floats) -> list[tuple[Window, Edge]]:
             with suppress(NoAnswerError):
                 if (
                     window.overlap(whole) == window
-                    and (edge := measure_edge(values[window.slices], max_clutter=_CLEAN)).contrast > 0.1
+                    and (edge := measure_edge(values[window.slices], max_clutter=_CLEAN)).contrast > _MIN_FOUND_CONTRAST
                 ):
                     found.append((window, edge))
                     score[window.grown(4).overlap(whole).slices] = 0
@@ -93,14 +140,16 @@ def flat_area_noise(tiles: list[Floats]) -> tuple[float, float] | None:
     blocks = blocks[np.isfinite(blocks).all(axis=(1, 2)) & blocks.any(axis=(1, 2))]
     if len(blocks) < 4:
         return None
-    basis = np.cos(np.pi * np.arange(8)[:, None] * (np.arange(8) + 0.5) / 8) * np.sqrt([[1 / 8]] + [[2 / 8]] * 7)
-    power, order = (basis @ blocks @ basis.T) ** 2, np.add.outer(np.arange(8), np.arange(8))
+    from scipy.fft import dctn
+
+    power = dctn(blocks, axes=(1, 2), norm="ortho") ** 2
+    order = np.add.outer(np.arange(8), np.arange(8))
     flattest = np.argsort(power[:, (order > 0) & (order < 7)].sum(axis=1))[: max(len(blocks) // 10, 4)]
     return float(np.sqrt(np.mean(blocks[flattest] ** 2))), float(np.sqrt(power[flattest][:, order >= 8].mean()))
 
 
-def compare(raster: Raster, reference: Raster, band: int | None) -> Report:
-    """In the reference's stored values. PSNR's peak is the reference's highest value."""
+def compare(raster: Raster, reference: Raster, band: int | None) -> Comparison:
+    """Compare a picture with the true one, in the latter's stored values. PSNR's peak is its highest value."""
     if (raster.info.size, len(raster.info.bands)) != (reference.info.size, len(reference.info.bands)):
         raise BadInputError(
             f"{reference.path}: differs from {raster.path} in size or bands; rectify --like puts both on one grid"
@@ -119,61 +168,65 @@ def compare(raster: Raster, reference: Raster, band: int | None) -> Report:
     if not count or not power:
         raise NoAnswerError(f"{reference.path} and {raster.path} share no valid pixel")
     peak = Statistics.of(reference).highest[list(bands)].max()
-    return {
-        "nmse": error / power,
-        "psnr_db": 10 * np.log10(peak**2 * count / error) if error else None,
-        "reference_snr": np.sqrt(power / error) if error else None,
-    }
+    if not error:
+        return Comparison(0.0, None, None)
+    return Comparison(error / power, 10 * np.log10(peak**2 * count / error), np.sqrt(power / error))
 
 
-def _combined(edges: list[Edge]) -> Report:
+def _combined(edges: list[Edge]) -> tuple[dict[str, float], MtfCurve]:
     """Weighted by cleanness and length. The uncertainty is the larger of the edges' own and their scatter."""
     weights = np.array([edge.length_px / (edge.clutter + 0.005) ** 2 for edge in edges])
     weights /= weights.sum()
-    report: Report = {}
+    figures = {}
     for name in FIGURES:
         values, sigmas = np.array([[edge.figures[name], edge.sigmas[name]] for edge in edges]).T
-        report[name] = weights @ values
-        scatter = weights @ (values - report[name]) ** 2 / max(1 / (weights @ weights) - 1, 1)
-        report[f"{name}_sigma"] = np.sqrt(max(scatter, weights**2 @ sigmas**2))
-    curve: Report = {"cycles_px": FREQUENCIES[:141:4]}
-    for axis in ("across", "along"):
+        figures[name] = weights @ values
+        scatter = weights @ (values - figures[name]) ** 2 / max(1 / (weights @ weights) - 1, 1)
+        figures[f"{name}_sigma"] = np.sqrt(max(scatter, weights**2 @ sigmas**2))
+
+    def curve(axis: str) -> Floats:
         share = weights * [edge.axis == axis for edge in edges]
-        curve[axis] = np.average(
-            [edge.mtf[:141:4] for edge in edges], axis=0, weights=share if share.any() else weights
-        ).round(5)
-    return report | {"curve": curve}
+        curves = [edge.mtf[_REPORTED_FREQUENCIES] for edge in edges]
+        return np.asarray(np.average(curves, axis=0, weights=share if share.any() else weights).round(5))
+
+    return figures, MtfCurve(FREQUENCIES[_REPORTED_FREQUENCIES], curve("across"), curve("along"))
 
 
-def measure(raster: Raster, band: int | None, window: Window | None, reference: Raster | None) -> Report:
-    if window and (window.overlap(raster.info.window) != window or not window.area or max(window[2:]) > 4096):
+def _edges_in(tiles: dict[Window, Floats]) -> list[tuple[Window, Edge]]:
+    found = [
+        (place._replace(col=place.col + tile.col, row=place.row + tile.row), edge)
+        for tile, values in tiles.items()
+        for place, edge in find_edges(values)
+    ]
+    return [(place, edge) for place, edge in found if np.isfinite(edge.figures["mtf50"]) or len(found) == 1]
+
+
+def measure(raster: Raster, band: int | None, window: Window | None, reference: Raster | None) -> Measurement:
+    """Measure the edge in a window, or else edges that are found, and the noise. ``band`` counts from 0."""
+    info = raster.info
+    if window and (window.overlap(info.window) != window or not window.area or max(window[2:]) > _MAX_WINDOW_PX):
         raise UsageError(
-            f"{argument('window')} must lie within the {raster.info.cols} × {raster.info.rows} pixels of {raster.path}, "
-            "and be at most 4096 wide"
+            f"{argument('window')} must lie within the {info.cols} × {info.rows} pixels of {raster.path}, "
+            f"and be at most {_MAX_WINDOW_PX} wide"
         )
     tiles = {tile: brightness(raster, tile, band) for tile in ([window] if window else sample_tiles(raster))}
-    if window:
-        found = [(window, measure_edge(tiles[window]))]
-        if found[0][1].contrast < 0.2:
-            warn(
-                f"{raster.path}: the edge's contrast is only {found[0][1].contrast:.2f}, so noise may spoil the result"
-            )
-    else:
-        found = [
-            (w._replace(col=w.col + t.col, row=w.row + t.row), edge)
-            for t, values in tiles.items()
-            for w, edge in find_edges(values)
-        ]
-    found = [(place, edge) for place, edge in found if window or np.isfinite(edge.figures["mtf50"]) or len(found) == 1]
-    report = _combined([edge for _, edge in found]) if found else dict.fromkeys(FIGURES)
+    found = [(window, measure_edge(tiles[window]))] if window else _edges_in(tiles)
+    if window and (contrast := found[0][1].contrast) < _ADVISED_CONTRAST:
+        warn(f"{raster.path}: the edge's contrast is only {contrast:.2f}, so noise may spoil the result")
+    no_edge = None
     if not found:
-        report["no_edge"] = (
+        no_edge = (
             f"no straight, slanted edge of 20 pixels or more has even ground on both sides; try {argument('window')}"
         )
-        warn(f"{raster.path}: {report['no_edge']}")
-    report["edges"] = [
-        {"window": list(place), "axis": e.axis, "tilt_deg": e.tilt_deg} | e.figures for place, e in found
-    ]
+        warn(f"{raster.path}: {no_edge}")
+    figures, curve = _combined([edge for _, edge in found]) if found else (dict.fromkeys(FIGURES), None)
     signal, noise = flat_area_noise(list(tiles.values())) or (np.nan, np.nan)
-    report |= {"noise": noise, "snr": signal / noise if noise > 1e-9 * signal else None}
-    return report | (compare(raster, reference, band) if reference else {})
+    return Measurement(
+        figures,
+        curve,
+        no_edge,
+        edges=[MeasuredEdge(place, edge.axis, edge.tilt_deg, edge.figures) for place, edge in found],
+        noise=noise,
+        snr=signal / noise if noise > 1e-9 * signal else None,
+        comparison=compare(raster, reference, band) if reference else None,
+    )

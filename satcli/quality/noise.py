@@ -1,11 +1,12 @@
 """The noise stage: from a design's electrons, or set to a signal-to-noise ratio."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from satcli.arrays import Floats, Report, Window, rms
+from satcli.arrays import Floats, Window, rms
 from satcli.errors import NoAnswerError
 from satcli.io.rasters.raster import Raster, RasterInfo
 from satcli.quality.budget import noise_e, signal_e
@@ -14,6 +15,14 @@ from satcli.quality.stages import Stage, Statistics
 
 # Below this many electrons, photon noise is not Gaussian.
 _FEW_ELECTRONS = 50
+
+
+@dataclass(frozen=True)
+class NoiseCheck:
+    """RMS signal over RMS noise: as asked for, and as measured on the stage's output."""
+
+    asked: float
+    achieved: float | None
 
 
 def _unit_noise(shape: tuple[int, ...], *keys: int) -> Floats:
@@ -44,9 +53,12 @@ def _for_snr(raster: Raster, band: int, output: RasterInfo, target: float, ratio
 
 
 def noise_stage(
-    raster: Raster, output: RasterInfo, design: Design, snr: float | None, seed: int, report: Report
-) -> Stage:
-    """With a design, each band's mean brightness stands for its radiance, and the output is the sensor's counts."""
+    raster: Raster, output: RasterInfo, design: Design, snr: float | None, seed: int
+) -> tuple[Stage, Callable[[], NoiseCheck]]:
+    """Return the stage that adds noise, and a function that measures it once every tile has been computed.
+
+    Without ``snr``, each band's mean brightness stands for the design's radiance, and the output is the sensor's counts.
+    """
     statistics, chip, top = Statistics.of(raster), design.detector, np.inf
     if not (statistics.rms if snr else statistics.mean > 0).all():
         raise NoAnswerError("a band has no signal, so no noise level follows from it")
@@ -55,15 +67,14 @@ def noise_stage(
         bands = [
             _for_snr(raster, band, output, level / snr, ratios) for band, level in enumerate(statistics.rms.tolist())
         ]
-        report["asked"] = snr
+        asked = snr
     else:
         assert chip
         signal, top = signal_e(design), 2**chip.bits - 1
         parts, per_e = noise_e(design, signal), top / chip.full_well_e
         # The output really is rounded, so quantisation noise is not added as well.
         sigma, row, column = (
-            per_e * level
-            for level in (math.hypot(parts["dark"], parts["read"], parts["video"]), parts["row"], parts["column"])
+            per_e * level for level in (math.hypot(parts.dark, parts.read, parts.video), parts.row, parts.column)
         )
         bands = [_BandNoise(signal * per_e / mean, sigma, row, column, per_e) for mean in statistics.mean.tolist()]
         details = tuple(
@@ -75,7 +86,7 @@ def noise_stage(
             bands=details,
             nodata=None if output.nodata is None else 0,
         )
-        report["asked"] = signal / parts["total"] * rms(statistics.rms / statistics.mean)
+        asked = signal / parts.total * rms(statistics.rms / statistics.mean)
     patterns = [
         [_unit_noise((length,), seed, band, axis) for axis, length in enumerate(output.size)]
         for band in range(len(bands))
@@ -106,8 +117,8 @@ def noise_stage(
             planes[index] = noisy
         return planes
 
-    def finish() -> None:
+    def check() -> NoiseCheck:
         signal_power, noise_power = np.sum([powers[window] for window in sorted(powers)], axis=0)
-        report["achieved"] = float(np.sqrt(signal_power / noise_power)) if noise_power else None
+        return NoiseCheck(asked, float(np.sqrt(signal_power / noise_power)) if noise_power else None)
 
-    return Stage(output, tile, finish)
+    return Stage(output, tile), check

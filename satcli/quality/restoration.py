@@ -1,72 +1,38 @@
 """Wiener compensation of the MTF."""
 
-from pathlib import Path
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
-from satcli.arrays import Floats, Report
-from satcli.errors import BadInputError, NoAnswerError
-from satcli.io.tables.table import read_table
-from satcli.io.text import peek_text, read_json
-from satcli.notices import argument
-from satcli.quality.design import Design
+from satcli.arrays import Floats, Pixels, Window
+from satcli.errors import NoAnswerError
+from satcli.io.rasters.tiled import TiledRaster
 from satcli.quality.measurement import brightness, flat_area_noise, sample_tiles
-from satcli.quality.mtf import Mtf, along_axes, from_curves, kernel_of, system_mtf
+from satcli.quality.mtf import Mtf, along_axes, kernel_of
+from satcli.quality.recorded import recorded_snr
 from satcli.quality.stages import TILE_PX, convolved, filled
-from satcli.runtime import ordered_map
-from satcli.scene.outputs import Output
+from satcli.scene.derived import Derived
 from satcli.scene.scene import Scene
 
 _KERNEL_SIDE = 48
+# The noise of rounding to whole numbers, 1/√12, and the least share of the signal that real numbers are taken to hold.
+_ROUNDING_NOISE = 0.29
+_MIN_NOISE_SHARE = 1e-4
+# The ground's spectrum is fitted between these frequencies, in cycles a pixel, where noise and blur leave it visible.
+_FITTED_FREQUENCIES = (0.04, 0.35)
+_MIN_POWER_OVER_NOISE = 3
+_MIN_RESPONSE = 0.1
 
 
-def _from_report(report: Any) -> Mtf | None:
-    """That of measure-quality or of simulate-quality."""
-    try:
-        curve = report.get("curve") or report["mtf_nyquist"]["curve"]
-        frequencies, across, along = np.array([curve[key] for key in ("cycles_px", "across", "along")], float)
-    except (AttributeError, KeyError, TypeError, ValueError):
-        return None
-    return (
-        from_curves(frequencies, across, along)
-        if np.isfinite([frequencies, across, along]).all() and frequencies[-1] > 0
-        else None
-    )
+@dataclass(frozen=True)
+class Restoration:
+    """What the filter assumed and did. Each MTF is across and along the track."""
 
-
-def read_curve(path: Path) -> Mtf:
-    if peek_text(path, 64).lstrip().startswith("{"):
-        if mtf := _from_report(read_json(path).get("report")):
-            return mtf
-        raise BadInputError(f"{path}: its report has no MTF curve; measure-quality must have found an edge")
-    table = read_table(path, [("cycles_px", "mtf"), ("cycles_px", "across", "along")])
-    names = ("cycles_px", *(("mtf", "mtf") if table.has("mtf") else ("across", "along")))
-    values = np.stack([table.numbers(name, required=True) for name in names])
-    values = values[:, np.argsort(values[0])]
-    if not values.size or values.min() < 0 or values[0, -1] <= 0 or values[1:].max() > 2:
-        raise BadInputError(
-            f"{path}: needs frequencies in cycles a pixel, and an MTF from 0 to 1 rather than in per cent"
-        )
-    return from_curves(*(values if values[0, 0] == 0 else np.column_stack([[0, 1, 1], values])))
-
-
-def _simulated(scene: Scene, option: str) -> float | None:
-    """What an earlier simulation was asked for, unless the pixels have been filtered since."""
-    for step in reversed(scene.steps):
-        if step.step in ("simulate-quality", "restore", "rectify"):
-            value = step.options.get(option) if step.step == "simulate-quality" else None
-            return value if isinstance(value, float) and value > 0 else None
-    return None
-
-
-def mtf_of_scene(scene: Scene) -> Mtf:
-    mtf = _from_report(scene.report) or system_mtf(Design(), _simulated(scene, "mtf"))
-    if mtf is None:
-        raise BadInputError(
-            f"{scene.path}: its sidecar holds no MTF; give {argument('design')}, {argument('mtf')} or {argument('curve')}"
-        )
-    return mtf
+    noise_gain: float
+    snr_used: float
+    snr_from: str
+    mtf_nyquist_before: Floats
+    mtf_nyquist_after: Floats
 
 
 def _ground_power(tiles: list[Floats], mtf: Mtf, noise: float) -> tuple[float, float]:
@@ -92,42 +58,46 @@ def _ground_power(tiles: list[Floats], mtf: Mtf, noise: float) -> tuple[float, f
     power = np.mean([np.abs(np.fft.fft2((b - b.mean()) * taper)) ** 2 for b in blocks], axis=0) / (taper**2).sum()
     fx, fy = np.meshgrid(*[np.fft.fftfreq(side)] * 2)
     f, response = np.hypot(fx, fy), mtf(fx, fy)
-    clear = (f > 0.04) & (f < 0.35) & (power > 3 * noise**2) & (np.abs(response) > 0.1)
+    clear = (f > _FITTED_FREQUENCIES[0]) & (f < _FITTED_FREQUENCIES[1])
+    clear &= (power > _MIN_POWER_OVER_NOISE * noise**2) & (np.abs(response) > _MIN_RESPONSE)
     if clear.sum() < 8:
         return 1e-2 * noise**2 + 1e-30, -2.0
     slope, level = np.polyfit(np.log(f[clear]), np.log((power[clear] - noise**2) / response[clear] ** 2), 1)
     return float(np.exp(level)), float(min(slope, -0.5))
 
 
-def restore_scene(scene: Scene, output: Output, mtf: Mtf, snr: float | None = None) -> Report:
-    """``snr`` is RMS signal over RMS noise. Without it the sidecar's is used, or else flat areas tell."""
+def restore_scene(scene: Scene, mtf: Mtf, snr: float | None = None) -> Derived[Restoration]:
+    """Return the scene with that MTF undone by a Wiener filter, as a lazy raster.
+
+    ``snr`` is RMS signal over RMS noise. Without it, that of an earlier simulation is used, or else flat areas tell.
+    """
     raster, info = scene.raster, scene.raster.info
     tiles = [brightness(raster, tile, None) for tile in sample_tiles(raster)]
     known = np.concatenate([tile[np.isfinite(tile)] for tile in tiles])
-    stated = scene.report.get("snr")
-    source = "--snr" if snr else "the sidecar"
-    snr = snr or (stated.get("achieved") if isinstance(stated, dict) else _simulated(scene, "snr"))
+    source = "--snr" if snr else "the sidecar"  # released values of the report, in Python too
+    snr = snr or recorded_snr(scene)
     signal = float(np.sqrt(np.mean(known**2))) if known.size else 0.0
     noise = signal / snr if snr else (flat_area_noise(tiles) or (0, 0))[1]
-    noise = max(noise, 0.29 if info.dtype.kind != "f" else 1e-4 * signal, 1e-30)
+    noise = max(noise, _ROUNDING_NOISE if info.dtype.kind != "f" else _MIN_NOISE_SHARE * signal, 1e-30)
     level, slope = _ground_power(tiles, mtf, noise)
 
     def wiener(fx: Floats, fy: Floats) -> Floats:
         response = mtf(fx, fy)
         return np.asarray(response / (response**2 + noise**2 / level * np.hypot(fx, fy) ** -slope))
 
-    kernel, nyquist = kernel_of(wiener, _KERNEL_SIDE), np.array([0.5])
+    kernel = kernel_of(wiener, _KERNEL_SIDE)
+    nyquist = np.array([0.5])
     before = along_axes(mtf, nyquist)[:, 0]
-    report = {
-        "noise_gain": float(np.linalg.norm(kernel)),
-        "snr_used": signal / noise,
-        "snr_from": source if snr else "flat areas",
-        "mtf_nyquist_before": np.abs(before),
-        "mtf_nyquist_after": before * along_axes(wiener, nyquist)[:, 0],
-    }
-    windows = info.window.tiles(TILE_PX, TILE_PX)
-    blocks = ordered_map(
-        lambda window: (window, info.from_floats(convolved(raster, window, kernel))), windows, "restore"
+    result = Restoration(
+        noise_gain=float(np.linalg.norm(kernel)),
+        snr_used=signal / noise,
+        snr_from=source if snr else "flat areas",
+        mtf_nyquist_before=np.abs(before),
+        mtf_nyquist_after=before * along_axes(wiener, nyquist)[:, 0],
     )
-    output.write_same_grid(scene, info, blocks, report)
-    return report
+
+    def filtered(window: Window) -> Pixels:
+        return info.from_floats(convolved(raster, window, kernel))
+
+    restored = TiledRaster(raster, info, info.window.tiles(TILE_PX, TILE_PX), filtered, "restore")
+    return Derived(restored, scene.model, lambda: result)

@@ -1,38 +1,45 @@
 """Run a scene through the stages of Jo, Kim, Choi, Lee and Kim (2008): blur, geometry, noise and compression."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from satcli.arrays import Floats, Pixels, Report, Window
-from satcli.earth.terrain import Terrain
+from satcli.arrays import Floats, Pixels, Window
+from satcli.earth.terrain import Terrain, TerrainSource
 from satcli.errors import UsageError
 from satcli.io.rasters.formats import open_raster
-from satcli.io.rasters.raster import Raster, RasterInfo
+from satcli.io.rasters.raster import Raster
+from satcli.io.rasters.tiled import TiledRaster
 from satcli.io.rasters.writers import write_raster
 from satcli.notices import argument, warn
-from satcli.quality.blur import blur_stage, check_blur
-from satcli.quality.budget import budget
-from satcli.quality.compression import compression_stage
+from satcli.quality.blur import BlurCheck, blur_stage, check_blur
+from satcli.quality.budget import Budget, budget
+from satcli.quality.compression import CompressionCheck, compression_stage
 from satcli.quality.design import Design, Errors
 from satcli.quality.geometry import Overflight, geometry_stage
 from satcli.quality.mtf import Mtf, system_mtf
-from satcli.quality.noise import noise_stage
+from satcli.quality.noise import NoiseCheck, noise_stage
 from satcli.quality.stages import TILE_PX, Stage, as_floats
-from satcli.runtime import ordered_map
-from satcli.scene.outputs import Output
+from satcli.reports import OPTIONAL
+from satcli.scene.derived import Derived
 from satcli.scene.scene import Scene
+from satcli.scene.staging import Scratch
 from satcli.sensors.footprint import footprint, pixel_size_m
 
 # Noise follows geometry, as in a detector, so that resampling neither smooths it nor slants its stripes.
 STAGES = ("mtf", "geometry", "noise", "compression")
 _PREVIEW_PX = 160
+# Pixels within the first share of the sensor's are taken as equal, and a step within the second of a whole number as whole.
+_SAME_SIZE = 0.02
+_WHOLE_STEP = 0.002
 
 
 @dataclass(frozen=True)
 class SimulationOptions:
-    stages: tuple[str, ...] | None = None
+    """What is asked for beside the design. The fields are ``satcli.simulate_quality``'s arguments."""
+
+    stages: Sequence[str] | None = None
     mtf: float | None = None
     snr: float | None = None
     gsd_m: float | None = None
@@ -44,11 +51,36 @@ class SimulationOptions:
 
 
 @dataclass(frozen=True)
+class Strip:
+    """The size of the raw picture that the geometry stage makes, and the ground under it."""
+
+    cols: int
+    rows: int
+    terrain: TerrainSource
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """The stages that ran, and what each was asked for and achieved."""
+
+    stages: list[str]
+    budget: Budget | None = field(metadata=OPTIONAL)
+    geometry: Strip | None = field(metadata=OPTIONAL)
+    mtf_nyquist: BlurCheck | None = field(metadata=OPTIONAL)
+    snr: NoiseCheck | None = field(metadata=OPTIONAL)
+    compression: CompressionCheck | None = field(metadata=OPTIONAL)
+
+
+@dataclass(frozen=True)
 class Simulated:
-    report: Report
+    """The simulated picture, with what its plot and its truth need."""
+
+    derived: Derived[Simulation]
     mtf: Mtf | None
+    flight: Overflight | None
+    last_stage: str
     previews: dict[str, Floats]
-    """The middle of the picture before any stage, and after each."""
+    """The middle of the input, and of the picture after each stage but the last."""
 
 
 def _chosen_stages(design: Design, options: SimulationOptions) -> list[str]:
@@ -87,78 +119,123 @@ def _sampling(scene: Scene, design: Design, options: SimulationOptions) -> tuple
     if design.optics and design.detector and design.orbit.altitude_km:
         gsd_m = design.detector.pitch_um / 1e3 / design.optics.focal_length_m * design.orbit.altitude_km
     step = options.oversampling or (gsd_m / own_m if gsd_m and own_m else 1.0)
-    if step < 0.98:
+    if step < 1 - _SAME_SIZE:
         warn(
             f"{scene.name}: its pixels are {1 / step:.1f} times the sensor's, so it lacks the detail that the sensor would see"
         )
-    return gsd_m or own_m * step, 1.0 if step < 1.02 else round(step) if abs(step / round(step) - 1) < 0.002 else step
+    return gsd_m or own_m * step, 1.0 if step < 1 + _SAME_SIZE else round(step) if abs(
+        step / round(step) - 1
+    ) < _WHOLE_STEP else step
 
 
-def _preview(raster: Raster) -> Floats:
+def preview(raster: Raster) -> Floats:
+    """Return the middle of the first band, pixel for pixel."""
     info = raster.info
     return raster.read_floats(Window(info.cols // 2, info.rows // 2, 0, 0).grown(_PREVIEW_PX // 2).overlap(info.window))
 
 
-def _blocks(stage: Stage, label: str, convert: Callable[[Floats], Pixels]) -> Iterator[tuple[Window, Pixels]]:
-    yield from ordered_map(
-        lambda window: (window, convert(stage.tile(window))), stage.info.window.tiles(TILE_PX, TILE_PX), label
-    )
-    stage.finish()
+class _Chain:
+    """Builds each stage on the picture and model that the one before left."""
+
+    def __init__(
+        self, scene: Scene, design: Design, options: SimulationOptions, terrain: Terrain, scratch: Scratch
+    ) -> None:
+        self._design, self._options, self._scratch = design, options, scratch
+        self.names = _chosen_stages(design, options)
+        self.mtf = system_mtf(design, options.mtf)
+        self._budget = budget(design) if design.optics else None
+        gsd_m, self._step = _sampling(scene, design, options)
+        self._source = self._raster = scene.raster
+        self._info = scene.raster.info
+        self.model = scene.model
+        self.flight = None
+        if "geometry" in self.names:
+            self.flight = Overflight.over(scene.require_model(), self._info.size, design, terrain, gsd_m)
+        self._blur_check: BlurCheck | None = None
+        self._check_noise: Callable[[], NoiseCheck] | None = None
+        self._check_compression: Callable[[], CompressionCheck] | None = None
+
+    def _blur(self) -> Stage:
+        assert self.mtf
+        flight, model, info, side = self.flight, self.model, self._info, self._options.kernel
+        step = 1.0 if flight else self._step
+        # Before the geometry, the blur is turned and scaled to lie as the detectors will on the ground.
+        is_on_ground = flight and self.names.index("mtf") < self.names.index("geometry")
+        axes = flight.pixel_axes(model) if flight and model and is_on_ground else np.eye(2) * step
+        stage = blur_stage(self._raster, self.mtf, axes, side, step)
+        self.model = model.cropped(0, 0, step) if model and step != 1 else model
+        oversampling = float(np.sqrt(abs(np.linalg.det(axes))))
+        self._blur_check = check_blur(self.mtf, step, side, oversampling, is_resampled=flight is not None)
+        return replace(stage, info=replace(stage.info, dtype=info.dtype, nodata=info.nodata, bands=info.bands))
+
+    def _geometry(self) -> Stage:
+        assert self.flight and self.model
+        stage = geometry_stage(self._raster, self._info, self.model, self.flight, self._blur_check is not None)
+        self.model = self.flight.reported
+        return stage
+
+    def _noise(self) -> Stage:
+        options = self._options
+        stage, self._check_noise = noise_stage(self._raster, self._info, self._design, options.snr, options.seed)
+        return stage
+
+    def _compression(self) -> Stage:
+        design, options = self._design, self._options
+        gives_counts = design.scene and "noise" in self.names and not options.snr
+        bits = options.bits or (design.detector.bits if design.detector and gives_counts else None)
+        stage, self._check_compression = compression_stage(
+            self._raster, self._info, design.compression.ratio or 1, bits, self._scratch
+        )
+        return stage
+
+    def _lazy(self, name: str, is_last: bool) -> TiledRaster:
+        builders = {
+            "mtf": self._blur,
+            "geometry": self._geometry,
+            "noise": self._noise,
+            "compression": self._compression,
+        }
+        stage = builders[name]()
+        self._info = stage.info
+        info = stage.info if is_last else as_floats(stage.info)
+        convert = info.from_floats if is_last else info.rounded
+
+        def compute(window: Window) -> Pixels:
+            assert self._scratch  # the files that it reads last only as long as this
+            return convert(stage.tile(window))
+
+        return TiledRaster(self._source, info, info.window.tiles(TILE_PX, TILE_PX), compute, name)
+
+    def run_to_file(self, name: str) -> Raster:
+        """Run a stage into a file for the next one, so that memory does not grow with the scene."""
+        lazy = self._lazy(name, is_last=False)
+        file = self._scratch.folder / f"{name}.tif"
+        write_raster(file, lazy.info, lazy.blocks(), {"COMPRESS": "NONE"})
+        self._raster = open_raster(file)
+        return self._raster
+
+    def finish(self) -> Derived[Simulation]:
+        """Return the last stage, which runs when its pixels are read."""
+        last = self._lazy(self.names[-1], is_last=True)
+
+        def result() -> Simulation:
+            last.complete()
+            return Simulation(
+                self.names,
+                self._budget,
+                Strip(*self.flight.true.size, self.flight.terrain.description) if self.flight else None,
+                self._blur_check,
+                self._check_noise() if self._check_noise else None,
+                self._check_compression() if self._check_compression else None,
+            )
+
+        return Derived(last, self.model, result)
 
 
-def simulate(scene: Scene, output: Output, design: Design, options: SimulationOptions, terrain: Terrain) -> Simulated:
-    names, mtf = _chosen_stages(design, options), system_mtf(design, options.mtf)
-    report: Report = {"stages": names} | ({"budget": budget(design)} if design.optics else {})
-    (gsd_m, step), flight = _sampling(scene, design, options), None
-    raster, model, previews = scene.raster, scene.model, {"input": _preview(scene.raster)}
-    info: RasterInfo = raster.info
-    bits = options.bits or (
-        design.detector.bits if design.detector and design.scene and "noise" in names and not options.snr else None
-    )
-    if "geometry" in names:
-        flight = Overflight.over(scene.require_model(), info.size, design, terrain, gsd_m)
-        report["geometry"] = {"cols": flight.true.size[0], "rows": flight.true.size[1], "terrain": terrain.description}
-    with output.scratch() as folder:
-        for index, name in enumerate(names):
-            if name == "mtf" and mtf:
-                # Before the geometry, the blur is turned and scaled to lie as the detectors will on the ground.
-                axes = (
-                    flight.pixel_axes(model)
-                    if flight and model and "geometry" in names[index:]
-                    else np.eye(2) * (1 if flight else step)
-                )
-                stage = blur_stage(raster, mtf, axes, options.kernel, 1.0 if flight else step)
-                stage = replace(stage, info=replace(stage.info, dtype=info.dtype, nodata=info.nodata, bands=info.bands))
-                model = model.cropped(0, 0, step) if model and not flight and step != 1 else model
-                fineness = float(np.sqrt(abs(np.linalg.det(axes))))
-                report["mtf_nyquist"] = check_blur(mtf, 1.0 if flight else step, options.kernel) | {
-                    "oversampling": fineness
-                }
-                if flight:  # resampling a scene that is not much finer than the sensor blurs it further
-                    report["mtf_nyquist"]["after_resampling"] = check_blur(mtf, max(fineness, 1.03), options.kernel)[
-                        "achieved"
-                    ]
-            elif name == "geometry" and flight and model:
-                stage, model = geometry_stage(raster, info, model, flight, "mtf" in names[:index]), flight.reported
-            elif name == "noise":
-                stage = noise_stage(raster, info, design, options.snr, options.seed, report.setdefault("snr", {}))
-            else:
-                stage = compression_stage(
-                    raster, info, design.compression.ratio or 1, bits, folder, report.setdefault("compression", {})
-                )
-            info = stage.info
-            if name != names[-1]:
-                # Each stage hands the next a file, so that memory does not grow with the scene.
-                floats = as_floats(info)
-                write_raster(
-                    file := folder / f"{name}.tif", floats, _blocks(stage, name, floats.rounded), {"COMPRESS": "NONE"}
-                )
-                previews[name] = _preview(raster := open_raster(file))
-        output.write_same_grid(replace(scene, model=model), info, _blocks(stage, name, info.from_floats), report)
-    previews[name] = _preview(open_raster(output.path))
-    if flight and (options.truth or design.errors != Errors()):
-        result = Scene(scene.name, output.path, flight.true, output.path)
-        output.beside(output.path.with_suffix(".truth.json")).write_model(result, {})
-        control = flight.control(scene.name, scene.require_model(), scene.raster.info.size, design, options.seed)
-        output.beside(output.path.with_suffix(".control.csv")).write_points([control], {})
-    return Simulated(report, mtf, previews)
+def simulate(scene: Scene, design: Design, options: SimulationOptions, terrain: Terrain, scratch: Scratch) -> Simulated:
+    """Return the picture that a camera would take of a scene. Every stage but the last runs now, into ``scratch``."""
+    chain = _Chain(scene, design, options, terrain, scratch)
+    previews = {"input": preview(scene.raster)}
+    for name in chain.names[:-1]:
+        previews[name] = preview(chain.run_to_file(name))
+    return Simulated(chain.finish(), chain.mtf, chain.flight, chain.names[-1], previews)

@@ -15,15 +15,16 @@ TILE_PX = 1024
 
 @dataclass(frozen=True)
 class Stage:
+    """One step of a simulation, which computes any window of its result."""
+
     info: RasterInfo
     """Of the result, in the data type that the user should get."""
     tile: Callable[[Window], Floats]
     """(bands, rows, cols), with NaN for no data."""
-    finish: Callable[[], None] = lambda: None
 
 
 def filled(values: Floats) -> Floats:
-    """With each gap given the nearest known value, so that a filter does not ring at its edge."""
+    """Return the values with each NaN given the nearest known value, so that a filter does not ring at a gap."""
     gaps = np.isnan(values)
     if not gaps.any() or gaps.all():
         return np.nan_to_num(values) if gaps.any() else values
@@ -32,7 +33,7 @@ def filled(values: Floats) -> Floats:
 
 
 def convolved(raster: Raster, window: Window, kernel: Floats) -> Floats:
-    """The window filtered, as if the raster were mirrored at its edges. No data stays as it is."""
+    """Return a window of all bands filtered, as if the raster were mirrored at its edges. No data stays NaN."""
     reach, info = len(kernel) // 2, raster.info
     wider = window.grown(reach).overlap(info.window)
     planes = []
@@ -46,12 +47,13 @@ def convolved(raster: Raster, window: Window, kernel: Floats) -> Floats:
 
 
 def as_floats(info: RasterInfo) -> RasterInfo:
+    """Return the same raster's description with float pixels, and NaN for no data."""
     return replace(info, dtype=np.result_type(info.dtype, np.float32), nodata=np.nan, palette={})
 
 
 @dataclass(frozen=True)
 class Statistics:
-    """For each band."""
+    """The valid stored values of a raster, with one number for each band."""
 
     mean: Floats
     rms: Floats
@@ -60,6 +62,8 @@ class Statistics:
 
     @staticmethod
     def of(raster: Raster) -> "Statistics":
+        """Read the whole raster, strip by strip."""
+
         def sums(strip: Window) -> Floats:
             planes = [
                 v[np.isfinite(v)] if np.isnan(v).any() else v.ravel() for v in raster.info.as_floats(raster.read(strip))

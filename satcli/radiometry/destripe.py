@@ -1,17 +1,34 @@
 """Apply a diagnosis to a scene, strip by strip."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from satcli.arrays import Floats, Mask, Pixels, Report, Window
+from satcli.arrays import Floats, Mask, Pixels, Window
+from satcli.io.rasters.tiled import TiledRaster
 from satcli.notices import warn
-from satcli.radiometry.diagnosis import MAX_GAP_LINES, Diagnosis, Repair, fault_list
+from satcli.radiometry.diagnosis import MAX_GAP_LINES, Diagnosis, Fault, Repair, fault_list
 from satcli.radiometry.patterns import GAIN, OFFSET, drift_shapes
-from satcli.runtime import ordered_map
-from satcli.scene.outputs import Output
+from satcli.scene.derived import Derived
 from satcli.scene.scene import Scene
 
-_GOLDEN = 0.6180339887498949
+# The dither steps by these fractions down and across. They come from the golden and plastic ratios, and never repeat.
+_DITHER_PER_ROW = 0.6180339887498949
+_DITHER_PER_COL = 0.7548776662
+# Under one count, so that a line that needs no correction rounds back to itself.
+_DITHER_COUNTS = 0.85
+_MAX_DITHERED_STRIPE_COUNTS = 4
+# Small enough to stay in the processor's cache.
 _PIECE_VALUES = 130_000
+_MIN_SIDE_PX = 32
+
+
+@dataclass(frozen=True)
+class Destriping:
+    """What was repaired."""
+
+    changed: bool
+    faults: list[Fault]
 
 
 def _bridge(values: Floats, lost: Mask) -> Mask:
@@ -42,7 +59,8 @@ class _BandRepairer:
         self._terms = [self._in_stored_values(repair) for repair in (band.rows, band.columns)]
         # Stripes of about one count would survive rounding, unless it errs up and down by turns along them.
         fine = [
-            0 < (r.pattern[:, :2].std(axis=0).sum() * levels.span) < 4 and r.detectors is not None
+            0 < (r.pattern[:, :2].std(axis=0).sum() * levels.span) < _MAX_DITHERED_STRIPE_COUNTS
+            and r.detectors is not None
             for r in (band.rows, band.columns)
         ]
         self._dither = dither and levels.info.dtype.kind != "f" and any(fine)
@@ -74,10 +92,10 @@ class _BandRepairer:
             if drift is not None:
                 view += drift[lines] @ drift_shapes(places, length).astype(self._float)
         if self._dither:
-            turns = (at_rows[:, None] * _GOLDEN % 1).astype(np.float32) + (at_cols * 0.7548776662 % 1).astype(
-                np.float32
-            )
-            values += np.float32(0.85) * (turns - np.rint(turns))
+            turns = (at_rows[:, None] * _DITHER_PER_ROW % 1).astype(np.float32) + (
+                at_cols * _DITHER_PER_COL % 1
+            ).astype(np.float32)
+            values += np.float32(_DITHER_COUNTS) * (turns - np.rint(turns))
         return values
 
     def repaired(self, pixels: Pixels, first_row: int) -> Pixels:
@@ -118,23 +136,24 @@ class _BandRepairer:
         return result
 
 
-def destripe_scene(scene: Scene, diagnoses: list[Diagnosis], output: Output, dither: bool = True) -> Report:
+def destripe_scene(scene: Scene, diagnoses: list[Diagnosis], dither: bool = True) -> Derived[Destriping]:
+    """Return the scene with each band's repairs applied, as a lazy raster of the same type and no-data value."""
     raster, info = scene.raster, scene.raster.info
     repairers = [_BandRepairer(band, dither) for band in diagnoses]
     margin = MAX_GAP_LINES + 1 if any(band.rows.lost.any() or band.rows.banded.any() for band in diagnoses) else 0
-    report: Report = {"changed": any(band.faults for band in diagnoses), "faults": fault_list(diagnoses)}
+    faults = fault_list(diagnoses)
     if all(band.levels.fixed(band.sample.pixels[:: max(info.rows // 500, 1)]).all() for band in diagnoses):
         warn(f"{scene.path}: has no usable pixels, and is copied as it is")
-    elif min(info.size) < 32:
+    elif min(info.size) < _MIN_SIDE_PX:
         warn(f"{scene.path}: is too small for stripes to be told from the ground")
 
-    def repair(strip: Window) -> tuple[Window, Pixels]:
+    def repair(strip: Window) -> Pixels:
         wider = strip.grown(margin).overlap(info.window)
         planes = [
             repairer.repaired(plane, wider.row) for repairer, plane in zip(repairers, raster.read(wider), strict=True)
         ]
-        return strip, (np.stack(planes) if len(planes) > 1 else planes[0][None])[:, strip.within(wider)[0]]
+        return (np.stack(planes) if len(planes) > 1 else planes[0][None])[:, strip.within(wider)[0]]
 
     strips = info.strips(2_000_000 // len(info.bands), multiple=256)
-    output.write_same_grid(scene, info, ordered_map(repair, strips, "destripe"), report)
-    return report
+    repaired = TiledRaster(raster, info, strips, repair, "destripe")
+    return Derived(repaired, scene.model, lambda: Destriping(bool(faults), faults))

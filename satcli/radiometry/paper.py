@@ -3,13 +3,13 @@
 import numpy as np
 
 from satcli.io.rasters.raster import Raster
-from satcli.radiometry.diagnosis import DestripeOptions, Diagnosis, Repair
+from satcli.radiometry.diagnosis import DestripeOptions, Diagnosis, Fault, Repair
 from satcli.radiometry.lines import sample_lines
 from satcli.radiometry.patterns import OFFSET
 
 
 def diagnose_as_paper(raster: Raster, options: DestripeOptions, threshold: float | None) -> list[Diagnosis]:
-    """``threshold`` is the paper's T, by default 8 of 255 parts of the band's range."""
+    """Find white bands of four rows, and the odd rows' excess. ``threshold`` is the paper's T, by default 8/255 of the range."""
     info, diagnoses = raster.info, []
     for band, (levels, *samples) in enumerate(sample_lines(raster)):
         means = np.concatenate(
@@ -23,14 +23,10 @@ def diagnose_as_paper(raster: Raster, options: DestripeOptions, threshold: float
             before, after, inner = means[k - 1], means[k + 4], means[k : k + 4]
             if inner.min() > max(before, after) and inner[0] - before > step and inner[3] - after > step:
                 repair.lost[k : k + 4], means[k : k + 4] = True, np.linspace(before, after, 6)[1:-1]
-                repair.faults.append(
-                    {"fault": "band", "direction": "rows", "first": k, "width": 4, "repair": "interpolated"}
-                )
+                repair.faults.append(Fault("band", "rows", "interpolated", first=k, width=4))
         if "odd-even" not in options.skip and info.rows > 2:
             excess = np.nan_to_num(means[1:-1:2] - (means[:-2:2] + means[2::2]) / 2)
             repair.pattern[1:-1:2, OFFSET] = excess / levels.span
-            repair.faults.append(
-                {"fault": "odd-even", "direction": "rows", "period": 2, "offset": excess.mean(), "repair": "subtracted"}
-            )
+            repair.faults.append(Fault("odd-even", "rows", "subtracted", period=2, offset=excess.mean()))
         diagnoses.append(Diagnosis(levels, repair, Repair.none(info.cols), *samples))
     return diagnoses

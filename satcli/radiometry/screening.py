@@ -1,51 +1,126 @@
 """Screen a scene as Lee, Kim, Lee and Choi (1996) did, and for the faults that destripe repairs."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from satcli.arrays import Report
 from satcli.io.rasters.raster import Raster
-from satcli.radiometry.diagnosis import diagnose, fault_list
+from satcli.radiometry.diagnosis import Fault, diagnose, fault_list
+from satcli.reports import MERGED
 from satcli.scene.cloud import CloudRule, full_scale
 
 # Nearly all of a dark frame lies in this share of the sensor's range.
 _DARK_SHARE = 0.1
 _SATURATED_SHARE = 0.1
-PROBLEMS = ("dark", "repetition", "saturation", "size", "dropped", "dead", "stripes")
+_MAX_SAMPLE = 3_000_000
+# As in the paper, a scene is usable with none of these faults, and at most this much cloud.
+_FATAL_PROBLEMS = ("dark", "repetition", "saturation", "size")
+_MAX_USABLE_CLOUD = 0.4
+PROBLEMS = (*_FATAL_PROBLEMS, "dropped", "dead", "stripes")
+SENSOR_SIZES = {
+    "kitsat1-wide": (568, 576),
+    "kitsat1-narrow": (568, 576),
+    "spot-hrv-pan": (6000,),
+    "kompsat1-eoc": (2592,),
+}
+"""Columns and rows; a pass may have any number of rows."""
 
 
 @dataclass(frozen=True)
 class ScreeningLimits:
+    """What a scene must meet to pass. The fields are ``satcli.assess``'s arguments."""
+
     max_cloud: float | None = None
     max_saturation: float | None = None
     exclude: tuple[str, ...] = ()
     size: tuple[int, ...] | None = None
 
 
-def assess(raster: Raster, band: int, cloud: CloudRule, limits: ScreeningLimits) -> Report:
-    info, diagnoses = raster.info, diagnose(raster)
-    faults, levels, sample = fault_list(diagnoses), diagnoses[band].levels, diagnoses[band].sample.pixels
-    sample = sample.ravel()[:: max(sample.size // 3_000_000, 1) | 1]
+@dataclass(frozen=True)
+class Stripes:
+    """One pattern of stripes, with its RMS in stored values."""
+
+    band: int
+    fault: str
+    direction: str
+    period: int | None
+    strength: float
+    share_of_range: float
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """Whether a scene passed. This much of each scene is kept for an archive's summary."""
+
+    passed: bool
+    problems: list[str]
+    cloud_fraction: float | None
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """All that screening found in one scene."""
+
+    verdict: Verdict = field(metadata=MERGED)
+    failed_for: list[str]
+    cols: int
+    rows: int
+    dark: bool
+    wrong_size: bool
+    valid_fraction: float
+    saturated_fraction: float
+    cloud_rule: str
+    repeated_rows: list[int]
+    dropped_rows: list[int]
+    dead_columns: list[int]
+    stripes: list[Stripes]
+
+
+@dataclass(frozen=True)
+class ArchiveSummary:
+    """Counts of scenes. A sound one has no fatal fault, and a usable one has little cloud too."""
+
+    scenes: int
+    passed: int
+    sound: int
+    usable: int
+    problems: dict[str, int]
+    sound_by_cloud_tenths: list[int]
+
+
+def _stripes(fault: Fault, span: float) -> Stripes:
+    strength = abs(fault.offset_rms or fault.offset or 0.0)
+    return Stripes(fault.band, fault.fault, fault.direction, fault.period, strength, strength / span)
+
+
+def _failures(problems: list[str], cloud_fraction: float | None, limits: ScreeningLimits) -> list[str]:
+    excluded = {*limits.exclude, *["size"] * bool(limits.size), *["saturation"] * (limits.max_saturation is not None)}
+    failures = [name for name in problems if name in excluded or "any" in excluded]
+    # A dark frame shows no cloud, but no ground either.
+    if limits.max_cloud is not None and ("dark" in problems or (cloud_fraction or 0) > limits.max_cloud):
+        failures.append("dark" if "dark" in problems else "cloud")
+    return list(dict.fromkeys(failures))
+
+
+def assess(raster: Raster, band: int, cloud: CloudRule, limits: ScreeningLimits) -> Assessment:
+    """Screen a raster. Darkness, saturation and cloud are judged on one band, counted from 0, and stripes on all."""
+    info = raster.info
+    diagnoses = diagnose(raster)
+    faults = fault_list(diagnoses)
+    sample = diagnoses[band].sample.pixels
+    sample = sample.ravel()[:: max(sample.size // _MAX_SAMPLE, 1) | 1]
     values = sample[info.valid(sample)].astype(np.float32)
     bright = float(np.percentile(values, 99)) if values.size else 0.0
-    saturated = float(np.mean(values == levels.ceiling)) if values.size else 0.0
-    is_physical = info.dtype.kind != "u"
+    saturated = float(np.mean(values == diagnoses[band].levels.ceiling)) if values.size else 0.0
+    cloud_fraction = float(cloud.mask(values).mean()) if values.size else None
 
     def lines(kind: str) -> list[int]:
-        return sorted({int(line) for fault in faults if fault["fault"] == kind for line in fault["lines"]})
+        return sorted({line for fault in faults if fault.fault == kind for line in fault.lines or ()})
 
-    stripes = [
-        {key: fault.get(key) for key in ("band", "fault", "direction", "period")}
-        | {
-            "strength": (size := abs(fault.get("offset_rms") or fault.get("offset") or 0.0)),
-            "share_of_range": size / diagnoses[fault["band"] - 1].levels.span,
-        }
-        for fault in faults
-        if "lines" not in fault
-    ]
+    stripes = [_stripes(fault, diagnoses[fault.band - 1].levels.span) for fault in faults if fault.lines is None]
     found = {
-        "dark": not values.size or (not is_physical and bright < _DARK_SHARE * full_scale(raster, bright)),
+        "dark": not values.size or (info.dtype.kind == "u" and bright < _DARK_SHARE * full_scale(raster, bright)),
         "repetition": bool(lines("repeated")),
         "saturation": saturated > (_SATURATED_SHARE if limits.max_saturation is None else limits.max_saturation),
         "size": limits.size not in (None, info.size, info.size[:1]),
@@ -53,39 +128,33 @@ def assess(raster: Raster, band: int, cloud: CloudRule, limits: ScreeningLimits)
         "dead": bool(lines("dead")),
         "stripes": bool(stripes),
     }
-    cloud_fraction = float(cloud.mask(values).mean()) if values.size else None
-    excluded = {*limits.exclude, *["size"] * bool(limits.size), *["saturation"] * (limits.max_saturation is not None)}
-    failures = [name for name, present in found.items() if present and (name in excluded or "any" in excluded)]
-    # A dark frame shows no cloud, but no ground either.
-    if limits.max_cloud is not None and (found["dark"] or (cloud_fraction or 0) > limits.max_cloud):
-        failures = list(dict.fromkeys([*failures, "dark" if found["dark"] else "cloud"]))
-    return {
-        "passed": not failures,
-        "failed_for": failures,
-        "problems": [name for name, present in found.items() if present],
-        "cols": info.cols,
-        "rows": info.rows,
-        "dark": found["dark"],
-        "wrong_size": found["size"],
-        "valid_fraction": values.size / sample.size,
-        "saturated_fraction": saturated,
-        "cloud_fraction": cloud_fraction,
-        "cloud_rule": f"crude: {cloud.basis}, at a stored value of {cloud.threshold:.6g}",
-        "repeated_rows": lines("repeated"),
-        "dropped_rows": lines("dropped"),
-        "dead_columns": lines("dead"),
-        "stripes": stripes,
-    }
+    problems = [name for name, present in found.items() if present]
+    failures = _failures(problems, cloud_fraction, limits)
+    return Assessment(
+        Verdict(not failures, problems, cloud_fraction),
+        failed_for=failures,
+        cols=info.cols,
+        rows=info.rows,
+        dark=found["dark"],
+        wrong_size=found["size"],
+        valid_fraction=values.size / sample.size,
+        saturated_fraction=saturated,
+        cloud_rule=f"crude: {cloud.basis}, at a stored value of {cloud.threshold:.6g}",
+        repeated_rows=lines("repeated"),
+        dropped_rows=lines("dropped"),
+        dead_columns=lines("dead"),
+        stripes=stripes,
+    )
 
 
-def summarise(reports: list[Report]) -> Report:
-    """Of an archive. As in the paper, a scene is usable with no fatal fault and at most 40 % cloud."""
-    sound = [r for r in reports if not set(r["problems"]) & set(PROBLEMS[:4])]
-    return {
-        "scenes": len(reports),
-        "passed": sum(r["passed"] for r in reports),
-        "sound": len(sound),
-        "usable": sum(r["cloud_fraction"] <= 0.4 for r in sound),
-        "problems": {name: sum(name in r["problems"] for r in reports) for name in PROBLEMS},
-        "sound_by_cloud_tenths": np.histogram([r["cloud_fraction"] for r in sound], 10, (0, 1))[0].tolist(),
-    }
+def summarise(verdicts: Sequence[Verdict]) -> ArchiveSummary:
+    """Count an archive's scenes by fault, and its sound scenes by cloud."""
+    sound = [verdict.cloud_fraction or 0 for verdict in verdicts if not set(verdict.problems) & set(_FATAL_PROBLEMS)]
+    return ArchiveSummary(
+        scenes=len(verdicts),
+        passed=sum(verdict.passed for verdict in verdicts),
+        sound=len(sound),
+        usable=sum(cloud <= _MAX_USABLE_CLOUD for cloud in sound),
+        problems={name: sum(name in verdict.problems for verdict in verdicts) for name in PROBLEMS},
+        sound_by_cloud_tenths=np.histogram(sound, 10, (0, 1))[0].tolist(),
+    )

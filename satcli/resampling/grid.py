@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from satcli import limits
-from satcli.arrays import Floats, GeoTransform, Report, Window, apply_geotransform
+from satcli.arrays import Floats, GeoTransform, Window, apply_geotransform
 from satcli.earth.crs import Projection, projection, utm_code
 from satcli.earth.terrain import Terrain
 from satcli.errors import BadInputError, NoAnswerError, UsageError
@@ -19,7 +19,20 @@ Bounds = tuple[float, float, float, float]
 
 
 @dataclass(frozen=True)
+class GridSummary:
+    """A grid in the terms in which users ask for one."""
+
+    crs: str
+    res: tuple[float, float]
+    bounds: Bounds
+    cols: int
+    rows: int
+
+
+@dataclass(frozen=True)
 class Grid:
+    """The pixels of a map: a CRS, GDAL's geotransform and a size."""
+
     crs: str
     geotransform: GeoTransform
     cols: int
@@ -27,28 +40,33 @@ class Grid:
 
     @property
     def window(self) -> Window:
+        """All the grid's pixels."""
         return Window(0, 0, self.cols, self.rows)
 
     @property
     def bounds(self) -> Bounds:
+        """West, south, east and north edges, in the CRS's units."""
         x, y = apply_geotransform(self.geotransform, [[-0.5, self.cols - 0.5]], [[-0.5], [self.rows - 0.5]])
         return float(x.min()), float(y.min()), float(x.max()), float(y.max())
 
     @property
     def resolution(self) -> tuple[float, float]:
+        """A pixel's width and height, in the CRS's units."""
         _, x_col, x_row, _, y_col, y_row = self.geotransform
         return math.hypot(x_col, y_col), math.hypot(x_row, y_row)
 
     def locate(self, col: Floats, row: Floats) -> tuple[Floats, Floats]:
+        """Return the (lon_deg, lat_deg) of pixels."""
         return projection(self.crs).to_lonlat(*apply_geotransform(self.geotransform, col, row))
 
     def north_up(self) -> "Grid":
+        """Return the same pixels with north at the top and west at the left."""
         (west, _, _, north), (dx, dy) = self.bounds, self.resolution
         return Grid(self.crs, (west, dx, 0.0, north, 0.0, -dy), self.cols, self.rows)
 
-    def describe(self) -> Report:
-        size = {"cols": self.cols, "rows": self.rows}
-        return {"crs": projection(self.crs).label, "res": self.resolution, "bounds": self.bounds, **size}
+    def describe(self) -> GridSummary:
+        """Return the grid as a report gives it."""
+        return GridSummary(projection(self.crs).label, self.resolution, self.bounds, self.cols, self.rows)
 
 
 def own_grid(scene: Scene) -> Grid | None:
@@ -58,6 +76,7 @@ def own_grid(scene: Scene) -> Grid | None:
 
 
 def grid_like(scene: Scene) -> Grid:
+    """Return a map's grid, for another map to copy."""
     info = scene.raster.info if scene.has_pixels else None
     grid = Grid(info.crs, info.geotransform, *info.size) if info and info.crs and info.geotransform else own_grid(scene)
     if grid is None:
@@ -66,7 +85,7 @@ def grid_like(scene: Scene) -> Grid:
 
 
 def suitable_crs(area: Footprint) -> str:
-    """UTM for a scene that fits about one zone, polar stereographic near a pole, else equal-area."""
+    """Choose UTM for a scene that fits about one zone, polar stereographic near a pole, else equal-area."""
     west, south, east, north = area.bounds_deg
     lon, lat = area.centre_deg
     if east - west <= 12 and south >= -80 and north <= 84:
@@ -147,6 +166,7 @@ def choose_grid(
     bounds: Bounds | None = None,
     like: Grid | None = None,
 ) -> Grid:
+    """Return the output grid. What is not given follows ``like``, the scene's own grid, or else its footprint."""
     model, size = scene.require_model(), scene.require_size()
     if like and crs:
         raise UsageError(f"{argument('like')} already gives the CRS; leave out {argument('crs')}")

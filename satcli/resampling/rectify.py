@@ -1,27 +1,44 @@
 """Resample a scene onto a map grid."""
 
-from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from satcli.arrays import Pixels, Report, Window
-from satcli.earth.terrain import Terrain
+from satcli.arrays import Pixels, Window
+from satcli.earth.terrain import Terrain, TerrainSource
 from satcli.errors import BadInputError, NoAnswerError, UsageError
 from satcli.io.rasters.raster import RasterInfo, fits
+from satcli.io.rasters.tiled import TiledRaster
 from satcli.notices import argument, warn
-from satcli.resampling.grid import Grid
+from satcli.reports import MERGED, OPTIONAL
+from satcli.resampling.grid import Grid, GridSummary
 from satcli.resampling.kernels import Method
 from satcli.resampling.mapping import SourceMapping
-from satcli.resampling.sampler import Sampler, Tile
-from satcli.runtime import ordered_map
-from satcli.scene.outputs import Output
+from satcli.resampling.sampler import Sampler
+from satcli.scene.derived import Derived
 from satcli.scene.scene import Scene
 from satcli.sensors.mapped import model_from_georeferencing
 
+# GDAL's block cache holds a source up to this size whole, so the order of the tiles does not matter.
+_MAX_CACHED_SOURCE_BYTES = 48e6
+_NOTICEABLE_VOID_FRACTION = 0.001
+
+
+@dataclass(frozen=True)
+class Rectification:
+    """The grid of a map, and how much of it was filled."""
+
+    grid: GridSummary = field(metadata=MERGED)
+    resampling: Method
+    nodata: float | None
+    terrain: TerrainSource
+    valid_fraction: float
+    moved_off_nodata_px: int
+    dem_void_fraction: float | None = field(metadata=OPTIONAL)
+
 
 def output_nodata(info: RasterInfo, asked: float | None = None) -> float:
-    """The source's own, or else the lowest value of the type, since a map has corners to fill."""
+    """Return the no-data value asked for, the source's own, or else the lowest value of the type."""
     if asked is not None and not fits(asked, info.dtype):
         raise UsageError(f"{argument('nodata')} {asked:g} does not fit the data type {info.dtype}")
     if asked is not None or info.nodata is not None:
@@ -48,15 +65,11 @@ def _in_reading_order(tiles: list[Window], mapping: SourceMapping) -> list[Windo
 
 
 def rectify_scene(
-    scene: Scene,
-    output: Output,
-    grid: Grid,
-    terrain: Terrain,
-    method: Method | None = None,
-    nodata: float | None = None,
-) -> Report:
+    scene: Scene, grid: Grid, terrain: Terrain, method: Method | None = None, nodata: float | None = None
+) -> Derived[Rectification]:
+    """Return the scene on the grid, as a lazy raster. The default kernel is cubic, or nearest for a palette."""
     raster = scene.raster
-    method = method or ("nearest" if raster.info.palette else "cubic")
+    kernel = method or ("nearest" if raster.info.palette else "cubic")
     info = replace(
         raster.info,
         cols=grid.cols,
@@ -68,55 +81,62 @@ def rectify_scene(
         gcps=(),
     )
     mapping = SourceMapping(scene.require_model(), raster.info.size, grid, terrain)
-    sampler = Sampler(raster, info, method)
+    sampler = Sampler(raster, info, kernel)
     side = _tile_side(info, grid, terrain)
     tiles = grid.window.tiles(side, side)
-    if raster.info.stored_by_rows and raster.info.window.area * info.dtype.itemsize * len(info.bands) > 48e6:
+    source_bytes = raster.info.window.area * info.dtype.itemsize * len(info.bands)
+    if raster.info.stored_by_rows and source_bytes > _MAX_CACHED_SOURCE_BYTES:
         tiles = _in_reading_order(tiles, mapping)
-    report: Report = grid.describe() | {
-        "resampling": method,
-        "nodata": info.nodata,
-        "terrain": terrain.description,
-    }
+    counts: dict[Window, tuple[float, float, float]] = {}
 
-    def make(window: Window) -> tuple[Tile | None, float]:
-        tile_map = mapping.tile(window)
-        return (sampler.tile(tile_map), tile_map.void_px) if tile_map else (None, 0.0)
+    def compute(window: Window) -> Pixels | None:
+        if (tile_map := mapping.tile(window)) is None:
+            return None
+        tile = sampler.tile(tile_map)
+        counts[window] = tile.valid_px / len(info.bands), tile_map.void_px, tile.moved_px if tile.valid_px else 0
+        return tile.pixels if tile.valid_px else None
 
-    def blocks() -> Iterator[tuple[Window, Pixels]]:
-        valid_px = moved_px = void_px = 0.0
-        for tile, voids in ordered_map(make, tiles, "rectify"):
-            void_px += voids
-            if tile and tile.valid_px:
-                valid_px, moved_px = valid_px + tile.valid_px / len(info.bands), moved_px + tile.moved_px
-                yield tile.window, tile.pixels
-        _account(scene, report, valid_px, void_px, int(moved_px))
+    mapped = TiledRaster(raster, info, tiles, compute, "rectify", keeps_compression=False)
 
-    model = model_from_georeferencing(grid.crs, grid.geotransform, grid.cols)
-    output.write_raster(replace(scene, model=model), info, blocks(), report)
-    return report
+    def result() -> Rectification:
+        mapped.complete()
+        valid_px, void_px, moved_px = np.sum([counts.get(tile, (0, 0, 0)) for tile in tiles], axis=0).tolist()
+        _require_pixels(scene, terrain, valid_px, void_px)
+        found = Rectification(
+            grid.describe(),
+            kernel,
+            info.nodata,
+            terrain.description,
+            valid_fraction=valid_px / grid.window.area,
+            moved_off_nodata_px=int(moved_px),
+            dem_void_fraction=void_px / (void_px + valid_px) if terrain.dem else None,
+        )
+        _warn_of_losses(scene, found)
+        return found
+
+    return Derived(mapped, model_from_georeferencing(grid.crs, grid.geotransform, grid.cols), result)
 
 
-def _account(scene: Scene, report: Report, valid_px: float, void_px: float, moved_px: int) -> None:
-    dem = report["terrain"].get("dem")
+def _require_pixels(scene: Scene, terrain: Terrain, valid_px: float, void_px: float) -> None:
     if not valid_px and void_px:
-        raise BadInputError(f"{dem}: has no heights under {scene.path}; use a DEM that covers the scene")
+        raise BadInputError(
+            f"{terrain.description.dem}: has no heights under {scene.path}; use a DEM that covers the scene"
+        )
     if not valid_px:
         raise NoAnswerError(
             "no valid pixel falls on the output grid; "
             f"check {argument('res')} and {argument('bounds')}, which are in the CRS's units"
         )
-    report["valid_fraction"] = valid_px / (report["cols"] * report["rows"])
-    report["moved_off_nodata_px"] = moved_px
-    if dem:
-        report["dem_void_fraction"] = void_px / (void_px + valid_px)
-        if report["dem_void_fraction"] > 0.001:
-            warn(
-                f"{dem}: has no height for {report['dem_void_fraction']:.1%} of {scene.name}, which is left as "
-                f"no data; {argument('height_m')} fills such places"
-            )
-    if moved_px and report["resampling"] == "nearest":
+
+
+def _warn_of_losses(scene: Scene, found: Rectification) -> None:
+    if (found.dem_void_fraction or 0) > _NOTICEABLE_VOID_FRACTION:
         warn(
-            f"{scene.name}: {moved_px:,} valid values equal the no-data value {report['nodata']:g} and were moved "
-            f"by one; choose another with {argument('nodata')}"
+            f"{found.terrain.dem}: has no height for {found.dem_void_fraction:.1%} of {scene.name}, which is left as "
+            f"no data; {argument('height_m')} fills such places"
+        )
+    if found.moved_off_nodata_px and found.resampling == "nearest":
+        warn(
+            f"{scene.name}: {found.moved_off_nodata_px:,} valid values equal the no-data value {found.nodata:g} and "
+            f"were moved by one; choose another with {argument('nodata')}"
         )

@@ -15,6 +15,8 @@ CLOUD_KELVIN = 270.0
 
 @dataclass(frozen=True)
 class CloudRule:
+    """A threshold that parts cloud from ground, and in ``basis`` where it came from."""
+
     threshold: float
     """In stored values."""
     bright: bool
@@ -22,11 +24,12 @@ class CloudRule:
     basis: str
 
     def mask(self, values: Floats) -> Mask:
+        """Return which stored values are cloud."""
         return values > self.threshold if self.bright else values < self.threshold
 
 
 def thermal_rule(raster: Raster, band: int) -> CloudRule | None:
-    """Colder than 270 K, where the file is calibrated in kelvin."""
+    """Return the rule that cloud is colder than 270 K, if the band is calibrated in kelvin."""
     basis, details = f"colder than {CLOUD_KELVIN:g} K", raster.info.bands[band]
     if raster.kelvin is not None:
         return CloudRule(
@@ -38,7 +41,7 @@ def thermal_rule(raster: Raster, band: int) -> CloudRule | None:
 
 
 def full_scale(raster: Raster, highest: float) -> float:
-    """The top of the sensor's range: the next whole number of bits, or the highest value of real numbers."""
+    """Return the top of the sensor's range: the next whole number of bits, or the highest value of real numbers."""
     if raster.info.dtype.kind == "f":
         return highest
     bits = max(int(np.ceil(np.log2(max(highest, 1) + 1))), 8)
@@ -46,6 +49,7 @@ def full_scale(raster: Raster, highest: float) -> float:
 
 
 def cloud_rule(raster: Raster, band: int, threshold: float | None = None, cloud_is: str | None = None) -> CloudRule:
+    """Return the given threshold as a rule, or else the thermal rule, or else a share of the band's range."""
     thermal = thermal_rule(raster, band)
     bright = cloud_is == "bright" if cloud_is else thermal is None or thermal.bright
     if threshold is not None:

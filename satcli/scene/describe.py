@@ -1,60 +1,116 @@
-"""What a scene is, as a report."""
+"""What a scene is, and where it lies."""
 
-from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from satcli.arrays import Report
 from satcli.errors import NoAnswerError
+from satcli.io.rasters.raster import RasterInfo
+from satcli.reports import MERGED, OPTIONAL
 from satcli.scene.scene import Scene
 from satcli.scene.sidecar import model_to_plain
 from satcli.sensors.base import SensorModel
 from satcli.sensors.footprint import footprint, ground_sample_m, incidence_deg
 
 
-def describe_geometry(model: SensorModel, size: tuple[int, int] | None) -> Report:
-    """The model's single numbers, and where the scene lies."""
-    fields = model_to_plain(model)
-    report: Report = {
-        "model": {k: v for k, v in fields.items() if k == "geotransform" or not isinstance(v, list | dict)}
-    }
-    if size is None or model.missing:
-        return report | {"incomplete": model.missing} if model.missing else report
+@dataclass(frozen=True)
+class Outline:
+    """The ground that a scene covers, at one height."""
+
+    height_m: float
+    centre_lon_deg: float
+    centre_lat_deg: float
+    bounds_deg: tuple[float, ...]
+    outline_deg: list[list[float]]
+
+
+@dataclass(frozen=True)
+class Placement:
+    """Where a scene lies, and its sampling at the centre. All are None if it sees no Earth."""
+
+    footprint: Outline | None = None
+    gsd_m: float | None = field(default=None, metadata=OPTIONAL)
+    gsd_col_m: float | None = field(default=None, metadata=OPTIONAL)
+    gsd_row_m: float | None = field(default=None, metadata=OPTIONAL)
+    incidence_deg: float | None = field(default=None, metadata=OPTIONAL)
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """A model's short keys, and either what it lacks or where it puts the scene."""
+
+    model: dict[str, Any] | None = None
+    incomplete: str | None = field(default=None, metadata=OPTIONAL)
+    placement: Placement | None = field(default=None, metadata=MERGED)
+
+
+@dataclass(frozen=True)
+class Storage:
+    """How the pixels are stored."""
+
+    format: str
+    bands: int
+    dtype: str
+    nodata: float | str | None
+    """NaN is the word "nan", since null means that there is none."""
+    dataset: str | None = field(metadata=OPTIONAL)
+    embedded_gcps: int | None = field(metadata=OPTIONAL)
+    band_details: list[dict[str, Any]]
+
+
+@dataclass(frozen=True)
+class Description:
+    """All that ``info`` tells of a scene."""
+
+    name: str
+    cols: int | None
+    rows: int | None
+    raster: Path | None
+    storage: Storage | None = field(metadata=MERGED)
+    geometry: Geometry = field(metadata=MERGED)
+    steps: list[str]
+
+
+def _placement(model: SensorModel, size: tuple[int, int]) -> Placement:
     height_m = model.default_height_m
-    report["footprint"] = None
-    with suppress(NoAnswerError):
+    try:
         area = footprint(model, size, height_m)
         col_m, row_m = ground_sample_m(model, *area.centre_px, height_m)
-        ring = area.outline[:, ::6].T.round(7).tolist()
-        report["footprint"] = {
-            "height_m": height_m,
-            "centre_lon_deg": area.centre_deg[0],
-            "centre_lat_deg": area.centre_deg[1],
-            "bounds_deg": area.bounds_deg,
-            "outline_deg": [*ring, ring[0]],
-        }
-        col, row = np.array(area.centre_px)[:, None]
-        report |= {
-            "gsd_m": float(np.sqrt(col_m * row_m)),
-            "gsd_col_m": col_m,
-            "gsd_row_m": row_m,
-            "incidence_deg": round(float(incidence_deg(model, col, row, height_m)[0]), 3),
-        }
-    return report
+    except NoAnswerError:
+        return Placement()
+    ring = area.outline[:, ::6].T.round(7).tolist()
+    col, row = np.array(area.centre_px)[:, None]
+    return Placement(
+        Outline(height_m, *area.centre_deg, area.bounds_deg, [*ring, ring[0]]),
+        gsd_m=float(np.sqrt(col_m * row_m)),
+        gsd_col_m=col_m,
+        gsd_row_m=row_m,
+        incidence_deg=round(float(incidence_deg(model, col, row, height_m)[0]), 3),
+    )
 
 
-def describe_scene(scene: Scene) -> Report:
+def describe_geometry(model: SensorModel, size: tuple[int, int] | None) -> Geometry:
+    """Return the model's keys without its tables, and where an image of (cols, rows) lies."""
+    keys = {
+        key: value
+        for key, value in model_to_plain(model).items()
+        if key in ("geotransform", "crop") or not isinstance(value, list | dict)
+    }
+    return Geometry(keys, model.missing, _placement(model, size) if size and not model.missing else None)
+
+
+def _storage(info: RasterInfo, dataset: str | None) -> Storage:
+    details = [{key: v for key, v in asdict(band).items() if v not in ("", "undefined")} for band in info.bands]
+    nodata = "nan" if info.nodata != info.nodata else info.nodata
+    return Storage(info.format, len(info.bands), info.dtype.name, nodata, dataset, len(info.gcps) or None, details)
+
+
+def describe_scene(scene: Scene) -> Description:
+    """Return a scene's size, storage, geometry and history."""
     cols, rows = scene.size or (None, None)
-    report: Report = {"name": scene.name, "cols": cols, "rows": rows, "raster": scene.raster_path}
-    if scene.raster_path is not None:
-        info = scene.raster.info
-        report |= {"format": info.format, "bands": len(info.bands), "dtype": info.dtype.name}
-        report["nodata"] = "nan" if info.nodata != info.nodata else info.nodata
-        report |= {"dataset": scene.dataset} if scene.dataset else {}
-        report |= {"embedded_gcps": len(info.gcps)} if info.gcps else {}
-        report["band_details"] = [
-            {k: v for k, v in asdict(band).items() if v not in ("", "undefined")} for band in info.bands
-        ]
-    report |= describe_geometry(scene.model, scene.size) if scene.model else {"model": None}
-    return report | {"steps": [step.step for step in scene.steps]}
+    storage = _storage(scene.raster.info, scene.dataset) if scene.raster_path or scene.computed else None
+    geometry = describe_geometry(scene.model, scene.size) if scene.model else Geometry()
+    steps = [step.step for step in scene.history]
+    return Description(scene.name, cols, rows, scene.raster_path, storage, geometry, steps)

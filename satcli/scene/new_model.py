@@ -1,30 +1,29 @@
 """Build a model from a preset, another file's model and single keys."""
 
 import dataclasses
-from pathlib import Path
 from typing import Any
 
 from satcli.errors import BadInputError, UsageError, suggest
 from satcli.io.schema import to_plain
 from satcli.notices import argument, warn
-from satcli.scene.scene import Scene, model_for_image, open_scene
+from satcli.scene.scene import Scene, model_for_image
 from satcli.scene.sidecar import model_from_plain, model_to_plain
 from satcli.sensors.base import SensorModel
+from satcli.sensors.crop import Crop
 from satcli.sensors.presets import PRESETS, preset_fields
 from satcli.sensors.registry import MODELS
 
 
-def _borrowed(scene: Scene, path: Path) -> SensorModel:
-    donor = open_scene(path)
+def _borrowed(scene: Scene, donor: Scene, crop: Crop | None) -> SensorModel:
     model = donor.require_model()
     if not scene.has_pixels:
         return model
     if donor.raster_path is None and (fitted := model_for_image(model, scene.raster)) is not model:
         return fitted
     size = donor.stated_size or (donor.size if donor.has_pixels else None)
-    if size not in (None, scene.size):
+    if crop is None and size not in (None, scene.size):
         warn(
-            f"{path} describes {size} columns and rows, but {scene.path} has {scene.size}; "
+            f"{donor.path} describes {size} columns and rows, but {scene.path} has {scene.size}; "
             f"{argument('origin')} and {argument('reduction')} say how the two are related"
         )
     return model
@@ -44,9 +43,12 @@ def _implied_type(fields: dict[str, Any], own: SensorModel | None) -> str:
 
 
 def new_model(
-    scene: Scene, fields: dict[str, Any], sensor: str | None = None, model_from: Path | None = None
+    scene: Scene, fields: dict[str, Any], sensor: str | None, model_from: Scene | None, crop: Crop | None
 ) -> SensorModel:
-    """``fields`` override what the preset, the other file or else the scene's own model gives."""
+    """Build a model from a preset, another scene's model or else the scene's own, with ``fields`` as further keys.
+
+    ``crop`` says which part of that model's image the scene is.
+    """
     if sensor and model_from:
         raise UsageError(f"give {argument('sensor')} or {argument('model_from')}, not both")
     if sensor and sensor not in PRESETS:
@@ -54,7 +56,7 @@ def new_model(
     if sensor:
         base = preset_fields(sensor, scene.require_size())
     elif model_from:
-        base = model_to_plain(_borrowed(scene, model_from))
+        base = model_to_plain(_borrowed(scene, model_from, crop))
     else:
         kind = fields.get("type") or _implied_type(fields, scene.model)
         base = model_to_plain(scene.model) if scene.model and scene.model.type == kind else {"type": kind}
@@ -66,6 +68,7 @@ def new_model(
             key: value for key, value in implied.items() if key in MODELS[merged["type"]].__dataclass_fields__
         } | merged
     try:
-        return model_from_plain(merged, "the options")
+        model = model_from_plain(merged, "the options")
     except BadInputError as error:
         raise UsageError(f"{error} (each key is a flag, or {argument('set')} KEY=VALUE)") from None
+    return model.cropped(crop.first_col, crop.first_row, crop.col_step, crop.row_step) if crop else model

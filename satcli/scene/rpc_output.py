@@ -5,18 +5,20 @@ from pathlib import Path
 
 import numpy as np
 
-from satcli.arrays import Report
 from satcli.io.rasters.raster import RasterInfo
 from satcli.io.rasters.vrt import write_vrt
 from satcli.io.vendors.rpc import rpc_to_keys, rpc_to_rpb, rpc_to_text
 from satcli.notices import warn
+from satcli.reports import Report
 from satcli.scene.outputs import Output
 from satcli.scene.scene import Scene
 from satcli.scene.sidecar import relative_to_file
 from satcli.sensors.rpc import Rpc
 
 
-def write_rpc(scene: Scene, rpc: Rpc, output: Output, report: Report) -> None:
+def write_rpc(scene: Scene, rpc: Rpc, output: Output, report: Report) -> Scene:
+    """Write the RPC in the format that the output's name implies, and return the scene that has it as its model."""
+
     def write(draft: Path) -> None:
         if draft.suffix.lower() != ".vrt":
             draft.write_text(rpc_to_rpb(rpc) if draft.suffix.lower() == ".rpb" else rpc_to_text(rpc))
@@ -29,4 +31,4 @@ def write_rpc(scene: Scene, rpc: Rpc, output: Output, report: Report) -> None:
         # With a geotransform beside it, QGIS and gdalwarp would ignore the RPC.
         write_vrt(draft, replace(info, crs=None, geotransform=None, rpc=rpc_to_keys(rpc)), source)
 
-    output.write_file(write, report, replace(scene, model=rpc), holds_pixels=False)
+    return output.write_model_file(replace(scene, model=rpc), write, report)

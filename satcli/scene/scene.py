@@ -4,8 +4,10 @@ import os
 import re
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
-from satcli.arrays import Report
+import numpy as np
+
 from satcli.errors import BadInputError, UsageError
 from satcli.io.rasters.formats import open_raster
 from satcli.io.rasters.raster import Raster
@@ -13,6 +15,9 @@ from satcli.io.text import peek_text
 from satcli.io.vendors.headers import header_beside, model_of, read_product
 from satcli.io.vendors.product import Product
 from satcli.io.vendors.rpc import rpc_from_keys
+from satcli.notices import collecting_warnings, record_warning
+from satcli.reports import Report
+from satcli.scene.history import UnsavedStep
 from satcli.scene.sidecar import Step, is_valid_name, model_from_plain, read_sidecar, sidecar_path
 from satcli.sensors.base import SensorModel
 from satcli.sensors.mapped import model_from_georeferencing
@@ -23,7 +28,10 @@ _RPC_SUFFIXES = (".vrt", ".rpb", ".txt", ".rpc")
 
 @dataclass(frozen=True)
 class Scene:
-    """``name``, ``model``, ``size`` and ``report`` are public; the rest may change."""
+    """An image with its sensor model. Either may be absent.
+
+    ``name``, ``path``, ``model``, ``size``, ``report``, ``warnings`` and ``read`` are public; the rest may change.
+    """
 
     name: str
     path: Path
@@ -34,13 +42,42 @@ class Scene:
     sources: tuple[Path, ...] = ()
     """Sidecars and headers that were read, beside the raster's own files."""
     steps: tuple[Step, ...] = ()
-    report: Report = field(default_factory=dict)
+    stored_report: Report = field(default_factory=dict)
     notes: str | None = None
-    _opened: dict[tuple[Path, str | None], Raster] = field(default_factory=dict, repr=False, compare=False)
+    computed: Raster | None = None
+    """Pixels that a step computes on demand, in place of a file's."""
+    unsaved: tuple[UnsavedStep, ...] = ()
+    opening_warnings: tuple[str, ...] = ()
+    _opened: dict[tuple[Path, str | None], tuple[Raster, list[str]]] = field(
+        default_factory=dict, repr=False, compare=False
+    )
+
+    @property
+    def report(self) -> Report:
+        """The last step's report, as the command prints it with --json."""
+        return self.unsaved[-1].report() if self.unsaved else self.stored_report
+
+    @property
+    def warnings(self) -> list[str]:
+        """What the last step warned of."""
+        return list(self.report.get("warnings", ()))
+
+    @property
+    def history(self) -> tuple[Step, ...]:
+        """Every step so far, saved or not."""
+        return (*self.steps, *(step.call.record(self.path) for step in self.unsaved))
+
+    def read(self) -> "np.ma.MaskedArray[Any, Any]":
+        """Return all the stored values as (bands, rows, cols), with no data masked."""
+        info = self.raster.info
+        pixels = self.raster.read(info.window)
+        return np.ma.MaskedArray(pixels, ~info.valid(pixels))
 
     @property
     def raster(self) -> Raster:
-        """Opened on first use, since many commands need no pixels."""
+        """The pixels. They are opened on first use, since many commands need none."""
+        if self.computed is not None:
+            return self.computed
         if self.raster_path is None:
             raise BadInputError(
                 f"{self.path}: has no pixels; attach them with: satcli init IMAGE --model-from {self.path}"
@@ -49,8 +86,11 @@ class Scene:
         if key not in self._opened:
             if not self.raster_path.exists():
                 raise BadInputError(f"{self.path}: its raster {self.raster_path} is missing")
-            self._opened[key] = open_raster(*key)
-        raster = self._opened[key]
+            with collecting_warnings() as messages:
+                self._opened[key] = open_raster(*key), messages
+        raster, messages = self._opened[key]
+        for message in messages:
+            record_warning(message)
         if self.stated_size not in (None, raster.info.size):
             raise BadInputError(
                 f"{self.path}: describes {self.stated_size} columns and rows, but {raster.path} has {raster.info.size}"
@@ -59,7 +99,8 @@ class Scene:
 
     @property
     def has_pixels(self) -> bool:
-        return self.raster_path is not None and self.raster_path.exists()
+        """Whether there are pixels to read."""
+        return self.computed is not None or (self.raster_path is not None and self.raster_path.exists())
 
     @property
     def size(self) -> tuple[int, int] | None:
@@ -70,10 +111,12 @@ class Scene:
 
     @property
     def files(self) -> tuple[Path, ...]:
-        return (*self.sources, *(self.raster.files if self.has_pixels else ()))
+        """Every file that the scene was made from."""
+        read_by_steps = [file for step in self.unsaved for file in step.call.inputs]
+        return (*self.sources, *(self.raster.files if self.has_pixels else ()), *read_by_steps)
 
     def require_model(self, partial: bool = False) -> SensorModel:
-        """``partial`` admits a model that has yet to be oriented."""
+        """Return the model, or refuse a scene without one. ``partial`` admits a model that has yet to be oriented."""
         if self.model is None:
             raise BadInputError(f"{self.path}: has no sensor model; give it one with satcli init")
         if self.model.missing and not (partial and self.size):
@@ -81,6 +124,7 @@ class Scene:
         return self.model
 
     def require_size(self) -> tuple[int, int]:
+        """Return (cols, rows), or refuse a scene whose size nothing tells."""
         if self.size is None:
             raise BadInputError(f'{self.path}: has no pixels and no size; add "cols" and "rows" to the sidecar')
         return self.size
@@ -150,7 +194,7 @@ def _from_sidecar(path: Path, dataset: str | None, beside: Path | None) -> Scene
         stated_size=(sidecar.cols, sidecar.rows) if sidecar.cols and sidecar.rows else None,
         sources=(path, beside) if beside else (path,),
         steps=sidecar.steps,
-        report=sidecar.report or {},
+        stored_report=sidecar.report or {},
         notes=sidecar.notes,
     )
     if scene.model and scene.model.missing and scene.size:
@@ -173,24 +217,34 @@ def _is_sidecar(path: Path) -> bool:
     return path.is_file() and '"satcli"' in peek_text(path, 1 << 20).lower()
 
 
+def require_valid_name(name: str) -> None:
+    """Refuse a name for a scene that could not be part of a file's name."""
+    if not is_valid_name(name):
+        raise UsageError(f"the name {name!r} cannot be used for files; leave out slashes")
+
+
 def open_scene(path: str | os.PathLike[str], *, dataset: str | None = None, name: str | None = None) -> Scene:
-    """Open a raster, a vendor header, a folder of xRIT segments or a sidecar."""
+    """Open a raster, a vendor header, a folder of xRIT segments or a sidecar.
+
+    ``dataset`` picks one image of a file that holds several, and ``name`` replaces the file's stem as the scene's name.
+    """
     if "://" in str(path) or str(path).startswith("/vsi"):
         raise BadInputError(f"{path}: satcli reads local files only; download it first")
-    if name is not None and not is_valid_name(name):
-        raise UsageError(f"the name {name!r} cannot be used for files; leave out slashes")
+    if name is not None:
+        require_valid_name(name)
     file = Path(path)
-    if not file.is_dir() and (file.suffix.lower() == ".json" or peek_text(file, 64).lstrip().startswith("{")):
-        scene = _from_sidecar(file, dataset, None)
-    elif file.name and _is_sidecar(sidecar_path(file)):
-        scene = _from_sidecar(sidecar_path(file), dataset, file)
-    else:
-        scene = open_bare(file, dataset)
-    return replace(scene, name=name) if name else scene
+    with collecting_warnings() as messages:
+        if not file.is_dir() and (file.suffix.lower() == ".json" or peek_text(file, 64).lstrip().startswith("{")):
+            scene = _from_sidecar(file, dataset, None)
+        elif file.name and _is_sidecar(sidecar_path(file)):
+            scene = _from_sidecar(sidecar_path(file), dataset, file)
+        else:
+            scene = open_bare(file, dataset)
+    return replace(scene, name=name or scene.name, opening_warnings=tuple(messages))
 
 
 def open_bare(path: Path, dataset: str | None = None) -> Scene:
-    """A raster or header by itself, whatever sidecar lies beside it."""
+    """Open a raster or header by itself, whatever sidecar lies beside it."""
     if not path.is_dir() and (product := read_product(path)):
         return _from_product(path, product)
     return _with_own_model(Scene(_stem(path), path, raster_path=path, dataset=dataset))

@@ -3,6 +3,8 @@
 import fcntl
 import os
 import shutil
+import tempfile
+import weakref
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -126,3 +128,12 @@ def staged(target: Path, inputs: Iterable[Path] = (), overwrite: bool = False) -
                 target.unlink()
         for file in (*companions, draft):
             file.replace(target.with_name(file.name))
+
+
+class Scratch:
+    """A folder for a job's large working files. With none given, a temporary one lasts as long as this object."""
+
+    def __init__(self, folder: Path | None = None) -> None:
+        self.folder = folder or Path(tempfile.mkdtemp(prefix="satcli-"))
+        if folder is None:
+            weakref.finalize(self, shutil.rmtree, self.folder, ignore_errors=True)

@@ -1,9 +1,12 @@
-from dataclasses import replace
-from typing import Any
+from functools import partial
+from pathlib import Path
 
 import click
 
+import satcli
+from satcli import choices
 from satcli.cli import options as shared
+from satcli.cli.invocation import Invocation
 
 
 @shared.subcommand("bundle-adjust")
@@ -17,7 +20,7 @@ from satcli.cli import options as shared
 @shared.crs("The CRS of the control and check points.  [default: the file's, else WGS 84]", "--gcp-crs")
 @click.option(
     "--gcp-heights",
-    type=click.Choice(["ellipsoid", "geoid"]),
+    type=shared.choice(choices.HeightReference),
     help="What their heights count from, where the CRS does not say.  [default: ellipsoid]",
 )
 @shared.sigma_px
@@ -61,7 +64,32 @@ from satcli.cli import options as shared
 @shared.terrain
 @shared.plot
 @shared.joint
-def command(**options: Any) -> None:
+def command(
+    run: Invocation,
+    gcps: tuple[Path, ...],
+    ties: tuple[Path, ...],
+    check: Path | None,
+    gcp_crs: str | None,
+    gcp_heights: choices.HeightReference | None,
+    sigma_px: float,
+    sigma_m: float,
+    correction: str | None,
+    position_degree: int,
+    attitude_degree: int | None,
+    fit_line_period: bool,
+    priors: bool,
+    prior: dict[str, float],
+    fix: tuple[str, ...],
+    max_tilt_deg: float | None,
+    max_offset_deg: float | None,
+    max_height_change_km: float | None,
+    reject: bool,
+    dem: Path | None,
+    dem_heights: choices.HeightReference | None,
+    geoid: Path | None,
+    height_m: float | None,
+    plot: str | None,
+) -> None:
     """Refine scenes' models together, from control and tie points.
 
     Writes a sidecar for each scene. Any mix of models may take part. The terrain options serve only control that has no heights.
@@ -71,37 +99,32 @@ def command(**options: Any) -> None:
       satcli bundle-adjust sample_data/left.json sample_data/right.json --gcps sample_data/control.csv \\
         --check sample_data/check.csv --plot out/adjustment.png -o out/adjusted/ -v
     """
-    from satcli.adjustment.bundle import adjust
-    from satcli.adjustment.bundle_report import check_points, scene_reports
-    from satcli.api.control import PointReader
-    from satcli.cli.batch import Run, joint_outputs
-    from satcli.cli.terrain import terrain_from
-    from satcli.estimation.unknowns import AdjustmentOptions, choose_unknowns
-    from satcli.sensors.parameters import PoseBounds
-
-    run = Run.take(options)
-    if not (scenes := run.all_scenes()):
-        return
-    outputs = joint_outputs(run, scenes, "bundle-adjust", options)
-    side = run.side_outputs_of(outputs[0], scenes[0].name)
-    models = {scene.name: scene.require_model(partial=True) for scene in scenes}
-    terrain = terrain_from(options, models[scenes[0].name])
-    reader = PointReader(
-        scenes, terrain, *(options[key] for key in ("gcp_crs", "gcp_heights", "geoid", "sigma_px", "sigma_m"))
+    call = partial(
+        satcli.bundle_adjust,
+        gcps=gcps,
+        ties=ties,
+        check=check,
+        gcp_crs=gcp_crs,
+        gcp_heights=gcp_heights,
+        sigma_px=sigma_px,
+        sigma_m=sigma_m,
+        correction=correction,
+        position_degree=position_degree,
+        attitude_degree=attitude_degree,
+        fit_line_period=fit_line_period,
+        priors=priors,
+        prior=prior,
+        fix=fix,
+        max_tilt_deg=max_tilt_deg,
+        max_offset_deg=max_offset_deg,
+        max_height_change_km=max_height_change_km,
+        reject=reject,
+        dem=dem,
+        dem_heights=dem_heights,
+        geoid=geoid,
+        height_m=height_m,
+        plot=plot,
     )
-    points, check = (
-        reader.control(options["gcps"], options["ties"]),
-        options["check"] and reader.check(options["check"]),
-    )
-    freedom = replace(shared.fill(AdjustmentOptions, options), bounds=shared.fill(PoseBounds, options))
-    result = adjust(scenes, choose_unknowns(models, freedom), points, options["reject"])
-    checked = check_points(result, check) if check else None
-    if "plot" in side:
-        from satcli.plots.adjustment import plot_adjustment
-
-        plot_adjustment(result, checked, side["plot"])
-    for scene, model, output, report in zip(
-        scenes, result.solution.models, outputs, scene_reports(result, checked), strict=True
-    ):
-        output.write_model(replace(scene, model=model), report)
-        run.finish(output.path, report)
+    if scenes := run.all_scenes():
+        for scene in call(scenes, run.output or ".", overwrite=run.overwrite, strict=run.strict):
+            run.finish(scene.path, scene.report)

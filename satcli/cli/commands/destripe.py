@@ -1,64 +1,36 @@
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from pathlib import Path
 
 import click
 
+import satcli
+from satcli import choices
 from satcli.cli import options as shared
-
-if TYPE_CHECKING:
-    from satcli.arrays import Report
-    from satcli.cli.batch import Task
-
-_REPAIRS = ["bands", "odd-even", "detectors", "gain", "drift", "repeated"]
-
-
-def work(task: Task) -> Report:
-    from satcli.io.rasters.formats import open_raster
-    from satcli.radiometry.destripe import destripe_scene
-    from satcli.radiometry.diagnosis import DestripeOptions, diagnose
-    from satcli.radiometry.paper import diagnose_as_paper
-    from satcli.radiometry.saved import corrections_of, diagnose_with_saved
-
-    options, raster, choices = task.options, task.scene.raster, shared.fill(DestripeOptions, task.options)
-    if options["corrections"]:
-        diagnoses = diagnose_with_saved(raster, options["corrections"], choices)
-    elif options["method"] == "paper":
-        diagnoses = diagnose_as_paper(raster, choices, options["band_step"])
-    else:
-        diagnoses = diagnose(raster, choices)
-    report = destripe_scene(task.scene, diagnoses, task.output, options["dither"])
-    if "save_corrections" in task.side:
-        task.side["save_corrections"].write_corrections(corrections_of(diagnoses))
-    if "plot" in task.side:
-        from satcli.plots.radiometry import plot_destriping
-
-        plot_destriping(task.scene.name, raster, open_raster(task.output.path), report, task.side["plot"])
-    return report
+from satcli.cli.invocation import Invocation
 
 
 @shared.subcommand("destripe")
 @click.option(
     "--method",
-    type=click.Choice(["default", "paper"]),
+    type=shared.choice(choices.PaperOrDefault),
     default="default",
     help="paper is the KITSAT-1 paper's two equations, and nothing else.",
 )
 @click.option(
     "--force",
-    type=click.Choice(_REPAIRS),
+    type=shared.choice(choices.ForcedRepair),
     multiple=True,
     help="Make this repair on weaker evidence, or none. May be repeated.",
 )
 @click.option(
     "--skip",
-    type=click.Choice([*_REPAIRS, "periodic", "dropped", "dead"]),
+    type=shared.choice(choices.SkippedRepair),
     multiple=True,
     help="Never make this repair. May be repeated.",
 )
 @click.option(
     "--direction",
-    type=click.Choice(["rows", "columns"]),
+    type=shared.choice(choices.Direction),
     help="Which way the stripes run.  [default: both are examined]",
 )
 @click.option(
@@ -78,14 +50,27 @@ def work(task: Task) -> Report:
 @shared.file("--corrections", "Apply these saved detector corrections, instead of measuring any.")
 @click.option(
     "--save-corrections",
-    type=shared.PATH,
     metavar="PATH",
     help="Write the detector corrections to this .json, or into this folder.",
 )
 @shared.plot
 @shared.raster_format
 @shared.batch
-def command(**options: Any) -> int:
+def command(
+    run: Invocation,
+    method: choices.PaperOrDefault,
+    force: tuple[choices.ForcedRepair, ...],
+    skip: tuple[choices.SkippedRepair, ...],
+    direction: choices.Direction | None,
+    period: int | None,
+    band_step: float | None,
+    dither: bool,
+    corrections: Path | None,
+    save_corrections: str | None,
+    plot: str | None,
+    co: dict[str, str],
+    cog: bool,
+) -> None:
     """Find and repair stripes, bands and lost lines, and leave all else alone.
 
     A band with no fault comes out bit for bit the same. The data type, no data, saturated pixels, mean brightness
@@ -95,9 +80,19 @@ def command(**options: Any) -> int:
     Example:
       satcli destripe sample_data/kitsat1.tif --plot out/destripe.png -o out/ -v
     """
-    from satcli.cli.batch import run_batch
-    from satcli.io.rasters.writers import RASTER_SUFFIXES
-
-    if both := set(options["force"]) & set(options["skip"]):
-        raise click.UsageError(f"{both.pop()} is both forced and skipped")
-    return run_batch("destripe", RASTER_SUFFIXES, work, options)
+    call = partial(
+        satcli.destripe,
+        method=method,
+        force=force,
+        skip=skip,
+        direction=direction,
+        period=period,
+        band_step=band_step,
+        dither=dither,
+        corrections=corrections,
+        save_corrections=save_corrections,
+        plot=plot,
+        co=co,
+        cog=cog,
+    )
+    run.each(call)

@@ -1,19 +1,16 @@
-from __future__ import annotations
-
 import re
-from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import get_args
 
 import click
 
+import satcli
+from satcli import choices
 from satcli.cli import options as shared
+from satcli.cli.invocation import Invocation
 
-if TYPE_CHECKING:
-    from satcli.arrays import Report
-    from satcli.cli.batch import Task
-
-_SERIES = ("a", "e", "perigee", "i", "node", "latitude", "roll", "pitch", "yaw")
+_SERIES = get_args(choices.Series)
 
 
 def _degrees(ctx: click.Context, param: click.Parameter, values: tuple[str, ...]) -> dict[str, int]:
@@ -28,32 +25,17 @@ def _degrees(ctx: click.Context, param: click.Parameter, values: tuple[str, ...]
     return degrees
 
 
-def work(task: Task) -> Report:
-    from satcli.adjustment.orbit_fit import OrbitOptions, fit_orbit, orbit_report
-
-    request = OrbitOptions(**task.options)
-    fit = fit_orbit(task.scene, request)
-    report = orbit_report(fit, request.at_row)
-    if "plot" in task.side:
-        from satcli.plots.orbit import plot_orbit
-
-        plot_orbit(task.scene.name, fit, task.side["plot"])
-    task.output.write_model(replace(task.scene, model=fit.model) if fit.model else None, report)
-    return report
-
-
 @shared.subcommand("fit-orbit")
 @shared.file("--ephemeris", "A table of time,x_km,y_km,z_km,vx_km_s,vy_km_s,vz_km_s, or the same in _m and _m_s.")
 @shared.tle
 @click.option(
     "--attitude",
     metavar="FILE|none",
-    callback=lambda ctx, param, text: text if text in (None, "none") else Path(text),
     help="A table of angles, rates or quaternions; none takes the attitude as zero.",
 )
 @click.option(
     "--attitude-frame",
-    type=click.Choice(["orbit", "ground-track", "earth-fixed"]),
+    type=shared.choice(choices.AttitudeFrame),
     help="What the attitude turns the body into.  [default: orbit; detected for quaternions]",
 )
 @click.option(
@@ -62,7 +44,7 @@ def work(task: Task) -> Report:
     metavar="ROLL,PITCH,YAW",
     help="Where integrated rates start.  [default: zero]",
 )
-@shared.sensor("spot-hrv-pan, kompsat1-eoc, or a camera file.")
+@click.option("--sensor", metavar="NAME", help="spot-hrv-pan, kompsat1-eoc, or a camera file.")
 @shared.time("--first-line-time", "When row 0 was taken.")
 @click.option("--rows", type=click.IntRange(1), help="The image's height.  [default: the image's, else one scene's]")
 @click.option("--line-period-s", type=shared.POSITIVE, help="The time between rows, instead of the sensor's.")
@@ -73,19 +55,18 @@ def work(task: Task) -> Report:
 )
 @click.option(
     "--stored-from",
-    "origin",
-    type=click.Choice(["upper-left", "lower-right"]),
+    type=shared.choice(choices.FirstCorner),
     default="upper-left",
     help="The corner of the image that was taken first.",
 )
 @click.option(
     "--velocity-frame",
-    type=click.Choice(["inertial", "earth-fixed"]),
+    type=shared.choice(choices.VelocityFrame),
     help="The kind of velocity in the ephemeris.  [default: detected]",
 )
 @click.option(
     "--orbit",
-    type=click.Choice(["auto", "exact", "smooth", "series"]),
+    type=shared.choice(choices.OrbitRepresentation),
     default="auto",
     help="Pass through the records, smooth them, or use the paper's power series; auto suits the noise.",
 )
@@ -105,7 +86,25 @@ def work(task: Task) -> Report:
 )
 @shared.plot
 @shared.batch
-def command(**options: Any) -> int:
+def command(
+    run: Invocation,
+    ephemeris: Path | None,
+    tle: Path | None,
+    attitude: str | None,
+    attitude_frame: choices.AttitudeFrame | None,
+    start_attitude_deg: tuple[float, ...] | None,
+    sensor: str | None,
+    first_line_time: str | None,
+    rows: int | None,
+    line_period_s: float | None,
+    tilt_deg: float | None,
+    stored_from: choices.FirstCorner,
+    velocity_frame: choices.VelocityFrame | None,
+    orbit: choices.OrbitRepresentation,
+    degree: dict[choices.Series, int],
+    at_row: tuple[float, ...],
+    plot: str | None,
+) -> None:
     """Make a pushbroom model from a vendor's header, or from telemetry tables.
 
     Writes a sidecar. Tables and flags replace the header's parts. With an ephemeris and no sensor it reports
@@ -116,9 +115,26 @@ def command(**options: Any) -> int:
       satcli fit-orbit --ephemeris sample_data/ephemeris.csv --attitude sample_data/attitude.csv \\
         --sensor kompsat1-eoc --first-line-time 2026-03-20T02:00:20Z --plot out/orbit.png -o out/pass.json
     """
-    from satcli.cli.batch import run_batch
-
-    if options["ephemeris"] and options["tle"]:
-        raise click.UsageError("give --ephemeris or --tle, not both")
-    tables = options["ephemeris"] or options["tle"]
-    return run_batch("fit-orbit", (".json",), work, options, name_without_pixels=tables and tables.stem)
+    call = partial(
+        satcli.fit_orbit,
+        ephemeris=ephemeris,
+        tle=tle,
+        attitude=attitude,
+        attitude_frame=attitude_frame,
+        start_attitude_deg=start_attitude_deg,
+        sensor=sensor,
+        first_line_time=first_line_time,
+        rows=rows,
+        line_period_s=line_period_s,
+        tilt_deg=tilt_deg,
+        stored_from=stored_from,
+        velocity_frame=velocity_frame,
+        orbit=orbit,
+        degree=degree,
+        at_row=at_row,
+        plot=plot,
+    )
+    if (ephemeris or tle) and not run.sources:
+        run.once(partial(call, name=run.name))
+    else:
+        run.each(call)

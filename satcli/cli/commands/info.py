@@ -1,25 +1,18 @@
-from __future__ import annotations
+from functools import partial
 
-from typing import TYPE_CHECKING, Any
-
+import satcli
+from satcli.cli import console
 from satcli.cli import options as shared
-
-if TYPE_CHECKING:
-    from satcli.arrays import Report
-    from satcli.cli.batch import Task
-
-
-def work(task: Task) -> Report:
-    from satcli.scene.describe import describe_scene
-
-    return describe_scene(task.scene)
+from satcli.cli.invocation import Invocation
 
 
 @shared.subcommand("info")
 @shared.scenes
 @shared.reporting
 @shared.parallel
-def command(**options: Any) -> int:
+def command(
+    run: Invocation,
+) -> None:
     """Describe scenes: pixels, model, footprint and ground sample distance.
 
     For a file that holds several images, it lists them.
@@ -28,13 +21,13 @@ def command(**options: Any) -> int:
     Example:
       satcli info sample_data/disk.tif
     """
-    from satcli.cli import console
-    from satcli.cli.batch import Batch, Run
-
-    batch = Batch(Run.take(options), "info", None, work, options)
-    for path, report in batch.results():
-        if "datasets" in report and not batch.run.as_json:
-            print(f"{path}\n  holds several images; pick one with --dataset:", *report["datasets"], sep="\n    ")
+    call = partial(satcli.info, dataset=run.dataset, name=run.name, strict=run.strict)
+    for finished in run.results(call):
+        if "datasets" in finished.report and not run.as_json:
+            print(
+                f"{finished.path}\n  holds several images; pick one with --dataset:",
+                *finished.report["datasets"],
+                sep="\n    ",
+            )
         else:
-            console.print_report(path, report, batch.run.as_json)
-    return batch.status
+            console.print_report(finished.path, finished.report, run.as_json)

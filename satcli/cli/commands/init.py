@@ -1,15 +1,12 @@
-from __future__ import annotations
-
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from pathlib import Path
 
 import click
 
+import satcli
+from satcli import choices
 from satcli.cli import options as shared
-
-if TYPE_CHECKING:
-    from satcli.arrays import Report
-    from satcli.cli.batch import Task
+from satcli.cli.invocation import Invocation
 
 # Each of these flags sets the model's key of the same name.
 _FIELDS = {
@@ -25,29 +22,6 @@ _FIELDS = {
     "pitch_deg": "Its pitch.",
     "yaw_deg": "Its yaw. A frame without one has unknown yaw.",
 }
-
-
-def work(task: Task) -> Report:
-    from satcli.scene.describe import describe_geometry
-    from satcli.scene.new_model import new_model
-
-    options, scene = task.options, task.scene
-    keys = (*_FIELDS, "type", "sweep", "crs", "geotransform")
-    fields = {key: options[key] for key in keys if options[key] is not None}
-    fields |= shared.json_values(options["set"])
-    if options["tle"]:
-        from satcli.io.tables.logs import position_from_tle
-
-        fields = position_from_tle(options["tle"], options["time"]) | fields
-    scene = replace(scene, stated_size=options["size"] or scene.stated_size)
-    model = new_model(scene, fields, options["sensor"], options["model_from"])
-    if options["origin"] or options["reduction"]:
-        first_col, first_row = options["origin"] or (0, 0)
-        model = model.cropped(first_col, first_row, options["reduction"] or 1)
-    scene = replace(scene, model=model)
-    report = describe_geometry(model, scene.size)
-    task.output.write_model(scene, report)
-    return report
 
 
 @shared.subcommand("init")
@@ -68,7 +42,7 @@ def work(task: Task) -> Report:
 @shared.together(
     *(click.option("--" + key.replace("_", "-"), type=shared.NUMBER, help=text) for key, text in _FIELDS.items())
 )
-@click.option("--sweep", type=click.Choice(["x", "y"]), help="Geostationary: x for GOES-R, y for all others.")
+@click.option("--sweep", type=shared.choice(choices.Sweep), help="Geostationary: x for GOES-R, y for all others.")
 @shared.tle
 @shared.time("--time", "Frame: when the picture was taken, for --tle.")
 @shared.crs("Map: the CRS.")
@@ -76,7 +50,32 @@ def work(task: Task) -> Report:
 @shared.pairs("--set", "set", "Any other key of the model, with a JSON value. May be repeated.")
 @shared.size("The image's size, for a scene without pixels.")
 @shared.batch
-def command(**options: Any) -> int:
+def command(
+    run: Invocation,
+    sensor: str | None,
+    model_from: Path | None,
+    origin: tuple[float, ...] | None,
+    reduction: float | None,
+    type: str | None,
+    sub_lon_deg: float | None,
+    step_rad: float | None,
+    focal_px: float | None,
+    lat_deg: float | None,
+    lon_deg: float | None,
+    height_m: float | None,
+    centre_col: float | None,
+    centre_row: float | None,
+    roll_deg: float | None,
+    pitch_deg: float | None,
+    yaw_deg: float | None,
+    sweep: choices.Sweep | None,
+    tle: Path | None,
+    time: str | None,
+    crs: str | None,
+    geotransform: tuple[float, ...] | None,
+    set: dict[str, str],
+    size: tuple[int, ...] | None,
+) -> None:
     """Give images a sensor model, from flags, a preset or another file.
 
     Writes a sidecar that points to the image. Name it IMAGE.json with -o, and the image opens with it from
@@ -86,8 +85,33 @@ def command(**options: Any) -> int:
     Example:
       satcli init sample_data/disk.tif --sensor gk2a -o out/fresh.json
     """
-    from satcli.cli.batch import run_batch
-
-    if bool(options["tle"]) != bool(options["time"]):
-        raise click.UsageError("--tle and --time go together")
-    return run_batch("init", (".json",), work, options, name_without_pixels=options["size"] and "scene")
+    call = partial(
+        satcli.init,
+        sensor=sensor,
+        model_from=model_from,
+        origin=origin,
+        reduction=reduction,
+        type=type,
+        sub_lon_deg=sub_lon_deg,
+        step_rad=step_rad,
+        focal_px=focal_px,
+        lat_deg=lat_deg,
+        lon_deg=lon_deg,
+        height_m=height_m,
+        centre_col=centre_col,
+        centre_row=centre_row,
+        roll_deg=roll_deg,
+        pitch_deg=pitch_deg,
+        yaw_deg=yaw_deg,
+        sweep=sweep,
+        tle=tle,
+        time=time,
+        crs=crs,
+        geotransform=geotransform,
+        set=shared.json_values(set),
+        size=size,
+    )
+    if size and not run.sources:
+        run.once(partial(call, name=run.name))
+    else:
+        run.each(call)

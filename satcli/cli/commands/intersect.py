@@ -1,15 +1,20 @@
-from typing import Any
+from functools import partial
+from pathlib import Path
 
 import click
 
+import satcli
+from satcli import choices
 from satcli.cli import options as shared
+from satcli.cli.invocation import Invocation
+from satcli.cli.points import points_input, print_points
 
 
 @shared.subcommand("intersect")
 @shared.file("--points", "A table of id,image,col,row, one row for each ray.  [default: standard input]")
 @click.option(
     "--method",
-    type=click.Choice(["least-squares", "midpoint"]),
+    type=shared.choice(choices.IntersectionMethod),
     default="least-squares",
     help="Least squares in the images, or the paper's midpoint between the rays.",
 )
@@ -20,7 +25,15 @@ from satcli.cli import options as shared
 @shared.crs("Also give x,y in this CRS, and z if it has a vertical part.")
 @shared.geoid
 @shared.point_io
-def command(**options: Any) -> None:
+def command(
+    run: Invocation,
+    points: Path | None,
+    method: choices.IntersectionMethod,
+    min_angle_deg: float,
+    sigma_px: float,
+    crs: str | None,
+    geoid: Path | None,
+) -> None:
     """Find ground points from their pixels in two or more scenes.
 
     Prints id,lon,lat,height with each point's miss distance, convergence angle, residual and standard deviations.
@@ -30,24 +43,14 @@ def command(**options: Any) -> None:
     Example:
       satcli intersect sample_data/left.json sample_data/right.json --points sample_data/check.csv -v
     """
-    from satcli.adjustment.intersection import intersect_points
-    from satcli.cli.batch import Run
-    from satcli.cli.points import deliver, points_input
-    from satcli.estimation.blocks import points_of
-    from satcli.io.tables.control import NEEDS, observations_of
-    from satcli.io.tables.ground import GroundSystem
-    from satcli.io.tables.table import whole_table
-
-    run = Run.take(options)
-    with points_input(run, options["points"]) as (stream, label):
-        if not (scenes := run.all_scenes(least=2)):
-            return
-        table = whole_table(stream, label, NEEDS)
-    points = points_of(observations_of(table), scenes, options["sigma_px"])
-    models = [scene.require_model() for scene in scenes]
-    columns, report = intersect_points(models, points, options["method"], options["min_angle_deg"])
-    if options["crs"]:
-        columns += GroundSystem(options["crs"], "--crs", geoid=options["geoid"]).columns(
-            *(c.numbers for c in columns[1:4])
-        )
-    deliver(run, "intersect", scenes, options, [columns], report)
+    call = partial(
+        satcli.intersect,
+        points=points_input(run, points),
+        method=method,
+        min_angle_deg=min_angle_deg,
+        sigma_px=sigma_px,
+        crs=crs,
+        geoid=geoid,
+    )
+    if scenes := run.all_scenes():
+        print_points(run, partial(call, scenes))

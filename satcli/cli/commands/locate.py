@@ -1,6 +1,11 @@
-from typing import Any
+from functools import partial
+from pathlib import Path
 
+import satcli
+from satcli import choices
 from satcli.cli import options as shared
+from satcli.cli.invocation import Invocation
+from satcli.cli.points import only_scene, points_input, print_points
 
 
 @shared.subcommand("locate")
@@ -8,7 +13,15 @@ from satcli.cli import options as shared
 @shared.crs("Also give x,y in this CRS, and z if it has a vertical part.")
 @shared.terrain
 @shared.point_io
-def command(**options: Any) -> None:
+def command(
+    run: Invocation,
+    points: Path | None,
+    crs: str | None,
+    dem: Path | None,
+    dem_heights: choices.HeightReference | None,
+    geoid: Path | None,
+    height_m: float | None,
+) -> None:
     """Find the ground position of pixels.
 
     Adds lon,lat,height to a table, and keeps its other columns. The centre of the first pixel is 0,0.
@@ -18,7 +31,14 @@ def command(**options: Any) -> None:
     Example:
       printf 'col,row\\n500,300\\n' | satcli locate sample_data/disk.tif
     """
-    from satcli.api.points import PointConverter
-    from satcli.cli.points import convert_points
-
-    convert_points("locate", options, PointConverter.locate)
+    call = partial(
+        satcli.locate,
+        points=points_input(run, points),
+        crs=crs,
+        dem=dem,
+        dem_heights=dem_heights,
+        geoid=geoid,
+        height_m=height_m,
+    )
+    if scene := only_scene(run):
+        print_points(run, partial(call, scene))

@@ -1,8 +1,13 @@
-from typing import Any
+from functools import partial
+from pathlib import Path
 
 import click
 
+import satcli
+from satcli import choices
 from satcli.cli import options as shared
+from satcli.cli.invocation import Invocation
+from satcli.cli.points import print_points
 
 
 @shared.subcommand("match")
@@ -18,7 +23,21 @@ from satcli.cli import options as shared
 @shared.terrain
 @shared.seed
 @shared.point_io
-def command(**options: Any) -> None:
+def command(
+    run: Invocation,
+    reference: Path | None,
+    count: int,
+    search_px: int | None,
+    chip_px: int | None,
+    min_score: float,
+    height_range_m: tuple[float, ...] | None,
+    band: int | None,
+    dem: Path | None,
+    dem_heights: choices.HeightReference | None,
+    geoid: Path | None,
+    height_m: float | None,
+    seed: int,
+) -> None:
     """Find tie points between overlapping scenes, guided by their models.
 
     Prints id,image,col,row, with lon,lat,height too under --reference. The table goes straight into bundle-adjust and intersect.
@@ -28,22 +47,20 @@ def command(**options: Any) -> None:
       satcli rectify sample_data/disk.tif --crs EPSG:4326 --res 0.15 -o out/reference.tif
       satcli match sample_data/disk.tif --reference out/reference.tif --count 200 -o out/control.csv
     """
-    from satcli.cli.batch import Run
-    from satcli.cli.points import deliver
-    from satcli.cli.terrain import terrain_from
-    from satcli.matching.ties import MatchOptions, control_points, tie_points
-    from satcli.scene.scene import open_scene
-
-    run = Run.take(options)
-    if not (scenes := run.all_scenes(least=1 if options["reference"] else 2)):
-        return
-    terrain = terrain_from(options, scenes[0].require_model())
-    settings = MatchOptions(
-        options["count"], options["chip_px"] or 21, options["search_px"] or 500, options["min_score"],
-        options["height_range"], options["band"] or 1, options["seed"],
-    )  # fmt: skip
-    if options["reference"]:
-        table, report = control_points(scenes, open_scene(options["reference"]), terrain, settings)
-    else:
-        table, report = tie_points(scenes, terrain, settings)
-    deliver(run, "match", scenes, options, [table], report)
+    call = partial(
+        satcli.match,
+        reference=reference,
+        count=count,
+        search_px=search_px,
+        chip_px=chip_px,
+        min_score=min_score,
+        height_range_m=height_range_m,
+        band=band,
+        dem=dem,
+        dem_heights=dem_heights,
+        geoid=geoid,
+        height_m=height_m,
+        seed=seed,
+    )
+    if scenes := run.all_scenes():
+        print_points(run, partial(call, scenes))

@@ -1,31 +1,11 @@
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from pathlib import Path
 
 import click
 
+import satcli
 from satcli.cli import options as shared
-
-if TYPE_CHECKING:
-    from satcli.arrays import Report
-    from satcli.cli.batch import Task
-
-
-def work(task: Task) -> Report:
-    from satcli.arrays import Window
-    from satcli.quality.measurement import measure
-    from satcli.scene.scene import open_scene
-
-    scene, options = task.scene, task.options
-    band = options["band"] and scene.raster.band_index(options["band"])
-    reference = options["reference"] and open_scene(options["reference"]).raster
-    report = measure(scene.raster, band, options["window"] and Window(*options["window"]), reference)
-    if "plot" in task.side:
-        from satcli.plots.quality import plot_measurement
-
-        plot_measurement(scene, report, task.side["plot"])
-    task.output.write_model(scene, report)
-    return report
+from satcli.cli.invocation import Invocation
 
 
 @shared.subcommand("measure-quality")
@@ -39,7 +19,9 @@ def work(task: Task) -> Report:
 @shared.band
 @shared.plot
 @shared.batch
-def command(**options: Any) -> int:
+def command(
+    run: Invocation, window: tuple[int, ...] | None, reference: Path | None, band: int | None, plot: str | None
+) -> None:
     """Measure sharpness by slanted edges, and noise in flat areas.
 
     Writes a sidecar with the report, from which restore can take the measured curve; -v or --json shows the figures.
@@ -50,6 +32,5 @@ def command(**options: Any) -> int:
       satcli simulate-quality sample_data/town.tif --mtf 0.15 --snr 200 --oversampling 3 -o out/soft.tif
       satcli measure-quality out/soft.tif --plot out/edges.png -o out/ -v
     """
-    from satcli.cli.batch import run_batch
-
-    return run_batch("measure-quality", (".json",), work, options)
+    call = partial(satcli.measure_quality, window=window, reference=reference, band=band, plot=plot)
+    run.each(call)

@@ -1,35 +1,16 @@
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from functools import partial
 
 import click
 
+import satcli
 from satcli.cli import options as shared
-
-if TYPE_CHECKING:
-    from satcli.arrays import Report
-    from satcli.cli.batch import Task
-
-
-def work(task: Task) -> Report:
-    from satcli.plots.quicklook import draw_quicklook
-
-    options = task.options
-    bands = options["bands"] and [task.scene.raster.band_index(number) for number in options["bands"]]
-    return draw_quicklook(
-        task.scene,
-        task.output,
-        options["max_size"],
-        bands,
-        options["stretch"],
-        options["coastline"],
-        options["graticule"],
-    )
+from satcli.cli.invocation import Invocation
 
 
 @shared.subcommand("quicklook")
 @click.option(
     "--max-size",
+    "max_size_px",
     type=click.IntRange(16, 16_000),
     default=1400,
     metavar="PX",
@@ -52,7 +33,14 @@ def work(task: Task) -> Report:
 @click.option("--coastline/--no-coastline", default=True, help="Draw the shore where the model puts it.")
 @click.option("--graticule/--no-graticule", default=True, help="Draw meridians and parallels.")
 @shared.batch
-def command(**options: Any) -> int:
+def command(
+    run: Invocation,
+    max_size_px: int,
+    bands: tuple[int, ...] | None,
+    stretch: tuple[float, ...],
+    coastline: bool,
+    graticule: bool,
+) -> None:
     """Draw scenes as PNG, with coastline and graticule.
 
     Raw scenes are drawn as they are stored, with the lines placed by their model, so a navigation error shows at once.
@@ -61,8 +49,12 @@ def command(**options: Any) -> int:
     Example:
       satcli quicklook sample_data/disk.tif -o out/disk.png
     """
-    from satcli.cli.batch import run_batch
-
-    if options["stretch"][0] >= options["stretch"][1]:
-        raise click.UsageError("--stretch needs the lower percentile first")
-    return run_batch("quicklook", (".png",), work, options)
+    call = partial(
+        satcli.quicklook,
+        max_size_px=max_size_px,
+        bands=bands,
+        stretch=stretch,
+        coastline=coastline,
+        graticule=graticule,
+    )
+    run.each(call)

@@ -1,28 +1,12 @@
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from pathlib import Path
 
 import click
 
+import satcli
+from satcli import choices
 from satcli.cli import options as shared
-
-if TYPE_CHECKING:
-    from satcli.arrays import Report
-    from satcli.cli.batch import Task
-
-
-def work(task: Task) -> Report:
-    from satcli.cli.terrain import terrain_from
-    from satcli.resampling.grid import choose_grid, grid_like
-    from satcli.resampling.rectify import rectify_scene
-    from satcli.scene.scene import open_scene
-
-    options = task.options
-    terrain = terrain_from(options, task.scene.require_model())
-    res = options["res"] and (options["res"][0], options["res"][-1])
-    like = options["like"] and grid_like(open_scene(options["like"]))
-    grid = choose_grid(task.scene, terrain, options["crs"], res, options["bounds"], like)
-    return rectify_scene(task.scene, task.output, grid, terrain, options["resampling"], options["nodata"])
+from satcli.cli.invocation import Invocation
 
 
 @shared.subcommand("rectify")
@@ -42,7 +26,7 @@ def work(task: Task) -> Report:
 @shared.file("--like", "Copy the grid of this map.")
 @click.option(
     "--resampling",
-    type=click.Choice(["nearest", "bilinear", "cubic"]),
+    type=shared.choice(choices.Resampling),
     help="The kernel.  [default: cubic; nearest for a palette]",
 )
 @click.option(
@@ -53,7 +37,21 @@ def work(task: Task) -> Report:
 @shared.terrain
 @shared.raster_format
 @shared.batch
-def command(**options: Any) -> int:
+def command(
+    run: Invocation,
+    crs: str | None,
+    res: tuple[float, ...] | None,
+    bounds: tuple[float, ...] | None,
+    like: Path | None,
+    resampling: choices.Resampling | None,
+    nodata: float | None,
+    dem: Path | None,
+    dem_heights: choices.HeightReference | None,
+    geoid: Path | None,
+    height_m: float | None,
+    co: dict[str, str],
+    cog: bool,
+) -> None:
     """Resample scenes onto a map grid, over terrain.
 
     Writes GeoTIFF, or HDF5 if the output's name ends in .h5 or .nc. Bilinear and cubic filter the
@@ -63,7 +61,19 @@ def command(**options: Any) -> int:
     Example:
       satcli rectify sample_data/disk.tif --crs EPSG:4326 --bounds 110,20,150,50 --res 0.1 -o out/korea.tif
     """
-    from satcli.cli.batch import run_batch
-    from satcli.io.rasters.writers import RASTER_SUFFIXES
-
-    return run_batch("rectify", RASTER_SUFFIXES, work, options)
+    call = partial(
+        satcli.rectify,
+        crs=crs,
+        res=res,
+        bounds=bounds,
+        like=like,
+        resampling=resampling,
+        nodata=nodata,
+        dem=dem,
+        dem_heights=dem_heights,
+        geoid=geoid,
+        height_m=height_m,
+        co=co,
+        cog=cog,
+    )
+    run.each(call)

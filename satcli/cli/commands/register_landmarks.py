@@ -1,62 +1,32 @@
-from __future__ import annotations
-
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from pathlib import Path
 
 import click
 
+import satcli
+from satcli import choices
 from satcli.cli import options as shared
-
-if TYPE_CHECKING:
-    from satcli.arrays import Report
-    from satcli.cli.batch import Task
-
-
-def work(task: Task) -> Report:
-    from satcli.cli.terrain import terrain_from
-    from satcli.landmarks.chip_fit import PAPER, LandmarkOptions
-    from satcli.landmarks.registration import landmark_table, register_scene
-    from satcli.scene.cloud import cloud_rule
-    from satcli.sensors.parameters import PoseBounds
-
-    scene, options = task.scene, task.options
-    is_paper = options["method"] == "paper"
-    settings = shared.fill(LandmarkOptions, options, PAPER if is_paper else None)
-    band = options["band"] and scene.raster.band_index(options["band"])
-    screens = is_paper or any(options[key] is not None for key in ("max_cloud", "cloud_threshold", "cloud_is"))
-    cloud = cloud_rule(scene.raster, band or 0, options["cloud_threshold"], options["cloud_is"]) if screens else None
-    terrain = terrain_from(options, scene.require_model(partial=True))
-    result = register_scene(
-        scene, settings, band, cloud, options["max_cloud"] or 0.4, terrain, shared.fill(PoseBounds, options)
-    )
-    if "save_points" in task.side:
-        task.side["save_points"].write_points([landmark_table(scene, result)], result.report)
-    if "plot" in task.side:
-        from satcli.plots.landmarks import plot_landmarks
-
-        plot_landmarks(scene, result, task.side["plot"])
-    task.output.write_model(replace(scene, model=result.model), result.report)
-    return result.report
+from satcli.cli.invocation import Invocation
 
 
 @shared.subcommand("register-landmarks")
 @click.option(
     "--method",
-    type=click.Choice(["default", "paper"]),
+    type=shared.choice(choices.PaperOrDefault),
     default="default",
     help="Starting values for the options below; paper is sobel, affine rejection, a DLT, a 5 px search and cloud screening.",
 )
 @click.option(
     "--matcher",
-    type=click.Choice(["gradient", "sobel"]),
+    type=shared.choice(choices.Matcher),
     help="Gradient vectors with sub-pixel peaks, or ZNCC of the Sobel magnitude.  [default: gradient]",
 )
 @click.option(
-    "--estimator", type=click.Choice(["msac", "ransac"]), help="How wrong matches are found.  [default: msac]"
+    "--estimator", type=shared.choice(choices.Estimator), help="How wrong matches are found.  [default: msac]"
 )
 @click.option(
     "--reject-model",
-    type=click.Choice(["physical", "affine", "dlt"]),
+    type=shared.choice(choices.RejectModel),
     help="The model under which they are found.  [default: physical]",
 )
 @shared.correction(
@@ -84,13 +54,36 @@ def work(task: Task) -> Report:
 @shared.seed
 @click.option(
     "--save-points",
-    type=shared.PATH,
     metavar="PATH",
     help="Write the landmarks as a control table, or into this folder.",
 )
 @shared.plot
 @shared.batch
-def command(**options: Any) -> int:
+def command(
+    run: Invocation,
+    method: choices.PaperOrDefault,
+    matcher: choices.Matcher | None,
+    estimator: choices.Estimator | None,
+    reject_model: choices.RejectModel | None,
+    correction: str | None,
+    search_px: int | None,
+    chip_px: int | None,
+    threshold_px: float | None,
+    max_cloud: float | None,
+    cloud_threshold: float | None,
+    cloud_is: choices.CloudSide | None,
+    max_tilt_deg: float | None,
+    max_offset_deg: float | None,
+    max_height_change_km: float | None,
+    band: int | None,
+    dem: Path | None,
+    dem_heights: choices.HeightReference | None,
+    geoid: Path | None,
+    height_m: float | None,
+    seed: int,
+    save_points: str | None,
+    plot: str | None,
+) -> None:
     """Correct scenes' navigation by their coastline.
 
     Writes a sidecar with the corrected model, which points to the same pixels. Exits 4 when too few
@@ -100,6 +93,29 @@ def command(**options: Any) -> int:
     Example:
       satcli register-landmarks sample_data/disk.tif --plot out/landmarks.png -o out/
     """
-    from satcli.cli.batch import run_batch
-
-    return run_batch("register-landmarks", (".json",), work, options)
+    call = partial(
+        satcli.register_landmarks,
+        method=method,
+        matcher=matcher,
+        estimator=estimator,
+        reject_model=reject_model,
+        correction=correction,
+        search_px=search_px,
+        chip_px=chip_px,
+        threshold_px=threshold_px,
+        max_cloud=max_cloud,
+        cloud_threshold=cloud_threshold,
+        cloud_is=cloud_is,
+        max_tilt_deg=max_tilt_deg,
+        max_offset_deg=max_offset_deg,
+        max_height_change_km=max_height_change_km,
+        band=band,
+        dem=dem,
+        dem_heights=dem_heights,
+        geoid=geoid,
+        height_m=height_m,
+        seed=seed,
+        save_points=save_points,
+        plot=plot,
+    )
+    run.each(call)

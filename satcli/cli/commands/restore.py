@@ -1,31 +1,9 @@
-from __future__ import annotations
+from functools import partial
+from pathlib import Path
 
-from typing import TYPE_CHECKING, Any
-
-import click
-
+import satcli
 from satcli.cli import options as shared
-
-if TYPE_CHECKING:
-    from satcli.arrays import Report
-    from satcli.cli.batch import Task
-
-
-def work(task: Task) -> Report:
-    from satcli.errors import BadInputError
-    from satcli.quality.design import load_design
-    from satcli.quality.mtf import system_mtf
-    from satcli.quality.restoration import mtf_of_scene, read_curve, restore_scene
-
-    options = task.options
-    mtf = (
-        read_curve(options["curve"])
-        if options["curve"]
-        else system_mtf(load_design(options["design"], {}), options["mtf"])
-    )
-    if options["design"] and not mtf:
-        raise BadInputError(f"{options['design']}: has no [optics], and so no MTF")
-    return restore_scene(task.scene, task.output, mtf or mtf_of_scene(task.scene), options["snr"])
+from satcli.cli.invocation import Invocation
 
 
 @shared.subcommand("restore")
@@ -35,7 +13,15 @@ def work(task: Task) -> Report:
 @shared.snr("The ratio of RMS signal to RMS noise.  [default: the sidecar's, else measured]")
 @shared.raster_format
 @shared.batch
-def command(**options: Any) -> int:
+def command(
+    run: Invocation,
+    design: Path | None,
+    mtf: float | None,
+    curve: Path | None,
+    snr: float | None,
+    co: dict[str, str],
+    cog: bool,
+) -> None:
     """Undo a camera's blur with a Wiener filter, and report the noise gain.
 
     With no MTF given, it uses the one that simulate-quality or measure-quality left in the scene's sidecar.
@@ -44,9 +30,5 @@ def command(**options: Any) -> int:
     Example:
       satcli simulate-quality sample_data/town.tif --mtf 0.15 --snr 100 -o out/ | satcli restore -o out/ -v
     """
-    from satcli.cli.batch import run_batch
-    from satcli.io.rasters.writers import RASTER_SUFFIXES
-
-    if sum(options[key] is not None for key in ("design", "mtf", "curve")) > 1:
-        raise click.UsageError("give only one of --design, --mtf and --curve")
-    return run_batch("restore", RASTER_SUFFIXES, work, options)
+    call = partial(satcli.restore, design=design, mtf=mtf, curve=curve, snr=snr, co=co, cog=cog)
+    run.each(call)

@@ -1,24 +1,25 @@
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from pathlib import Path
+from typing import get_args
 
 import click
 
+import satcli
+from satcli import choices
+from satcli.cli import console
 from satcli.cli import options as shared
+from satcli.cli.invocation import Invocation
+from satcli.cli.points import print_columns
 
-if TYPE_CHECKING:
-    from satcli.arrays import Report
-    from satcli.cli.batch import Task
-
-_STAGES = ("mtf", "geometry", "noise", "compression")
+_STAGES = get_args(choices.SimulationStage)
 # Each of these flags sets a key of the design.
 _KEYS = {
-    "altitude_km": ("orbit.altitude_km", "The orbit's height, which turns the geometry stage on."),
-    "inclination_deg": ("orbit.inclination_deg", "The orbit's inclination.  [default: 98]"),
-    "roll_deg": ("attitude.roll_deg", "Positive looks left."),
-    "pitch_deg": ("attitude.pitch_deg", "Positive looks forward."),
-    "yaw_deg": ("attitude.yaw_deg", "Positive turns to the right."),
-    "compression": ("compression.ratio", "The JPEG 2000 ratio, against the sensor's bit depth."),
+    "altitude_km": "The orbit's height, which turns the geometry stage on.",
+    "inclination_deg": "The orbit's inclination.  [default: 98]",
+    "roll_deg": "Positive looks left.",
+    "pitch_deg": "Positive looks forward.",
+    "yaw_deg": "Positive turns to the right.",
+    "compression": "The JPEG 2000 ratio, against the sensor's bit depth.",
 }
 
 
@@ -27,65 +28,6 @@ def _stages(ctx: click.Context, param: click.Parameter, text: str | None) -> tup
     if names and (not set(names) <= set(_STAGES) or len(set(names)) < len(names)):
         raise click.BadParameter(f"needs some of {','.join(_STAGES)}, each once")
     return names
-
-
-def _changes(options: dict[str, Any]) -> dict[str, Any]:
-    flags = {key: options[flag] for flag, (key, _) in _KEYS.items() if options[flag] is not None}
-    return flags | shared.json_values(options["set"])
-
-
-def work(task: Task) -> Report:
-    from satcli.cli.terrain import terrain_from
-    from satcli.quality.design import load_design
-    from satcli.quality.simulation import SimulationOptions, simulate
-
-    scene, options = task.scene, task.options
-    design = load_design(options["design"], _changes(options))
-    result = simulate(
-        scene, task.output, design, shared.fill(SimulationOptions, options), terrain_from(options, scene.model)
-    )
-    if "plot" in task.side:
-        from satcli.plots.quality import plot_simulation
-
-        plot_simulation(
-            f"{scene.name}, simulated",
-            None if options["mtf"] else design,
-            result.mtf,
-            result.previews,
-            task.side["plot"],
-        )
-    return result.report
-
-
-def _without_image(options: dict[str, Any], swept: str | None) -> None:
-    from satcli.cli import console
-    from satcli.cli.batch import Run
-    from satcli.cli.points import deliver
-    from satcli.cli.sources import Destination
-    from satcli.io.schema import to_plain
-    from satcli.quality.budget import budget
-    from satcli.quality.design import load_design
-    from satcli.quality.mtf import system_mtf
-    from satcli.quality.sweep import sweep
-    from satcli.scene.outputs import Output
-
-    run, step, name = Run.take(options), "simulate-quality", options["design"].stem
-    if swept:
-        table = sweep(options["design"], _changes(options), swept)
-        deliver(run, step, [], options | {"sweep": swept}, [table], {c.name: c.values for c in table}, name)
-        return
-    design = load_design(options["design"], _changes(options))
-    report = budget(design)
-    output = Output(Destination.of(run.output).file_for(name, step, ".json"), step, options, run.overwrite)
-    for plot in run.side_outputs_of(output, name).values():
-        from satcli.plots.quality import plot_simulation
-
-        plot_simulation(name, design, system_mtf(design), {}, plot)
-    if run.output:
-        output.write_model(None, report)
-        run.finish(output.path, report)
-    else:
-        console.print_report(None, to_plain(report), run.as_json)
 
 
 @shared.subcommand("simulate-quality")
@@ -100,7 +42,7 @@ def _without_image(options: dict[str, Any], swept: str | None) -> None:
 @shared.mtf
 @shared.snr("Add noise to this ratio of RMS signal to RMS noise.")
 @shared.together(
-    *(click.option("--" + flag.replace("_", "-"), type=shared.NUMBER, help=text) for flag, (_, text) in _KEYS.items())
+    *(click.option("--" + flag.replace("_", "-"), type=shared.NUMBER, help=text) for flag, text in _KEYS.items())
 )
 @click.option(
     "--gsd-m", type=shared.POSITIVE, help="The sensor's pixel at the nadir, without a design.  [default: the input's]"
@@ -134,7 +76,34 @@ def _without_image(options: dict[str, Any], swept: str | None) -> None:
 @shared.plot
 @shared.raster_format
 @shared.batch
-def command(**options: Any) -> int:
+def command(
+    run: Invocation,
+    design: Path | None,
+    set: dict[str, str],
+    stages: tuple[choices.SimulationStage, ...] | None,
+    mtf: float | None,
+    snr: float | None,
+    altitude_km: float | None,
+    inclination_deg: float | None,
+    roll_deg: float | None,
+    pitch_deg: float | None,
+    yaw_deg: float | None,
+    compression: float | None,
+    gsd_m: float | None,
+    oversampling: float | None,
+    kernel: int | None,
+    bits: int | None,
+    truth: bool,
+    sweep: str | None,
+    dem: Path | None,
+    dem_heights: choices.HeightReference | None,
+    geoid: Path | None,
+    height_m: float | None,
+    seed: int,
+    plot: str | None,
+    co: dict[str, str],
+    cog: bool,
+) -> None:
     """Predict the picture that a camera would take, or its budget.
 
     Stages with nothing set are skipped. Each run reports the MTF, SNR and ratio asked for against those achieved.
@@ -146,13 +115,41 @@ def command(**options: Any) -> int:
       satcli simulate-quality sample_data/town.tif --mtf 0.15 --snr 20 --compression 5.33 \\
         --altitude-km 685 --inclination-deg 100 --pitch-deg 30 --plot out/stages.png -o out/ -v
     """
-    from satcli.cli.batch import run_batch
-    from satcli.io.rasters.writers import RASTER_SUFFIXES
-
-    swept = options.pop("sweep")
-    if options["design"] and not options["sources"] and not options["allow_empty"]:
-        _without_image(options, swept)
-        return 0
-    if swept:
-        raise click.UsageError("--sweep needs --design, and no scene")
-    return run_batch("simulate-quality", RASTER_SUFFIXES, work, options)
+    call = partial(
+        satcli.simulate_quality,
+        design=design,
+        set=shared.json_values(set),
+        stages=stages,
+        mtf=mtf,
+        snr=snr,
+        altitude_km=altitude_km,
+        inclination_deg=inclination_deg,
+        roll_deg=roll_deg,
+        pitch_deg=pitch_deg,
+        yaw_deg=yaw_deg,
+        compression=compression,
+        gsd_m=gsd_m,
+        oversampling=oversampling,
+        kernel=kernel,
+        bits=bits,
+        truth=truth,
+        sweep=sweep,
+        dem=dem,
+        dem_heights=dem_heights,
+        geoid=geoid,
+        height_m=height_m,
+        seed=seed,
+        plot=plot,
+        co=co,
+        cog=cog,
+    )
+    if design is None or run.sources or run.allow_empty:
+        if sweep:
+            raise click.UsageError("--sweep needs --design, and no scene")
+        run.each(call)
+    elif run.output and not (sweep and run.output == "-"):
+        run.once(call)
+    elif sweep:
+        print_columns(run, call(overwrite=run.overwrite, strict=run.strict).report)
+    else:
+        console.print_report(None, call(overwrite=run.overwrite, strict=run.strict).report, run.as_json)

@@ -1,6 +1,5 @@
 """Open a DEM and its geoid as terrain."""
 
-import os
 from pathlib import Path
 
 import numpy as np
@@ -9,8 +8,8 @@ from satcli.arrays import Floats, Window
 from satcli.earth.crs import projection
 from satcli.earth.geoid import egm96
 from satcli.earth.surface import Surface
-from satcli.earth.terrain import Terrain
-from satcli.errors import BadInputError, UsageError
+from satcli.earth.terrain import Terrain, TerrainSource
+from satcli.errors import BadInputError
 from satcli.io.rasters.formats import open_raster
 from satcli.notices import argument, warn
 
@@ -48,19 +47,11 @@ def geoid_for(vertical_name: str | None, geoid: Path | None, label: str) -> tupl
     return egm96(), "EGM96"
 
 
-def open_terrain(
-    dem: str | os.PathLike[str] | None = None,
-    *,
-    height_m: float | None = None,
-    dem_heights: str | None = None,
-    geoid: str | os.PathLike[str] | None = None,
-) -> Terrain:
-    """A constant ellipsoidal height, or a DEM, in which case ``height_m`` fills its voids and surroundings."""
-    if dem_heights not in (None, "geoid", "ellipsoid"):
-        raise UsageError(f"dem_heights is {dem_heights!r}, not geoid or ellipsoid")
+def read_terrain(dem: Path | None, height_m: float | None, dem_heights: str | None, geoid: Path | None) -> Terrain:
+    """Return a constant ellipsoidal height, or a DEM, in which case ``height_m`` fills its voids and surroundings."""
     if dem is None:
-        return Terrain(height_m or 0.0, description={"height_m": height_m or 0.0})
-    surface = open_surface(Path(dem))
+        return Terrain(height_m or 0.0, description=TerrainSource(height_m or 0.0))
+    surface = open_surface(dem)
     declared = surface.projection.vertical_name
     if declared:
         reference, source = "ellipsoid" if "ellipsoid" in declared.lower() else "geoid", "its vertical CRS"
@@ -70,16 +61,8 @@ def open_terrain(
             )
     else:
         reference, source = dem_heights or "geoid", "--dem-heights" if dem_heights else "assumed, as for SRTM"
-    description: dict[str, object] = {
-        "dem": Path(dem).name,
-        "dem_heights": reference,
-        "dem_heights_from": source,
-    }
-    grid = None
-    if reference == "geoid":
-        grid, description["geoid"] = geoid_for(declared, Path(geoid) if geoid else None, str(dem))
-    elif geoid:
+    grid, geoid_name = geoid_for(declared, geoid, str(dem)) if reference == "geoid" else (None, None)
+    if geoid and not grid:
         warn(f"{dem}: its heights are ellipsoidal, so {argument('geoid')} is not applied to it")
-    if height_m is not None:
-        description["void_height_m"] = height_m
-    return Terrain(height_m, surface, grid, description)
+    description = TerrainSource(None, dem.name, reference, source, geoid_name, void_height_m=height_m)
+    return Terrain(height_m, surface, grid, description, (dem, geoid) if geoid else (dem,))

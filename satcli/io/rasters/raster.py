@@ -3,6 +3,7 @@
 import threading
 from abc import ABC, abstractmethod
 from collections import OrderedDict
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -144,6 +145,17 @@ class Raster(ABC):
     @abstractmethod
     def read(self, window: Window, band: int | None = None) -> Pixels:
         """(bands, rows, cols) inside the raster; with ``band``, counted from 0, only that one."""
+
+    @property
+    def is_uncompressed(self) -> bool:
+        """Whether the pixels come from a plain GeoTIFF. New values for them are then written plain too, for speed."""
+        size = self.info.window.area * len(self.info.bands) * self.info.dtype.itemsize
+        return self.info.format == "GTiff" and self.path.stat().st_size > size
+
+    def blocks(self) -> Iterator[tuple[Window, Pixels]]:
+        """Yield all the pixels, window by window, for a writer. Windows that hold no data may be left out."""
+        strips = self.info.strips(2_000_000 // len(self.info.bands), multiple=256)
+        return ((strip, self.read(strip)) for strip in strips)
 
     def gdal_name(self, path: str) -> str | None:
         """How GDAL would open these pixels at that path; None if it cannot."""

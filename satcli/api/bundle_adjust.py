@@ -1,0 +1,102 @@
+"""satcli.bundle_adjust"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Annotated
+
+from satcli.adjustment.bundle import adjust
+from satcli.adjustment.bundle_report import check_points, summarise_scenes
+from satcli.api.checking import Range, checked
+from satcli.api.control import PointReader
+from satcli.api.hints import (
+    Crs,
+    GroundHeight,
+    InputPath,
+    MaxOffset,
+    MaxTilt,
+    Names,
+    Number,
+    OutputPath,
+    Positive,
+    Scenes,
+    as_tuple,
+    crs_text,
+    optional_path,
+    pose_bounds,
+)
+from satcli.api.naming import require_folder
+from satcli.api.point_tables import PointsInput
+from satcli.api.run import Run
+from satcli.choices import HeightReference
+from satcli.earth.terrain import Terrain
+from satcli.estimation.unknowns import AdjustmentOptions, choose_unknowns
+from satcli.scene.scene import Scene
+
+_Degree = Annotated[int, Range(-1, 3)]
+_Tables = Annotated[PointsInput | Sequence[PointsInput], as_tuple]
+
+
+@checked
+def bundle_adjust(
+    scenes: Scenes,
+    path: OutputPath | None = None,
+    *,
+    gcps: _Tables = (),
+    ties: _Tables = (),
+    check: PointsInput | None = None,
+    gcp_crs: Crs | None = None,
+    gcp_heights: HeightReference | None = None,
+    sigma_px: Positive = 0.5,
+    sigma_m: Annotated[Number, Range(0)] = 0.0,
+    correction: str | None = None,
+    position_degree: _Degree = 1,
+    attitude_degree: _Degree | None = None,
+    fit_line_period: bool = False,
+    priors: bool = True,
+    prior: Mapping[str, Positive] | None = None,
+    fix: Names = (),
+    max_tilt_deg: MaxTilt | None = None,
+    max_offset_deg: MaxOffset | None = None,
+    max_height_change_km: Positive | None = None,
+    reject: bool = True,
+    terrain: Terrain | None = None,
+    dem: InputPath | None = None,
+    dem_heights: HeightReference | None = None,
+    geoid: InputPath | None = None,
+    height_m: GroundHeight | None = None,
+    plot: OutputPath | None = None,
+    overwrite: bool = False,
+    strict: bool = False,
+) -> list[Scene]:
+    """Refine the scenes' models together from control and tie points, and return the adjusted scenes in order.
+
+    ``gcps``, ``ties`` and ``check`` are files, or tables such as ``match`` returns. With ``path``, a folder if there
+    are several scenes, each gets a sidecar. ``prior`` maps parameters to standard deviations, and ``fix`` holds them.
+    The terrain serves only control that has no heights.
+    """
+    with Run("bundle-adjust", locals()) as run:
+        run.require_several_scenes(1)
+        require_folder(path, len(run.scenes))
+        outputs = [run.outputs_for(scene.name).get("path") for scene in run.scenes]
+        models = {scene.name: scene.require_model(partial=True) for scene in run.scenes}
+        terrain = run.terrain(models[run.scene.name])
+        reader = PointReader(
+            run.scenes, terrain, crs_text(gcp_crs), gcp_heights, optional_path(geoid), sigma_px, sigma_m
+        )
+        points = reader.control(as_tuple(gcps), as_tuple(ties))
+        check_block = None if check is None else reader.check(check)
+        bounds = pose_bounds(max_tilt_deg, max_offset_deg, max_height_change_km)
+        options = AdjustmentOptions(
+            correction, position_degree, attitude_degree, fit_line_period, priors, prior or {}, fix, bounds
+        )
+        result = adjust(run.scenes, choose_unknowns(models, options), points, reject)
+        measured = check_points(result, check_block) if check_block else None
+        reports = [run.conclude(summary) for summary in summarise_scenes(result, measured)]
+        if figure := run.side("plot"):
+            from satcli.plots.adjustment import plot_adjustment
+
+            plot_adjustment(result, measured, figure)
+        return [
+            run.publish_model(replace(scene, model=model), report, output)
+            for scene, model, report, output in zip(run.scenes, result.solution.models, reports, outputs, strict=True)
+        ]

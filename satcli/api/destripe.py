@@ -1,0 +1,76 @@
+"""satcli.destripe"""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated
+
+from satcli.api.checking import Range, checked
+from satcli.api.hints import CreationOptions, InputPath, OutputPath, Positive, SceneOrPath, as_tuple
+from satcli.api.run import Run
+from satcli.choices import Direction, ForcedRepair, PaperOrDefault, SkippedRepair
+from satcli.errors import BadInputError, UsageError
+from satcli.io.rasters.raster import Raster
+from satcli.notices import argument
+from satcli.radiometry.destripe import destripe_scene
+from satcli.radiometry.diagnosis import DestripeOptions, Diagnosis, diagnose
+from satcli.radiometry.paper import diagnose_as_paper
+from satcli.radiometry.saved import corrections_of, diagnose_with_saved
+from satcli.scene.scene import Scene
+from satcli.scene.sidecar import read_sidecar
+
+
+def _diagnose_with_file(raster: Raster, path: Path, options: DestripeOptions) -> list[Diagnosis]:
+    corrections = read_sidecar(path).corrections
+    if corrections is None:
+        raise BadInputError(f"{path}: holds no corrections; make them with destripe {argument('save_corrections')}")
+    return diagnose_with_saved(raster, corrections, str(path), options)
+
+
+@checked
+def destripe(
+    scene: SceneOrPath,
+    path: OutputPath | None = None,
+    *,
+    method: PaperOrDefault = "default",
+    force: Annotated[ForcedRepair | Sequence[ForcedRepair], as_tuple] = (),
+    skip: Annotated[SkippedRepair | Sequence[SkippedRepair], as_tuple] = (),
+    direction: Direction | None = None,
+    period: Annotated[int, Range(2, 512)] | None = None,
+    band_step: Positive | None = None,
+    dither: bool = True,
+    corrections: InputPath | None = None,
+    save_corrections: OutputPath | None = None,
+    plot: OutputPath | None = None,
+    co: CreationOptions | None = None,
+    cog: bool = False,
+    overwrite: bool = False,
+    skip_existing: bool = False,
+    strict: bool = False,
+) -> Scene:
+    """Find and repair stripes, bands and lost lines, and return the repaired scene with the same model.
+
+    With ``path`` it is written as GeoTIFF or HDF5; without, its pixels are computed when they are read.
+    ``force`` and ``skip`` name repairs. ``corrections`` applies a file that ``save_corrections`` wrote for another scene.
+    """
+    with Run("destripe", locals()) as run:
+        if both := sorted(set(force) & set(skip)):
+            raise UsageError(f"{both[0]} is both forced and skipped")
+        if done := run.existing():
+            return done
+        raster = run.scene.raster
+        options = DestripeOptions(force, skip, direction, period)
+        if corrections:
+            diagnoses = _diagnose_with_file(raster, Path(corrections), options)
+        elif method == "paper":
+            diagnoses = diagnose_as_paper(raster, options, band_step)
+        else:
+            diagnoses = diagnose(raster, options)
+        repaired = destripe_scene(run.scene, diagnoses, dither)
+        result = run.publish_raster(repaired)
+        if output := run.side("save_corrections"):
+            output.write_corrections(corrections_of(diagnoses))
+        if output := run.side("plot"):
+            from satcli.plots.radiometry import plot_destriping
+
+            plot_destriping(run.scene.name, raster, result.raster, repaired.result().faults, output)
+        return result

@@ -1,0 +1,87 @@
+"""satcli.fit_orbit"""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import Annotated, Literal, get_args
+
+from satcli.adjustment import orbit_fit
+from satcli.api.checking import Range, checked
+from satcli.api.hints import InputPath, Number, OutputPath, Positive, SceneOrPath, Time, as_tuple, counted
+from satcli.api.run import Run, scene_or_empty
+from satcli.api.telemetry import TelemetrySources, gather_telemetry
+from satcli.choices import AttitudeFrame, FirstCorner, OrbitRepresentation, Series, VelocityFrame
+from satcli.errors import UsageError
+from satcli.io.vendors.headers import errors_naming_file
+from satcli.notices import argument
+from satcli.scene.scene import Scene
+from satcli.sensors.telemetry import FitOptions
+
+_Degree = Annotated[int, Range(0, 9)]
+
+
+def _preset_or_file(sensor: str | os.PathLike[str]) -> str | Path:
+    return sensor if isinstance(sensor, str) and "." not in sensor and "/" not in sensor else Path(sensor)
+
+
+def _by_series(degree: int | Mapping[Series, int] | None) -> dict[str, int]:
+    if isinstance(degree, int):
+        return dict.fromkeys(get_args(Series), degree)
+    return {str(series): value for series, value in (degree or {}).items()}
+
+
+@checked
+def fit_orbit(
+    scene: SceneOrPath | None = None,
+    path: OutputPath | None = None,
+    *,
+    ephemeris: InputPath | None = None,
+    tle: InputPath | None = None,
+    attitude: Literal["none"] | InputPath | None = None,
+    attitude_frame: AttitudeFrame | None = None,
+    start_attitude_deg: Annotated[Sequence[Number], counted(3)] | None = None,
+    sensor: Annotated[str | os.PathLike[str], _preset_or_file] | None = None,
+    first_line_time: Time | None = None,
+    rows: Annotated[int, Range(1)] | None = None,
+    line_period_s: Positive | None = None,
+    tilt_deg: Annotated[Number, Range(-89, 89)] | None = None,
+    stored_from: FirstCorner = "upper-left",
+    velocity_frame: VelocityFrame | None = None,
+    orbit: OrbitRepresentation = "auto",
+    degree: _Degree | Mapping[Series, _Degree] | None = None,
+    at_row: Annotated[Number | Sequence[Number], as_tuple] = (),
+    name: str | None = None,
+    plot: OutputPath | None = None,
+    overwrite: bool = False,
+    skip_existing: bool = False,
+    strict: bool = False,
+) -> Scene:
+    """Make a pushbroom model from a vendor's header or from telemetry tables, and return the scene with it.
+
+    Tables and arguments replace the header's parts. ``sensor`` is a preset or a camera file, and needs
+    ``first_line_time`` in UTC. With an ephemeris and no sensor, the result has a report on the orbit and no model.
+    """
+    arguments = dict(locals())
+    given = TelemetrySources(**{own.name: arguments[own.name] for own in fields(TelemetrySources)})
+    if ephemeris and tle:
+        raise UsageError(f"give {argument('ephemeris')} or {argument('tle')}, not both")
+    if scene is None and not (ephemeris or tle):
+        raise UsageError(f"give a scene, {argument('ephemeris')} or {argument('tle')}")
+    arguments["scene"] = scene_or_empty(scene, name, path, Path(ephemeris or tle or "").stem)
+    with Run("fit-orbit", arguments) as run:
+        if done := run.existing():
+            return done
+        tables = [str(table) for table in (ephemeris, tle, attitude) if isinstance(table, Path)]
+        label = " with ".join([str(run.scene.path)] * bool(run.scene.sources) + tables)
+        with errors_naming_file(label):
+            options = FitOptions(orbit, velocity_frame, _by_series(degree))
+            fit = orbit_fit.fit_orbit(gather_telemetry(run.scene, given), options, label)
+        report = run.conclude(orbit_fit.summarise_orbit(fit, as_tuple(at_row)))
+        if output := run.side("plot"):
+            from satcli.plots.orbit import plot_orbit
+
+            plot_orbit(run.scene.name, fit, output)
+        if fit.model is None:
+            return run.publish_report(report)
+        return run.publish_model(replace(run.scene, model=fit.model), report)

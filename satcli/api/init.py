@@ -1,0 +1,93 @@
+"""satcli.init"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any
+
+from satcli.api.checking import checked
+from satcli.api.hints import Crs, InputPath, Number, OutputPath, Positive, SceneInput, SceneOrPath, Size, Time, counted
+from satcli.api.naming import output_paths
+from satcli.api.run import Run, as_scene, scene_or_empty
+from satcli.choices import Sweep
+from satcli.errors import UsageError
+from satcli.notices import argument
+from satcli.scene.describe import describe_geometry
+from satcli.scene.new_model import new_model
+from satcli.scene.scene import Scene, open_bare
+from satcli.scene.sidecar import sidecar_path
+from satcli.sensors.crop import Crop
+
+# Each of these arguments sets the model's key of the same name.
+_MODEL_KEYS = (
+    *("sub_lon_deg", "step_rad", "focal_px", "lat_deg", "lon_deg", "height_m", "centre_col", "centre_row"),
+    *("roll_deg", "pitch_deg", "yaw_deg", "type", "sweep", "crs", "geotransform"),
+)
+
+
+def _without_own_sidecar(scene: Scene, path: OutputPath | None) -> Scene:
+    """If the image's own sidecar is being made afresh, the old one is no input."""
+    target = output_paths("init", scene.name, {"path": path}).get("path")
+    if target and scene.sources and target.absolute() == sidecar_path(scene.path).absolute():
+        return replace(open_bare(scene.path, scene.dataset), name=scene.name)
+    return scene
+
+
+@checked
+def init(
+    scene: SceneOrPath | None = None,
+    path: OutputPath | None = None,
+    *,
+    sensor: str | None = None,
+    model_from: SceneInput | None = None,
+    origin: Annotated[Sequence[Number], counted(2)] | None = None,
+    reduction: Positive | None = None,
+    type: str | None = None,
+    sub_lon_deg: Number | None = None,
+    step_rad: Number | None = None,
+    focal_px: Number | None = None,
+    lat_deg: Number | None = None,
+    lon_deg: Number | None = None,
+    height_m: Number | None = None,
+    centre_col: Number | None = None,
+    centre_row: Number | None = None,
+    roll_deg: Number | None = None,
+    pitch_deg: Number | None = None,
+    yaw_deg: Number | None = None,
+    sweep: Sweep | None = None,
+    tle: InputPath | None = None,
+    time: Time | None = None,
+    crs: Crs | None = None,
+    geotransform: Annotated[Sequence[Number], counted(6)] | None = None,
+    set: Mapping[str, Any] | None = None,
+    size: Size | None = None,
+    name: str | None = None,
+    overwrite: bool = False,
+    skip_existing: bool = False,
+    strict: bool = False,
+) -> Scene:
+    """Give an image a sensor model, and return the scene. With ``path`` its sidecar is written.
+
+    The model is the preset ``sensor``, that of ``model_from``, or else the scene's own; the other arguments and ``set``
+    replace its keys. ``origin`` (col, row) and ``reduction`` say which part of the model's image this is.
+    With ``size`` (cols, rows) and no scene, the result has no pixels.
+    """
+    arguments = dict(locals())
+    if (tle is None) != (time is None):
+        raise UsageError(f"{argument('tle')} and {argument('time')} go together")
+    if scene is None and size is None:
+        raise UsageError(f"give a scene, or {argument('size')} for one without pixels")
+    arguments["scene"] = _without_own_sidecar(scene_or_empty(scene, name, path, "scene"), path)
+    with Run("init", arguments) as run:
+        if done := run.existing():
+            return done
+        fields = {key: arguments[key] for key in _MODEL_KEYS if arguments[key] is not None} | dict(set or {})
+        if tle and time:
+            from satcli.io.tables.logs import position_from_tle
+
+            fields = position_from_tle(Path(tle), time) | fields
+        sized = replace(run.scene, stated_size=(size[0], size[1])) if size else run.scene
+        first_col, first_row = origin or (0.0, 0.0)
+        crop = Crop(first_col, first_row, reduction or 1.0, reduction or 1.0) if origin or reduction else None
+        model = new_model(sized, fields, sensor, as_scene(model_from) if model_from else None, crop)
+        return run.publish_model(replace(sized, model=model), run.conclude(describe_geometry(model, sized.size)))

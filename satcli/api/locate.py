@@ -1,0 +1,38 @@
+"""satcli.locate"""
+
+from satcli.api.checking import checked
+from satcli.api.hints import Crs, GroundHeight, InputPath, SceneOrPath, crs_text, optional_path
+from satcli.api.point_tables import PointsInput, PointsOutput, deliver, table_parts
+from satcli.api.points import PointConverter
+from satcli.api.results import Points
+from satcli.api.run import Run
+from satcli.choices import HeightReference
+from satcli.earth.terrain import Terrain
+
+
+@checked
+def locate(
+    scene: SceneOrPath,
+    points: PointsInput,
+    path: PointsOutput | None = None,
+    *,
+    crs: Crs | None = None,
+    terrain: Terrain | None = None,
+    dem: InputPath | None = None,
+    dem_heights: HeightReference | None = None,
+    geoid: InputPath | None = None,
+    height_m: GroundHeight | None = None,
+    overwrite: bool = False,
+    strict: bool = False,
+) -> Points:
+    """Find the ground position of pixels, and return the table with lon, lat and height added.
+
+    ``points`` has the columns col, row and optionally height, as a file or as a dictionary of arrays. Heights come from
+    the DEM, else from the table, else from ``height_m``. ``crs`` adds x and y. With ``path``, a file or an open
+    text stream, the rows are written as they come and are not kept.
+    """
+    with Run("locate", locals()) as run:
+        terrain = run.terrain(run.scene.require_model())
+        converter = PointConverter(run.scene, terrain, crs_text(crs), optional_path(geoid))
+        tables = table_parts(points, [("col", "row")])
+        return deliver(run, path, map(converter.locate, tables), converter.result)

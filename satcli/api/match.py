@@ -1,0 +1,69 @@
+"""satcli.match"""
+
+from typing import Annotated
+
+from satcli.api.checking import Range, checked
+from satcli.api.hints import (
+    BandNumber,
+    ChipSide,
+    Fraction,
+    GroundHeight,
+    HeightRange,
+    InputPath,
+    SceneInput,
+    Scenes,
+    SearchReach,
+    Seed,
+)
+from satcli.api.point_tables import PointsOutput, deliver
+from satcli.api.results import Points
+from satcli.api.run import Run, as_scene, overriding
+from satcli.choices import HeightReference
+from satcli.earth.terrain import Terrain
+from satcli.matching.ties import MatchOptions, control_points, tie_points
+
+
+@checked
+def match(
+    scenes: Scenes,
+    path: PointsOutput | None = None,
+    *,
+    reference: SceneInput | None = None,
+    count: Annotated[int, Range(10, 100_000)] = 2000,
+    search_px: SearchReach | None = None,
+    chip_px: ChipSide | None = None,
+    min_score: Fraction = 0.6,
+    height_range_m: HeightRange | None = None,
+    band: BandNumber | None = None,
+    terrain: Terrain | None = None,
+    dem: InputPath | None = None,
+    dem_heights: HeightReference | None = None,
+    geoid: InputPath | None = None,
+    height_m: GroundHeight | None = None,
+    seed: Seed = 0,
+    overwrite: bool = False,
+    strict: bool = False,
+) -> Points:
+    """Find tie points between overlapping scenes, or control points from the orthoimage ``reference``.
+
+    The result has the columns id, image, col and row, and goes straight into ``bundle_adjust`` and ``intersect``.
+    About ``count`` places are tried in each pair, and ``search_px`` is the largest error of the models that is looked for.
+    """
+    with Run("match", locals()) as run:
+        run.require_several_scenes(1 if reference else 2)
+        terrain = run.terrain(run.scene.require_model())
+        options = overriding(
+            MatchOptions(),
+            count=count,
+            chip_px=chip_px,
+            search_px=search_px,
+            min_score=min_score,
+            height_range_m=height_range_m,
+            band=band,
+            seed=seed,
+        )
+        if reference:
+            table, controls = control_points(run.scenes, as_scene(reference), terrain, options)
+            return deliver(run, path, [table], lambda: controls)
+        table, ties = tie_points(run.scenes, terrain, options)
+        return deliver(run, path, [table], lambda: ties)

@@ -1,0 +1,38 @@
+"""satcli.project"""
+
+from satcli.api.checking import checked
+from satcli.api.hints import Crs, GroundHeight, InputPath, SceneOrPath, crs_text, optional_path
+from satcli.api.point_tables import PointsInput, PointsOutput, deliver, table_parts
+from satcli.api.points import PointConverter
+from satcli.api.results import Points
+from satcli.api.run import Run
+from satcli.choices import HeightReference
+from satcli.earth.terrain import Terrain
+
+
+@checked
+def project(
+    scene: SceneOrPath,
+    points: PointsInput,
+    path: PointsOutput | None = None,
+    *,
+    crs: Crs | None = None,
+    terrain: Terrain | None = None,
+    dem: InputPath | None = None,
+    dem_heights: HeightReference | None = None,
+    geoid: InputPath | None = None,
+    height_m: GroundHeight | None = None,
+    overwrite: bool = False,
+    strict: bool = False,
+) -> Points:
+    """Find the pixels that see ground points, and return the table with col and row added.
+
+    ``points`` has the columns lon, lat and optionally height, or x, y and z in ``crs``, as a file or as a dictionary of
+    arrays. Heights come from the DEM, else from the table, else from ``height_m``. With ``path``, a file or an open
+    text stream, the rows are written as they come and are not kept.
+    """
+    with Run("project", locals()) as run:
+        terrain = run.terrain(run.scene.require_model())
+        converter = PointConverter(run.scene, terrain, crs_text(crs), optional_path(geoid))
+        tables = table_parts(points, [("lon", "lat"), ("x", "y")] if crs else [("lon", "lat")])
+        return deliver(run, path, map(converter.project, tables), converter.result)

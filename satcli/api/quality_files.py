@@ -1,0 +1,43 @@
+"""Read a camera's design, and a measured MTF."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from satcli.errors import BadInputError, UsageError
+from satcli.io.schema import from_plain
+from satcli.io.tables.table import read_table
+from satcli.io.text import peek_text, read_json, read_toml
+from satcli.quality.design import Design
+from satcli.quality.mtf import Mtf, from_curves
+from satcli.quality.recorded import mtf_in_report
+
+
+def load_design(path: Path | None, changes: Mapping[str, Any]) -> Design:
+    """Read a design file, if any. ``changes`` are keys such as "optics.aperture_m", which override the file's."""
+    data = {name.lower(): section for name, section in read_toml(path).items()} if path else {}
+    for dotted, value in changes.items():
+        section, _, key = dotted.partition(".")
+        if not key or not isinstance(data.setdefault(section, {}), dict):
+            raise UsageError(f"{dotted!r} must be a section and a key, such as optics.aperture_m")
+        data[section][key] = value
+    return from_plain(data, Design, str(path or "the options"))
+
+
+def read_curve(path: Path) -> Mtf:
+    """Read an MTF from measure-quality's sidecar, or from a table of cycles_px with mtf, or with across and along."""
+    if peek_text(path, 64).lstrip().startswith("{"):
+        if mtf := mtf_in_report(read_json(path).get("report")):
+            return mtf
+        raise BadInputError(f"{path}: its report has no MTF curve; measure-quality must have found an edge")
+    table = read_table(path, [("cycles_px", "mtf"), ("cycles_px", "across", "along")])
+    names = ("cycles_px", *(("mtf", "mtf") if table.has("mtf") else ("across", "along")))
+    values = np.stack([table.numbers(name, required=True) for name in names])
+    values = values[:, np.argsort(values[0])]
+    if not values.size or values.min() < 0 or values[0, -1] <= 0 or values[1:].max() > 2:
+        raise BadInputError(
+            f"{path}: needs frequencies in cycles a pixel, and an MTF from 0 to 1 rather than in per cent"
+        )
+    return from_curves(*(values if values[0, 0] == 0 else np.column_stack([[0, 1, 1], values])))

@@ -1,0 +1,66 @@
+"""satcli.rectify"""
+
+from collections.abc import Sequence
+from typing import Annotated
+
+from satcli.api.checking import checked
+from satcli.api.hints import (
+    CreationOptions,
+    Crs,
+    GroundHeight,
+    InputPath,
+    Number,
+    OutputPath,
+    Positive,
+    SceneInput,
+    SceneOrPath,
+    as_tuple,
+    counted,
+    crs_text,
+)
+from satcli.api.run import Run, as_scene
+from satcli.choices import HeightReference, Resampling
+from satcli.earth.terrain import Terrain
+from satcli.resampling.grid import choose_grid, grid_like
+from satcli.resampling.rectify import rectify_scene
+from satcli.scene.scene import Scene
+
+
+@checked
+def rectify(
+    scene: SceneOrPath,
+    path: OutputPath | None = None,
+    *,
+    crs: Crs | None = None,
+    res: Annotated[Positive | Sequence[Positive], as_tuple, counted(1, 2)] | None = None,
+    bounds: Annotated[Sequence[Number], counted(4)] | None = None,
+    like: SceneInput | None = None,
+    resampling: Resampling | None = None,
+    nodata: float | None = None,
+    terrain: Terrain | None = None,
+    dem: InputPath | None = None,
+    dem_heights: HeightReference | None = None,
+    geoid: InputPath | None = None,
+    height_m: GroundHeight | None = None,
+    co: CreationOptions | None = None,
+    cog: bool = False,
+    overwrite: bool = False,
+    skip_existing: bool = False,
+    strict: bool = False,
+) -> Scene:
+    """Resample a scene onto a map grid, over terrain, and return the map.
+
+    With ``path`` it is written as GeoTIFF or HDF5; without, its pixels are computed when they are read.
+    ``res`` (one number, or x and y) and ``bounds`` (west, south, east, north) are in the units of ``crs``,
+    and ``like`` copies another map's grid. The ground is ``terrain``, from ``open_terrain``, or that function's arguments.
+    """
+    with Run("rectify", locals()) as run:
+        if done := run.existing():
+            return done
+        terrain = run.terrain(run.scene.require_model())
+        pixel_size = (as_tuple(res)[0], as_tuple(res)[-1]) if res else None
+        template = grid_like(as_scene(like)) if like else None
+        grid = choose_grid(
+            run.scene, terrain, crs_text(crs), pixel_size, as_tuple(bounds) if bounds else None, template
+        )
+        return run.publish_raster(rectify_scene(run.scene, grid, terrain, resampling, nodata))

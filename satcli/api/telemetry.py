@@ -1,0 +1,139 @@
+"""Gather a scene's telemetry from its header, from tables and from a camera file."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from satcli.arrays import Floats, Indices
+from satcli.choices import FirstCorner
+from satcli.earth.time import SECOND_NS
+from satcli.errors import BadInputError, UsageError
+from satcli.io.tables.camera_file import read_camera
+from satcli.io.tables.logs import is_tle, read_attitude, read_ephemeris, read_tle
+from satcli.io.tables.times import parse_time
+from satcli.io.vendors.headers import header_beside, read_product
+from satcli.notices import argument, warn
+from satcli.orbit.ephemeris import Ephemeris
+from satcli.orbit.motion import AttitudeFrame
+from satcli.scene.scene import Scene
+from satcli.sensors.telemetry import AttitudeLog, Telemetry
+
+# A two-line element set is sampled at this step, and this far beyond the image.
+_TLE_STEP_NS = 10 * SECOND_NS
+_TLE_MARGIN_NS = 60 * SECOND_NS
+
+
+@dataclass(frozen=True)
+class TelemetrySources:
+    """What the user gives beside the scene. Each part replaces the header's."""
+
+    ephemeris: Path | None = None
+    tle: Path | None = None
+    attitude: Path | str | None = None
+    """A table, or "none"."""
+    attitude_frame: AttitudeFrame | None = None
+    start_attitude_deg: Sequence[float] | None = None
+    sensor: Path | str | None = None
+    first_line_time: str | None = None
+    rows: int | None = None
+    line_period_s: float | None = None
+    tilt_deg: float | None = None
+    stored_from: FirstCorner = "upper-left"
+
+
+def _from_header(scene: Scene, given: TelemetrySources) -> Telemetry | None:
+    header = scene.path if scene.raster_path != scene.path else header_beside(scene.path)
+    product = read_product(header) if header and header.is_file() else None
+    if product and product.telemetry:
+        return product.telemetry
+    if given.ephemeris or given.tle:
+        return None
+    why = (
+        product.why_no_telemetry
+        if product
+        else f"it has no ephemeris; give a vendor's header, or {argument('ephemeris')}"
+    )
+    raise BadInputError(f"{scene.path}: {why}")
+
+
+def _with_sensor(telemetry: Telemetry, scene: Scene, given: TelemetrySources) -> Telemetry:
+    assert given.sensor
+    file, size = read_camera(given.sensor), scene.size
+    if given.first_line_time is None:
+        raise UsageError(f"{argument('sensor')} needs {argument('first_line_time')}, the time of row 0")
+    if not (rows := given.rows or (size[1] if size else file.rows)):
+        raise UsageError(f"give {argument('rows')}, or an image")
+    if size and size != (file.cols, rows):
+        raise BadInputError(
+            f"{scene.path}: has {size[0]} × {size[1]} pixels, but the sensor and {argument('rows')} give {file.cols} × {rows}"
+        )
+    return replace(
+        telemetry,
+        camera=file.camera(),
+        rows=rows,
+        line_times=((0, 0), (1000, 1000 * file.line_period_s)),
+        aberration=file.aberration,
+        refraction=file.refraction,
+    )
+
+
+def _with_overrides(telemetry: Telemetry, given: TelemetrySources) -> Telemetry:
+    if telemetry.camera is None:
+        if given.attitude not in (None, "none") or given.rows or given.first_line_time:
+            raise UsageError(f"an attitude, rows and line times need a camera; give {argument('sensor')}")
+        return telemetry
+    camera, times = telemetry.camera, telemetry.line_times
+    if given.first_line_time:
+        telemetry = replace(telemetry, start_ns=parse_time(given.first_line_time))
+        first_s = float(telemetry.seconds_of(np.zeros(1))[0])
+        times = tuple((row, seconds - first_s) for row, seconds in times)
+    if given.line_period_s:
+        times = (times[0], (times[0][0] + 1000, times[0][1] + 1000 * given.line_period_s))
+    if given.tilt_deg is not None:
+        camera = replace(camera, tilt_deg=given.tilt_deg)
+    if given.stored_from == "lower-right":  # the picture is stored turned by half a turn, so time runs up it
+        roll, pitch, yaw = camera.mounting_deg
+        camera = replace(camera, mounting_deg=(roll, pitch, yaw + 180), tilt_deg=-camera.tilt_deg)
+        times = tuple((row, -seconds) for row, seconds in times)
+    return replace(telemetry, camera=camera, line_times=times, rows=given.rows or telemetry.rows)
+
+
+def gather_telemetry(scene: Scene, given: TelemetrySources) -> Telemetry:
+    """Return the orbit, attitude, camera and line times of a scene's header, with what is given in their place."""
+    header = _from_header(scene, given) if scene.raster_path or scene.sources else None
+    telemetry = header or Telemetry(Ephemeris(np.zeros(0, int), np.zeros((3, 0)), np.zeros((3, 0))))
+    if given.sensor:
+        telemetry = _with_sensor(telemetry, scene, given)
+    elif header is None and scene.raster_path:
+        raise UsageError(
+            f"an image with {argument('ephemeris')} needs {argument('sensor')} and {argument('first_line_time')}"
+        )
+    telemetry = _with_overrides(telemetry, given)
+
+    def time_of_row_ns(row: Floats) -> Indices:
+        return np.asarray((telemetry.start_ns or 0) + np.rint(telemetry.seconds_of(row) * SECOND_NS).astype(np.int64))
+
+    if tle := given.tle or (given.ephemeris if given.ephemeris and is_tle(given.ephemeris) else None):
+        times_ns = None
+        if telemetry.camera:
+            first_ns, last_ns = sorted(time_of_row_ns(np.array([0.0, telemetry.rows])))
+            times_ns = np.arange(first_ns - _TLE_MARGIN_NS, last_ns + _TLE_MARGIN_NS + _TLE_STEP_NS, _TLE_STEP_NS)
+        telemetry = replace(telemetry, ephemeris=read_tle(tle, times_ns))
+    elif given.ephemeris:
+        telemetry = replace(telemetry, ephemeris=read_ephemeris(given.ephemeris), is_processed=False)
+
+    if isinstance(given.attitude, Path):
+        start_rad = np.radians(given.start_attitude_deg or (0, 0, 0))
+        table = read_attitude(given.attitude, telemetry.ephemeris, time_of_row_ns, given.attitude_frame, start_rad)
+        return replace(telemetry, attitude=table)
+    if given.attitude == "none":
+        own = telemetry.attitude.frame if telemetry.attitude else "orbit"
+        frame = given.attitude_frame or ("orbit" if own == "earth-fixed" else own)
+        return replace(telemetry, attitude=AttitudeLog(np.zeros(0, int), np.zeros((3, 0)), frame, source="none"))
+    if telemetry.camera and not telemetry.attitude:
+        warn(
+            f"{scene.name}: has no attitude, so it is taken as zero; {argument('attitude')} none says that this is meant"
+        )
+    return telemetry

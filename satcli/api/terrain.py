@@ -1,0 +1,46 @@
+"""The ground that the terrain arguments describe."""
+
+import os
+from dataclasses import replace
+
+from satcli.api.checking import checked
+from satcli.api.hints import GroundHeight, InputPath, optional_path
+from satcli.choices import HeightReference
+from satcli.earth.terrain import Terrain
+from satcli.errors import UsageError
+from satcli.io.rasters.dem import read_terrain
+from satcli.notices import argument, collecting_warnings
+from satcli.sensors.base import SensorModel
+
+
+@checked
+def open_terrain(
+    dem: InputPath | None = None,
+    *,
+    height_m: GroundHeight | None = None,
+    dem_heights: HeightReference | None = None,
+    geoid: InputPath | None = None,
+) -> Terrain:
+    """Open a DEM, or make level ground at ``height_m`` above the ellipsoid.
+
+    With a DEM, ``height_m`` fills its voids and surroundings. ``dem_heights`` says what a DEM with no vertical CRS
+    counts from, by default the geoid, and ``geoid`` names a grid to use instead of the bundled EGM96.
+    """
+    with collecting_warnings() as messages:
+        terrain = read_terrain(optional_path(dem), height_m, dem_heights, optional_path(geoid))
+    return replace(terrain, opening_warnings=tuple(messages))
+
+
+def terrain_under(
+    model: SensorModel | None,
+    dem: str | os.PathLike[str] | None,
+    dem_heights: HeightReference | None,
+    geoid: str | os.PathLike[str] | None,
+    height_m: float | None,
+) -> Terrain:
+    """Return the terrain of a step's arguments. With none, the ground is level at the model's own height."""
+    if dem is None and dem_heights:
+        raise UsageError(f"{argument('dem_heights')} describes a DEM; give {argument('dem')} too")
+    if dem is None and height_m is None and model:
+        height_m = model.default_height_m
+    return read_terrain(optional_path(dem), height_m, dem_heights, optional_path(geoid))
