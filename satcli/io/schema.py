@@ -33,7 +33,8 @@ def _tidy(data: Any, hint: Any, label: str, place: str) -> Any:
         raise BadInputError(f"{label}: {place} must be a finite number")
     if not (isinstance(data, dict) and nested):
         return data
-    fields, tidy = _fields(nested), {}
+    fields = _fields(nested)
+    tidy = {}
     for written, value in data.items():
         key = written.strip().lower()
         if key not in fields:
@@ -43,7 +44,7 @@ def _tidy(data: Any, hint: Any, label: str, place: str) -> Any:
 
 
 def from_plain(data: Any, cls: type[T], label: str, place: str = "") -> T:
-    """Validate plain data as ``cls``. ``label`` names the file, and ``place`` the key that holds the data."""
+    """Return parsed JSON or TOML as a checked ``cls``. In errors, ``label`` names the file and ``place`` the key."""
     try:
         return msgspec.convert(_tidy(data, cls, label, place), cls, strict=False)
     except (msgspec.ValidationError, OverflowError) as error:
@@ -54,7 +55,7 @@ def from_plain(data: Any, cls: type[T], label: str, place: str = "") -> T:
 
 
 def to_plain(value: Any) -> Any:
-    """What JSON can hold: defaults are left out, and a number that is not finite becomes null."""
+    """Return a value in types that JSON can hold, without default fields, and with None for NaN and infinity."""
     if isinstance(value, float):
         return float(value) if math.isfinite(value) else None
     if isinstance(value, dict):

@@ -21,10 +21,14 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_CHUNK_BYTES = 1 << 18
+# How much of a file is examined to tell its code page.
+_SAMPLE_BYTES = 65536
 _LINE = re.compile(r"[^\r\n]*(?:\r*\n|\r)")
 
 
 def open_input(path: Path) -> IO[bytes]:
+    """Open a file to read bytes. A missing file or a folder raises BadInputError."""
     try:
         return path.open("rb")
     except (FileNotFoundError, NotADirectoryError):
@@ -34,6 +38,7 @@ def open_input(path: Path) -> IO[bytes]:
 
 
 def first_bytes(path: Path, count: int) -> bytes:
+    """Return the first ``count`` bytes of a file, or all of a shorter one."""
     with open_input(path) as file:
         return file.read(count)
 
@@ -61,13 +66,17 @@ def _unmarked_encoding(data: bytes) -> str:
             return codecs.lookup(chosen).name
         except LookupError:
             raise UsageError(f"SATCLI_ENCODING={chosen} names no encoding; try cp949 or cp1252") from None
-    as_utf8 = data[:65536].decode(errors="replace")
+    as_utf8 = data[:_SAMPLE_BYTES].decode(errors="replace")
     if 3 * as_utf8.count("\ufffd") < len(re.findall("[^\0-\x7f]", as_utf8)):
         return "utf-8"  # with a stray byte, which is then refused
     # Western words are never all accents, so long runs of high bytes are some other code page, and are refused too.
-    western = "utf-8" if re.search(rb"[\xc0-\xff]{4}", data[:65536]) else "cp1252"
+    western = "utf-8" if re.search(rb"[\xc0-\xff]{4}", data[:_SAMPLE_BYTES]) else "cp1252"
     try:
-        wide = [c.encode("cp949") for c in codecs.getincrementaldecoder("cp949")().decode(data[:65536]) if c > "\x7f"]
+        wide = [
+            c.encode("cp949")
+            for c in codecs.getincrementaldecoder("cp949")().decode(data[:_SAMPLE_BYTES])
+            if c > "\x7f"
+        ]
     except UnicodeError:
         return western
     # Everyday Hangul and symbols have two high bytes, whereas an accented letter is followed by ASCII.
@@ -83,7 +92,7 @@ def _decoded(stream: IO[bytes], label: str) -> Iterator[str]:
     if data == b"\x89HDF":
         raise BadInputError(f"{label}: is HDF5, but tables are read from text; write it as .csv")
     encoding = _marked_encoding(data)
-    data += read(1 << 18)
+    data += read(_CHUNK_BYTES)
     try:
         while data:
             if encoding is None and not data.isascii():
@@ -96,7 +105,7 @@ def _decoded(stream: IO[bytes], label: str) -> Iterator[str]:
             if "\0" in text:
                 raise BadInputError(f"{label}: is not text; save it as UTF-8")
             yield text
-            data = read(1 << 18)
+            data = read(_CHUNK_BYTES)
         if decoder:
             decoder.decode(b"", final=True)
     except UnicodeError as error:
@@ -106,7 +115,7 @@ def _decoded(stream: IO[bytes], label: str) -> Iterator[str]:
 
 
 def line_batches(stream: IO[bytes], label: str) -> Iterator[list[str]]:
-    """Whole lines with their ends, in the batches in which they arrive, so that pipes keep flowing."""
+    """Yield lists of decoded lines, with their ends, as they arrive, so that pipes keep flowing."""
     rest = ""
     for text in _decoded(stream, label):
         text = rest + text
@@ -132,6 +141,7 @@ def peek_text(path: Path, count: int = 4096) -> str:
 
 
 def read_text(path: Path) -> str:
+    """Return a whole document in whichever encoding it has, with every line end turned into a line feed."""
     with open_input(path) as file:
         too_big = os.fstat(file.fileno()).st_size > limits.DOCUMENT_BYTES
         data = b"" if too_big else file.read(limits.DOCUMENT_BYTES + 1)
@@ -161,6 +171,8 @@ def _check_depth(document: Any, path: Path) -> Any:
 
 
 def read_json(path: Path) -> Any:
+    """Return a JSON file's content. Bad syntax, deep nesting or a key with two values raises BadInputError."""
+
     def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         result: dict[str, Any] = {}
         for key, value in pairs:
@@ -177,6 +189,7 @@ def read_json(path: Path) -> Any:
 
 
 def read_toml(path: Path) -> Any:
+    """Return a TOML file's content as a dictionary. Bad syntax or deep nesting raises BadInputError."""
     try:
         return _check_depth(tomllib.loads(read_text(path)), path)
     except RecursionError:
@@ -186,6 +199,7 @@ def read_toml(path: Path) -> Any:
 
 
 def read_xml(path: Path) -> Element:
+    """Return an XML file's root element. Bad syntax, deep nesting or a declared entity raises BadInputError."""
     from defusedxml import DefusedXmlException, ElementTree
 
     try:

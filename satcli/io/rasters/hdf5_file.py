@@ -35,6 +35,7 @@ class _HoldingErrors(io.FileIO):
 
 @contextmanager
 def new_hdf5(path: Path) -> Iterator[h5py.File]:
+    """Create an HDF5 file that is marked as satcli's, and yield it. A failed write raises OSError on leaving."""
     with _HoldingErrors(path, "w+") as stream:
         try:
             with h5py.File(stream, "w", track_order=True) as file:

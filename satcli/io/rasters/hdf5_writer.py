@@ -16,6 +16,8 @@ from satcli.io.rasters.raster import RasterInfo
 from satcli.io.rasters.readers.hdf5 import BANDS_ATTRIBUTE, IMAGE_NAME, RPC_ATTRIBUTE
 from satcli.io.rasters.vrt import describe_band, describe_dataset
 
+_CHUNK_SIDE_PX = 256
+
 
 def _text(value: str) -> np.bytes_:
     return np.bytes_(value.encode())  # netCDF wants fixed-length strings
@@ -43,7 +45,8 @@ def _georeference(file: h5py.File, image: h5py.Dataset, info: RasterInfo) -> Non
     for name, values, axis, (standard_name, unit) in zip("xy", (x, y), (-1, -2), labels, strict=True):
         scale = file.create_dataset(name, data=values)
         scale.make_scale(name)
-        scale.attrs["standard_name"], scale.attrs["units"] = _text(standard_name), _text(unit)
+        scale.attrs["standard_name"] = _text(standard_name)
+        scale.attrs["units"] = _text(unit)
         image.dims[image.ndim + axis].attach_scale(scale)
     if image.ndim == 3:
         bands = file.create_dataset("band", data=np.arange(1, len(info.bands) + 1, dtype=np.int32))
@@ -63,6 +66,10 @@ def _write_gdal_companion(path: Path, info: RasterInfo) -> None:
 
 
 def write_hdf5(path: Path, info: RasterInfo, blocks: Iterable[tuple[Window, Pixels]], compress: bool) -> None:
+    """Write blocks, each a window and its pixels as (bands, rows, cols), into a new HDF5 file.
+
+    Unless the name ends in .nc, an .aux.xml file is written beside it, from which GDAL takes the georeferencing.
+    """
     leading = (len(info.bands),) if len(info.bands) > 1 else ()
     with new_hdf5(path) as file:
         file.attrs["Conventions"] = _text("CF-1.8")
@@ -70,7 +77,7 @@ def write_hdf5(path: Path, info: RasterInfo, blocks: Iterable[tuple[Window, Pixe
             IMAGE_NAME,
             (*leading, info.rows, info.cols),
             info.dtype,
-            chunks=(*(1 for _ in leading), min(256, info.rows), min(256, info.cols)),
+            chunks=(*(1 for _ in leading), min(_CHUNK_SIDE_PX, info.rows), min(_CHUNK_SIDE_PX, info.cols)),
             fillvalue=None if info.nodata is None else info.dtype.type(info.nodata),
             **({"compression": "gzip", "compression_opts": 1, "shuffle": True} if compress else {}),
         )
@@ -79,7 +86,8 @@ def write_hdf5(path: Path, info: RasterInfo, blocks: Iterable[tuple[Window, Pixe
         if info.nodata is not None:
             image.attrs["_FillValue"] = info.dtype.type(info.nodata)
         if {(band.scale, band.offset) for band in info.bands} == {(first.scale, first.offset)} != {(1, 0)}:
-            image.attrs["scale_factor"], image.attrs["add_offset"] = first.scale, first.offset
+            image.attrs["scale_factor"] = first.scale
+            image.attrs["add_offset"] = first.offset
         if first.unit and all(band.unit == first.unit for band in info.bands):
             image.attrs["units"] = _text(first.unit)
         if info.rpc:

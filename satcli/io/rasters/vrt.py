@@ -8,6 +8,7 @@ from satcli.io.rasters.raster import Band, RasterInfo
 
 
 def describe_dataset(node: Element, info: RasterInfo) -> None:
+    """Add a raster's CRS, geotransform and RPC to a VRTDataset or PAMDataset element."""
     if info.crs and info.geotransform:
         SubElement(node, "SRS").text = info.crs
         SubElement(node, "GeoTransform").text = ", ".join(repr(float(value)) for value in info.geotransform)
@@ -18,6 +19,7 @@ def describe_dataset(node: Element, info: RasterInfo) -> None:
 
 
 def describe_band(node: Element, band: Band, nodata: float | None) -> None:
+    """Add a band's name, no-data value, unit, scale, offset and colour to its element, leaving out defaults."""
     values = {
         "Description": band.name,
         "NoDataValue": "" if nodata is None else repr(float(nodata)),
@@ -32,7 +34,10 @@ def describe_band(node: Element, band: Band, nodata: float | None) -> None:
 
 
 def write_vrt(path: Path, info: RasterInfo, source: str | None) -> None:
-    """``source`` is GDAL's name for the pixels, relative to where the VRT will lie; None leaves it blank."""
+    """Write a VRT that describes a raster as ``info`` does.
+
+    ``source`` is GDAL's name for the pixels, relative to where the VRT will lie. With None the VRT has no pixels.
+    """
     root = Element("VRTDataset", rasterXSize=str(info.cols), rasterYSize=str(info.rows))
     SubElement(SubElement(root, "Metadata"), "MDI", key="SOURCE").text = MARK
     describe_dataset(root, info)

@@ -22,6 +22,9 @@ from satcli.runtime import settings
 GEOTIFF_SUFFIXES = (".tif", ".tiff")
 HDF5_SUFFIXES = (".h5", ".hdf5", ".nc")
 RASTER_SUFFIXES = GEOTIFF_SUFFIXES + HDF5_SUFFIXES
+# After a failed write, this many blocks of this size are appended to make the system repeat its refusal.
+_PROBE_BLOCKS = 16
+_PROBE_BYTES = 1 << 16
 
 Blocks = Iterable[tuple[Window, Pixels]]
 
@@ -49,7 +52,11 @@ _COMPRESSIONS = (
 def write_raster(
     path: Path, info: RasterInfo, blocks: Blocks, options: Mapping[str, str] | None = None, cog: bool = False
 ) -> None:
-    """Write straight to ``path``, which should be a staged one. Windows left out hold no data."""
+    """Write blocks, each a window and its pixels as (bands, rows, cols), as GeoTIFF or HDF5 by the extension.
+
+    Windows left out hold no data. ``options`` are GDAL's creation options, and ``cog`` asks for a cloud-optimised
+    GeoTIFF. This writes straight to ``path``, which should be a staged one.
+    """
     options = {key.upper(): value for key, value in (options or {}).items()}
     if unknown := [key for key in options if key not in _GEOTIFF_OPTIONS]:
         raise UsageError(
@@ -130,8 +137,8 @@ def _write_failure(path: Path) -> str:
     """The system's own reason, which GDAL does not pass on."""
     try:
         with path.open("ab", buffering=0) as file:
-            for _ in range(16):
-                file.write(bytes(1 << 16))
+            for _ in range(_PROBE_BLOCKS):
+                file.write(bytes(_PROBE_BYTES))
     except OSError as error:
         return error.strerror or ""
     return ""

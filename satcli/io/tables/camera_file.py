@@ -17,6 +17,8 @@ from satcli.sensors.presets import LINE_CAMERAS
 
 @dataclass(frozen=True, kw_only=True)
 class CameraFile:
+    """The keys of a camera file, which man/formats.md explains."""
+
     cols: int
     line_period_s: float
     rows: int | None = None
@@ -36,6 +38,7 @@ class CameraFile:
         self.camera()
 
     def camera(self) -> LineCamera:
+        """Return the line camera that these keys describe."""
         looks: Rows = ()
         if self.look_angles_deg:
             col, forward_deg, right_deg = checked_table(self.look_angles_deg, (3,), "look_angles_deg")
@@ -53,6 +56,7 @@ class CameraFile:
 
 
 def read_camera(sensor: str | Path) -> CameraFile:
+    """Return the camera in a TOML or JSON file, given a Path, or a preset, given its name as a string."""
     if isinstance(sensor, Path):
         return from_plain(
             (read_json if sensor.suffix.lower() == ".json" else read_toml)(sensor), CameraFile, str(sensor)

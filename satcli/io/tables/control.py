@@ -12,19 +12,24 @@ NEEDS = [("col", "row")]
 
 @dataclass(frozen=True)
 class Observations:
+    """Sightings of points in images. Every list and array has one entry for each of the n sightings."""
+
     label: str
     ids: list[str]
     images: list[str]
     """Empty where the file does not say."""
     pixel: Floats
+    """(2, n) columns and rows, with the first pixel's centre at (0, 0)."""
     ground: Floats
     """(3, n) in ``crs``, with NaN where it is not given."""
     sigma_px: Floats
     sigma_m: Floats
+    """Standard deviations of the pixel and of the ground position, with NaN where they are not given."""
     crs: str | None = None
     above_sea_level: bool = False
 
     def subset(self, rows: Mask) -> "Observations":
+        """Return the sightings for which the mask ``rows`` is true."""
         ids, images = (
             [item for item, keep in zip(items, rows, strict=True) if keep] for items in (self.ids, self.images)
         )
@@ -33,6 +38,7 @@ class Observations:
 
 
 def observations_of(table: Table) -> Observations:
+    """Return the sightings in a table that has satcli's own columns. A row with no id is named after its line."""
     names = ("x", "y", "z") if table.has("x", "y") and not table.has("lon", "lat") else ("lon", "lat", "height")
     height = table.numbers("height" if table.has("height") else "z")
     sigmas = {name: table.numbers(name) for name in ("sigma_px", "sigma_m")}

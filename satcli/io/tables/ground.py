@@ -7,13 +7,20 @@ from pyproj import Transformer
 
 from satcli.arrays import Floats
 from satcli.earth.crs import projection
+from satcli.earth.ellipsoid import WGS84
 from satcli.io.rasters.dem import geoid_for
 from satcli.io.tables.point_writers import Column
 from satcli.notices import warn
 
+# A datum whose ellipsoid is this close to WGS 84's in size is taken to be Earth-centred, and so to need no shift.
+_SAME_ELLIPSOID_M = 50
+
 
 class GroundSystem:
-    """Heights follow the CRS where it has a vertical part, and ``heights`` ("geoid" or "ellipsoid") otherwise."""
+    """Converts ground coordinates between a user's CRS and WGS 84 with ellipsoidal heights.
+
+    Heights follow the CRS where it has a vertical part, and ``heights`` ("geoid" or "ellipsoid") otherwise.
+    """
 
     def __init__(self, crs: str | None, label: str, heights: str | None = None, geoid: Path | None = None) -> None:
         self.projection = system = projection(crs or "EPSG:4326")
@@ -21,7 +28,7 @@ class GroundSystem:
         above_geoid = "ellipsoid" not in vertical.lower() if vertical else heights == "geoid"
         self._geoid = geoid_for(vertical, geoid, label)[0] if above_geoid else None
         datum = system.crs.ellipsoid
-        if crs and datum and abs(datum.semi_major_metre - 6378137) > 50 and not system.crs.is_bound:
+        if crs and datum and abs(datum.semi_major_metre - WGS84.a_m) > _SAME_ELLIPSOID_M and not system.crs.is_bound:
             operation = Transformer.from_crs(system.crs, "EPSG:4326", always_xy=True)
             if "ballpark" in operation.description.lower() and datum.inverse_flattening:
                 warn(
@@ -33,15 +40,17 @@ class GroundSystem:
         return self._geoid.at(lon_deg, lat_deg) if self._geoid else np.zeros(np.shape(lon_deg))
 
     def to_wgs84(self, x: Floats, y: Floats, z: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return longitude and latitude in degrees, and ellipsoidal height in metres, of points in this system."""
         lon, lat = self.projection.to_lonlat(x, y)
         return lon, lat, z * self.projection.vertical_unit_m + self._geoid_m(lon, lat)
 
     def from_wgs84(self, lon_deg: Floats, lat_deg: Floats, height_m: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return x, y and z, in this system's units, of points in WGS 84 with ellipsoidal heights."""
         x, y = self.projection.from_lonlat(lon_deg, lat_deg)
         return x, y, (height_m - self._geoid_m(lon_deg, lat_deg)) / self.projection.vertical_unit_m
 
     def columns(self, lon_deg: Floats, lat_deg: Floats, height_m: Floats) -> list[Column]:
-        """x and y, and z where the CRS has a vertical part."""
+        """Return output columns of the points in this system: x and y, and z if the CRS has a vertical part."""
         x, y, z = self.from_wgs84(lon_deg, lat_deg, height_m)
         decimals = 10 if self.projection.crs.is_geographic else 4
         vertical = [Column("z", z, 4)] if self.projection.vertical_name else []

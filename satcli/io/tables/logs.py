@@ -33,6 +33,15 @@ _QUATERNIONS = (
 )
 _CLOCKS = ("time", "unix_time", "day", "date")
 _UNIX_JULIAN_DAY = 2440587.5
+_SIDEREAL_TURNS_PER_DAY = 1.00273790935
+# With no unit, smaller numbers than these are kilometres: no orbit is so low in metres, or so fast in km/s.
+_MAX_POSITION_KM = 1e6
+_MAX_SPEED_KM_S = 20
+# A camera looks at the Earth if it is within 60° of the nadir, and misses it beyond about 64°.
+_MIN_NADIR_COSINE = 0.5
+_HORIZON_SINE = 0.9
+_MAX_QUATERNION_LENGTH_ERROR = 0.01
+_MAX_TLE_AGE_DAYS = 14
 
 
 def _times_ns(table: Table) -> Indices:
@@ -72,11 +81,13 @@ def _needs(
 
 
 def read_ephemeris(path: Path) -> Ephemeris:
+    """Return a table's records in metres and metres per second, with NaN velocities if it has none."""
     axes = tuple("xyz")
     table = read_table(path, _needs(axes, _POSITIONS, _CLOCKS))
     if not table.rows:
         raise BadInputError(f"{path}: the ephemeris has no records")
-    position, velocity = _group(table, axes, _POSITIONS, 1e6), _group(table, axes, _VELOCITIES, 20)
+    position = _group(table, axes, _POSITIONS, _MAX_POSITION_KM)
+    velocity = _group(table, axes, _VELOCITIES, _MAX_SPEED_KM_S)
     assert position is not None
     if velocity is None and any(table.has(pattern.format(axis)) for pattern in _VELOCITIES for axis in axes):
         raise BadInputError(f"{path}: needs all three velocity columns, in one unit, or none")
@@ -89,7 +100,7 @@ def _quaternion_frame(path: Path, times_ns: Indices, quaternions: Floats, epheme
     down = -unit(ephemeris.position_m[:, np.abs(ephemeris.times_ns - times_ns[middle]).argmin()])
     boresight = from_quaternion(quaternions[:, middle])[:, 2]
     cosines: dict[AttitudeFrame, float] = {"earth-fixed": float(dot(boresight, down)), "orbit": boresight[2]}
-    possible = [frame for frame, cosine in cosines.items() if cosine > 0.5]
+    possible = [frame for frame, cosine in cosines.items() if cosine > _MIN_NADIR_COSINE]
     if len(possible) != 1:
         finding = "either orbit or Earth-fixed axes" if possible else "neither orbit nor Earth-fixed axes"
         raise BadInputError(
@@ -105,7 +116,12 @@ def read_attitude(
     frame: AttitudeFrame | None = None,
     start_rad: Floats | None = None,
 ) -> AttitudeLog:
-    """Angles, rates or quaternions, by time or by row. Rates are integrated from ``start_rad``."""
+    """Return a table's attitude as angles in radians or as quaternions, against time.
+
+    A table that goes by image row needs ``time_of_row_ns``. Rates are integrated from the roll, pitch and yaw in
+    ``start_rad``, or from zero. Without ``frame``, angles are on orbit axes, and quaternions on whichever axes make
+    the camera look at the Earth.
+    """
     clocks = (*_CLOCKS, "row")
     needs = _needs(ATTITUDE_AXES, _ANGLES | _RATES | {"{}": 1.0}, clocks) + [
         [c, *q] for c in clocks for q in _QUATERNIONS
@@ -116,12 +132,12 @@ def read_attitude(
     by_row = time_of_row_ns and not any(table.has(clock) for clock in _CLOCKS)
     times_ns = time_of_row_ns(table.numbers("row", required=True)) if by_row and time_of_row_ns else _times_ns(table)
     if (angles := _group(table, ATTITUDE_AXES, _ANGLES)) is not None:
-        if np.abs(angles[:2]).max() > np.pi / 2 and np.abs(np.sin(angles[:2])).max() > 0.9:
+        if np.abs(angles[:2]).max() > np.pi / 2 and np.abs(np.sin(angles[:2])).max() > _HORIZON_SINE:
             raise BadInputError(f"{path}: its roll or pitch looks above the horizon; are degrees labelled as radians?")
         return AttitudeLog(times_ns, angles, frame or "orbit")
     if names := next((names for names in _QUATERNIONS if table.has(*names)), None):
         values = np.stack([table.numbers(name, required=True) for name in names])
-        if (wrong := np.abs(np.linalg.norm(values, axis=0) - 1) > 0.01).any():
+        if (wrong := np.abs(np.linalg.norm(values, axis=0) - 1) > _MAX_QUATERNION_LENGTH_ERROR).any():
             raise table.error(int(wrong.argmax()), "the quaternion's length is not 1")
         return AttitudeLog(
             times_ns, values, frame or _quaternion_frame(path, times_ns, values, ephemeris), source="quaternions"
@@ -143,11 +159,15 @@ def _tle_lines(text: str) -> list[list[str]]:
 
 
 def is_tle(path: Path) -> bool:
+    """Return whether a file has two-line elements near its start."""
     return any(first[7:8].isalpha() for first, _ in _tle_lines(peek_text(path)))
 
 
 def read_tle(path: Path, times_ns: Indices | None = None) -> Ephemeris:
-    """SGP4 at those times, from the set nearest them; with no times, for a quarter of an hour from its epoch."""
+    """Return the Earth-fixed ephemeris that SGP4 gives at ``times_ns``, from the set nearest the first time.
+
+    With no times, it has a record each minute for a quarter of an hour from the latest set's epoch.
+    """
     from sgp4.api import SGP4_ERRORS, Satrec
     from sgp4.io import compute_checksum
     from sgp4.propagation import gstime
@@ -167,14 +187,15 @@ def read_tle(path: Path, times_ns: Indices | None = None) -> Ephemeris:
     if times_ns is None:
         times_ns = epochs_ns.max() + np.arange(16) * 60 * SECOND_NS
     nearest = int(np.abs(epochs_ns - times_ns[0]).argmin())
-    if (age_days := abs(int(epochs_ns[nearest] - times_ns[0])) / DAY_NS) > 14:
+    if (age_days := abs(int(epochs_ns[nearest] - times_ns[0])) / DAY_NS) > _MAX_TLE_AGE_DAYS:
         warn(f"{path}: its epoch is {age_days:.0f} days from the image, so the position may be far off")
-    day, fraction = times_ns // DAY_NS + _UNIX_JULIAN_DAY, times_ns % DAY_NS / DAY_NS
+    day = times_ns // DAY_NS + _UNIX_JULIAN_DAY
+    fraction = times_ns % DAY_NS / DAY_NS
     errors, position_km, velocity_km_s = satellites[nearest].sgp4_array(day, fraction)
     if errors.any() or not np.isfinite(position_km).all():
         raise BadInputError(f"{path}: gives no orbit at that time: {SGP4_ERRORS.get(errors.max(), 'it is damaged')}")
     # A Julian day in one float is good to only 40 µs, so the turn since midnight is added separately.
-    sidereal_rad = np.array([gstime(midnight) for midnight in day]) + 2 * np.pi * 1.00273790935 * fraction
+    sidereal_rad = np.array([gstime(midnight) for midnight in day]) + 2 * np.pi * _SIDEREAL_TURNS_PER_DAY * fraction
     position, velocity = (
         1e3 * np.einsum("ijn,nj->in", rotation("z", -sidereal_rad), v) for v in (position_km, velocity_km_s)
     )
@@ -182,6 +203,6 @@ def read_tle(path: Path, times_ns: Indices | None = None) -> Ephemeris:
 
 
 def position_from_tle(path: Path, time: str) -> dict[str, float]:
-    """As the keys of a frame model."""
+    """Return the satellite's ``lon_deg``, ``lat_deg`` and ``height_m`` at a time, as keys of a frame model."""
     position_m = read_tle(path, np.array([parse_time(time)])).position_m[:, 0]
     return dict(zip(("lon_deg", "lat_deg", "height_m"), map(float, WGS84.to_geodetic(position_m)), strict=True))

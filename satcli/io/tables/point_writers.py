@@ -14,10 +14,13 @@ from satcli.errors import UsageError
 from satcli.io.tables.table import looks_like_formula
 
 POINT_SUFFIXES = (".csv", ".geojson", ".h5", ".hdf5")
+_HDF5_CHUNK_ROWS = 1024
 
 
 @dataclass(frozen=True)
 class Column:
+    """One named column of an output table: an array of numbers, or a list of texts."""
+
     name: str
     values: Floats | list[str]
     decimals: int | None = None
@@ -25,15 +28,18 @@ class Column:
 
     @property
     def numbers(self) -> Floats:
+        """The values as an array of floats."""
         return np.asarray(self.values, float)
 
     def plain(self) -> list[Any]:
+        """Return the values as a list for JSON: rounded to ``decimals``, with None for NaN."""
         if isinstance(self.values, list):
             return self.values
         values = self.values if self.decimals is None else np.round(self.values, self.decimals) + 0.0
         return [None if value != value else int(value) if self.decimals == 0 else value for value in values.tolist()]
 
     def cells(self) -> list[str]:
+        """Return the values as CSV cells: NaN is blank, and text that looks like a formula gets an apostrophe."""
         if isinstance(self.values, list):
             return [_guard(text) if text[:1] in "=+-@\t\r'" else text for text in self.values]
         if self.decimals is None:
@@ -46,7 +52,7 @@ PointColumns = list[Column]
 
 
 def ground_columns(lon_deg: Floats, lat_deg: Floats, height_m: Floats) -> PointColumns:
-    """To a tenth of a millimetre or better."""
+    """Return the columns lon, lat and height, with enough decimals for a tenth of a millimetre."""
     return [Column("lon", lon_deg, 10), Column("lat", lat_deg, 10), Column("height", height_m, 4)]
 
 
@@ -56,6 +62,7 @@ def _guard(text: str) -> str:
 
 
 def write_csv(stream: IO[str], parts: Iterable[PointColumns]) -> None:
+    """Write the header and then each part's rows, flushing after each part so that pipes keep flowing."""
     writer = csv.writer(stream, lineterminator="\n")
     for index, part in enumerate(parts):
         if index == 0:
@@ -95,14 +102,14 @@ def _write_hdf5(path: Path, parts: Iterable[PointColumns]) -> None:
                     name = column.name.replace("/", "_").strip(".")
                     name = name if name and name not in file else f"{name}_{index + 1}"
                     dtype = h5py.string_dtype() if isinstance(column.values, list) else float
-                    arrays.append(file.create_dataset(name, (0,), dtype, maxshape=(None,), chunks=(1024,)))
+                    arrays.append(file.create_dataset(name, (0,), dtype, maxshape=(None,), chunks=(_HDF5_CHUNK_ROWS,)))
                 if count := len(column.values):
                     arrays[index].resize((len(arrays[index]) + count,))
                     arrays[index][-count:] = column.values
 
 
 def write_points(path: Path, parts: Iterable[PointColumns]) -> None:
-    """Write straight to ``path``, which should be a staged one."""
+    """Write a table as CSV, GeoJSON or HDF5, by the extension, straight to ``path``, which should be a staged one."""
     suffix = path.suffix.lower()
     if suffix in (".h5", ".hdf5"):
         _write_hdf5(path, parts)

@@ -36,6 +36,8 @@ _SYNONYMS = {
 _CANONICAL = {word: name for name, words in _SYNONYMS.items() for word in words.split()}
 _UNITS = {"degrees": "deg", "degree": "deg", "pixels": "px", "metres": "m", "meters": "m", "radians": "rad"}
 _MAX_TITLE_LINES = 50
+# How many rows are examined to tell the decimal mark.
+_SAMPLE_ROWS = 200
 _FORMULA_START = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -45,11 +47,12 @@ def _spelling(header: str) -> str:
 
 
 def column_key(header: str) -> str:
-    """The name under which the program knows a column: "Longitude (deg)" is "lon"."""
+    """Return the name under which the program knows a column: "Longitude (deg)" is "lon"."""
     return _CANONICAL.get(_spelling(header), _spelling(header))
 
 
 def looks_like_formula(text: str) -> bool:
+    """Return whether a spreadsheet would run this text as a formula. A signed number is not one."""
     if not text.startswith(_FORMULA_START):
         return False
     try:
@@ -66,6 +69,11 @@ def _unguard(text: str) -> str:
 
 @dataclass
 class Table:
+    """Rows of text under a header. ``label`` names the file in messages, and ``lines`` has each row's line number.
+
+    Methods take a column's name as ``column_key`` gives it.
+    """
+
     label: str
     header: list[str]
     rows: list[list[str]]
@@ -75,6 +83,7 @@ class Table:
     """The decimal mark that earlier parts of the file proved."""
 
     def index(self, name: str) -> int | None:
+        """Return a column's position from 0, or None if it is absent. Two columns of one meaning are refused."""
         found = [i for i, header in enumerate(self.header) if column_key(header) == name]
         exact = [i for i in found if _spelling(self.header[i]) == name]
         if len(exact or found) > 1:
@@ -83,29 +92,33 @@ class Table:
         return (exact or found)[0] if found else None
 
     def has(self, *names: str) -> bool:
+        """Return whether every one of these columns is present."""
         return all(self.index(name) is not None for name in names)
 
     def cells(self, index: int) -> list[str]:
+        """Return the text of the column at a position, without the apostrophes that guard formulas."""
         return [_unguard(row[index]) if row[index].startswith("'") else row[index] for row in self.rows]
 
     def texts(self, name: str) -> list[str]:
+        """Return a column's text without surrounding spaces, or empty strings if the column is absent."""
         index = self.index(name)
         return [""] * len(self.rows) if index is None else [cell.strip() for cell in self.cells(index)]
 
     def error(self, row: int, message: str) -> BadInputError:
+        """Return an error, for the caller to raise, that names the file and the line of a row counted from 0."""
         return BadInputError(f"{self.label}, line {self.lines[row]}: {message}")
 
     @cached_property
     def proven_decimal(self) -> Decimal:
-        """Plain comma-separated files use a point; in others the numbers themselves must tell."""
-        marks = {decimal_mark(tidy(cell)) for row in self.rows[:200] for cell in row} - {None}
+        """The decimal mark that the table's numbers show it to use, or None if they do not tell."""
+        marks = {decimal_mark(tidy(cell)) for row in self.rows[:_SAMPLE_ROWS] for cell in row} - {None}
         if self.decimal or len(marks) == 1:
             return self.decimal or marks.pop()
-        commas = any(re.fullmatch(r"[-+]?\d+,\d+", cell.strip()) for row in self.rows[:200] for cell in row)
+        commas = any(re.fullmatch(r"[-+]?\d+,\d+", cell.strip()) for row in self.rows[:_SAMPLE_ROWS] for cell in row)
         return "," if self.delimiter == ";" and commas and not marks else None
 
     def numbers(self, name: str, required: bool = False) -> Floats:
-        """A column as floats, with NaN for blanks and for a column that is absent."""
+        """Return a column as floats, with NaN for blanks or if it is absent. ``required`` refuses blanks."""
         index = self.index(name)
         if index is None:
             return np.full(len(self.rows), np.nan)
@@ -196,14 +209,15 @@ def _fit_row(row: list[str], header: list[str], delimiter: str) -> list[str]:
 
 
 def stream_table(stream: IO[bytes], label: str, needs: Needs) -> Iterator[Table]:
-    """A table in parts, each as soon as its lines have arrived. There is always at least one part."""
+    """Yield a table in parts, each as soon as its lines have arrived. There is always at least one part."""
     lines = _Lines(stream, label)
     try:
         header, delimiter = _find_header(lines, label, needs)
         while header and not header[-1]:
             header.pop()
         source = (line.replace("\t", " ").strip() for line in lines) if delimiter == " " else lines
-        part, parts = Table(label, header, [], [], delimiter), 0
+        part = Table(label, header, [], [], delimiter)
+        parts = 0
         for row in csv.reader(source, delimiter=delimiter, skipinitialspace=True, strict=True):
             is_comment = bool(row) and row[0].startswith("#") and (len(row) != len(header) or row[0].startswith("# "))
             if "".join(row).strip() and not is_comment and row != header:
@@ -211,7 +225,8 @@ def stream_table(stream: IO[bytes], label: str, needs: Needs) -> Iterator[Table]
                 part.lines.append(lines.number)
             if part.rows and not lines.waiting:
                 yield part
-                part, parts = Table(label, header, [], [], delimiter, part.proven_decimal), parts + 1
+                part = Table(label, header, [], [], delimiter, part.proven_decimal)
+                parts = parts + 1
     except (csv.Error, ValueError) as error:
         cause = f"its quotes are unbalanced ({error})" if isinstance(error, csv.Error) else error
         raise BadInputError(f"{label}, line {lines.number}: {cause}") from None
@@ -220,6 +235,7 @@ def stream_table(stream: IO[bytes], label: str, needs: Needs) -> Iterator[Table]
 
 
 def whole_table(stream: IO[bytes], label: str, needs: Needs) -> Table:
+    """Read a stream to its end as one table, whose header is the first line with one of the sets in ``needs``."""
     parts = stream_table(stream, label, needs)
     first = next(parts)
     table = Table(label, first.header, first.rows, first.lines, first.delimiter)
@@ -232,5 +248,6 @@ def whole_table(stream: IO[bytes], label: str, needs: Needs) -> Table:
 
 
 def read_table(path: Path, needs: Needs) -> Table:
+    """Read a file as one table, whose header is the first line with one of the sets of columns in ``needs``."""
     with open_input(path) as stream:
         return whole_table(stream, str(path), needs)

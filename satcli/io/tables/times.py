@@ -14,7 +14,7 @@ _KOREAN = {"년": "-", "월": "-", "일": " ", "시": ":", "분": ":", "초": ""
 
 
 def is_packed(text: str) -> bool:
-    """Whether this reads as SPOT's ten digits of day and second, which look like Unix time."""
+    """Return whether text reads as SPOT's ten digits of day and second, which look like Unix time."""
     match = _PACKED.fullmatch(text.strip())
     return bool(match and float(match[2].replace(",", ".")) < 86_400)
 
@@ -50,7 +50,7 @@ def _calendar(text: str) -> datetime:
 
 
 def parse_time(written: str) -> int:
-    """Nanoseconds since 1970. A time with no zone is UTC."""
+    """Return a written time as nanoseconds since 1970. A time with no zone is UTC."""
     text = tidy(written).removeprefix("'")
     try:
         if match := _DAY_AND_SECONDS.fullmatch(text) or (is_packed(text) and _PACKED.fullmatch(text)):

@@ -19,7 +19,7 @@ _DMS = re.compile(
 
 
 def tidy(text: str) -> str:
-    """Fold full-width digits, typographic minus signs and odd spaces."""
+    """Return text stripped, with full-width digits, typographic minus signs and odd spaces made plain."""
     if text.isascii():
         return text.strip()
     text = unicodedata.normalize("NFKC", text.replace("º", "°").replace("˚", "°"))
@@ -27,7 +27,7 @@ def tidy(text: str) -> str:
 
 
 def decimal_mark(text: str) -> Decimal:
-    """The decimal mark that a number proves, if it proves one. "1,234" proves none."""
+    """Return the decimal mark that a written number proves, or None: "1,234" proves none."""
     if _GROUPED.fullmatch(text):
         return None
     match = re.fullmatch(r"[-+]?[\d.,' ]*?([.,])\d+([eE][-+]?\d+)?", text)
@@ -37,7 +37,7 @@ def decimal_mark(text: str) -> Decimal:
 
 
 def parse_number(written: str, decimal: Decimal = ".") -> float:
-    """NaN for a blank. ``decimal`` is the mark that the rest of the file uses, or None if it does not tell."""
+    """Return a written number, or NaN for a blank. ``decimal`` is the file's decimal mark, or None if unknown."""
     text = tidy(written).removeprefix("'")
     if text.lower() in BLANKS:
         return math.nan
@@ -58,14 +58,17 @@ def parse_number(written: str, decimal: Decimal = ".") -> float:
 
 
 def parse_angle(written: str, hemispheres: str, decimal: Decimal = ".") -> float:
-    """Degrees from a decimal or from degrees, minutes and seconds. ``hemispheres`` is "NS" or "EW"."""
-    text, letter = tidy(written), ""
+    """Return degrees from a decimal or from degrees, minutes and seconds. ``hemispheres`` is "NS" or "EW"."""
+    text = tidy(written)
+    letter = ""
     # After minutes marked "m", a small "s" means seconds and not south.
     seconds_mark = re.search(r"m\s*[\d.,]+s$", text)
     if found := re.match(r"([NSEWnsew])\s*(?=\d)", text):
-        text, letter = text[found.end() :], found[1].upper()
+        text = text[found.end() :]
+        letter = found[1].upper()
     elif not seconds_mark and (found := re.search(r"(?<![a-ln-rt-zA-Z])\s*([NSEWnsew])$", text)):
-        text, letter = text[: found.start()], found[1].upper()
+        text = text[: found.start()]
+        letter = found[1].upper()
     if letter and letter not in hemispheres:
         raise ValueError(f"{written!r} is marked {letter}; are latitude and longitude swapped?")
     match = _DMS.fullmatch(text.replace(",", "."))

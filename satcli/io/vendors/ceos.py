@@ -25,13 +25,14 @@ def _is_leader(file: Candidate) -> bool:
 
 
 def leader_of(imagery: Path) -> Path | None:
+    """Return the LEAD_nn.DAT that lies beside an IMAG_nn.DAT, or None for any other file."""
     if not imagery.name.upper().startswith("IMAG_"):
         return None
     return image_beside(imagery, ["LEAD" + imagery.name[4:]])
 
 
 class Record:
-    """Fields by their first and last byte, counted from 1."""
+    """One record of a leader. Records, and the first and last bytes of a field, are counted from 1."""
 
     def __init__(self, leader: bytes, number: int) -> None:
         if len(leader) < 3 * RECORD_BYTES:
@@ -40,9 +41,11 @@ class Record:
         self._text = bytes(byte & 0x7F for byte in leader[(number - 1) * RECORD_BYTES : number * RECORD_BYTES]).decode()
 
     def text(self, first: int, last: int) -> str:
+        """Return a field without its padding."""
         return self._text[first - 1 : last].strip(" \0")
 
     def number(self, first: int, last: int) -> float:
+        """Return a field as a finite number, or raise a ValueError that names its bytes."""
         try:
             if np.isfinite(value := float(self.text(first, last).replace(" ", ""))):
                 return value
@@ -51,7 +54,7 @@ class Record:
         raise ValueError(f"bytes {first} to {last} of record {self._number} should be a number")
 
     def angle_rad(self, first: int, last: int) -> float:
-        """A sign or hemisphere, then degrees, minutes and seconds."""
+        """Return in radians a field that holds a sign or hemisphere, then degrees, minutes and seconds."""
         first = last + 1 - len(self._text[first - 1 : last].lstrip())
         degrees = (
             self.number(first + 1, first + 3)
@@ -61,10 +64,14 @@ class Record:
         return float(np.radians(-degrees if self.text(first, first) in tuple("SWL-") else degrees))
 
     def time_ns(self, first: int, last: int) -> int:
+        """Return as nanoseconds since 1970 a field that holds five digits of days since 1950, then seconds."""
         return from_1950(int(self.number(first, first + 4)), self.number(first + 5, last))
 
     def table(self, first: int, size: int, count: int, widths: tuple[int, ...]) -> Floats:
-        """Entries of ``size`` bytes as (fields, n), without the empty ones."""
+        """Return ``count`` entries of ``size`` bytes as (fields, n), without the empty ones.
+
+        ``widths`` gives the bytes of each field of an entry.
+        """
         starts = [at for at in range(first, first + size * count, size) if self.text(at, at + size - 1).strip("0+-. ")]
         edges = np.cumsum([0, *widths]).tolist()
         rows = [[self.number(at + edges[k], at + edges[k + 1] - 1) for k in range(len(widths))] for at in starts]
@@ -74,14 +81,18 @@ class Record:
 
 
 def dimensions(header: Record) -> tuple[int, int, int]:
+    """Return the image's columns, rows and bands from a leader's second record."""
     return int(header.number(997, 1012)), int(header.number(1013, 1028)), int(header.number(1045, 1060))
 
 
 def read_leader(path: Path) -> Product:
+    """Return the product that a LEAD_nn.DAT describes. Only levels 0 and 1A have telemetry."""
     data = first_bytes(path, 3 * RECORD_BYTES)
-    header, motion = Record(data, 2), Record(data, 3)
+    header = Record(data, 2)
+    motion = Record(data, 3)
     cols, rows, _ = dimensions(header)
-    identifier, image = header.text(37, 52) or None, image_beside(path, ["IMAG" + path.name[4:]])
+    identifier = header.text(37, 52) or None
+    image = image_beside(path, ["IMAG" + path.name[4:]])
     if (level := header.text(1317, 1332)) not in ("1A", "0", ""):
         return Product(
             None, None, (cols, rows), identifier, image, f"it is level {level}, so its pixels are resampled; use 1A"
@@ -90,7 +101,9 @@ def read_leader(path: Path) -> Product:
     *state_km, day, seconds = motion.table(21, 100, 9, (12,) * 6 + (5, 23))
     times_ns = np.array([from_1950(int(d), s) for d, s in zip(day, seconds, strict=True)])
     ephemeris = Ephemeris(times_ns, 1000 * np.array(state_km[:3]), 1000 * np.array(state_km[3:]))
-    period_s, centre_ns, centre_line = motion.number(947, 958) / 1000, motion.time_ns(965, 994), header.number(117, 132)
+    period_s = motion.number(947, 958) / 1000
+    centre_ns = motion.time_ns(965, 994)
+    centre_line = header.number(117, 132)
 
     def attitudes(table: Floats) -> tuple[Pixels, Floats]:
         line, yaw, roll, pitch = table

@@ -12,6 +12,12 @@ from satcli.io.vendors.spot import spot_camera, spot_telemetry
 from satcli.io.vendors.xml_values import child, ephemeris_of, every, number, records, time_ns
 from satcli.sensors.telemetry import integrate_rates
 
+# The empirical rule for the centre's time: lines from the scene's first frame to its centre, and a fixed delay.
+_LINES_TO_CENTRE = 2999
+_CENTRE_DELAY_S = 0.24e-3
+# Half of the millisecond to which the stated time is rounded, and a little more.
+_MAX_ROUNDING_NS = 0.51e6
+
 
 def _angles(nodes: list[Element]) -> tuple[Indices, Floats]:
     good = [node for node in nodes if (node.findtext("OUT_OF_RANGE") or "").strip() != "Y"]
@@ -35,14 +41,15 @@ def _centre_ns(strip: Element, stated_ns: int, period_s: float) -> int:
     try:
         clock = child(strip, "Satellite_Time")
         since_s = (number(clock, "BOARD_TIME") - number(clock, "CLOCK_VALUE")) * number(clock, "CLOCK_PERIOD")
-        since_s += (2 * number(strip, "Frame_Counters/SCENE_START") + 2999) * period_s + 0.24e-3
+        since_s += (2 * number(strip, "Frame_Counters/SCENE_START") + _LINES_TO_CENTRE) * period_s + _CENTRE_DELAY_S
         refined_ns = time_ns(clock, "UT_DATE") + round(since_s * SECOND_NS)
     except ValueError:
         return stated_ns
-    return refined_ns if abs(refined_ns - stated_ns) <= 0.51e6 else stated_ns
+    return refined_ns if abs(refined_ns - stated_ns) <= _MAX_ROUNDING_NS else stated_ns
 
 
 def read_dimap1(root: Element, path: Path) -> Product:
+    """Return the product that the parsed header at ``path`` describes. Only levels 0 and 1A have telemetry."""
     cols, rows = (int(number(root, f"Raster_Dimensions/{tag}")) for tag in ("NCOLS", "NROWS"))
     identifier = root.findtext(".//SOURCE_ID") or root.findtext("Dataset_Id/DATASET_NAME")
     image = image_beside(path, [node.get("href", "") for node in root.iterfind("Data_Access/Data_File/DATA_FILE_PATH")])
@@ -55,7 +62,8 @@ def read_dimap1(root: Element, path: Path) -> Product:
     state = [f"{group}/{axis}" for group in ("Location", "Velocity") for axis in "XYZ"]
     ephemeris = ephemeris_of(every(strip, "Ephemeris/Points/Point"), "TIME", *state)
     stamp = child(strip, "Sensor_Configuration/Time_Stamp")
-    period_s, centre_ns = number(stamp, "LINE_PERIOD"), time_ns(stamp, "SCENE_CENTER_TIME")
+    period_s = number(stamp, "LINE_PERIOD")
+    centre_ns = time_ns(stamp, "SCENE_CENTER_TIME")
     if (root.findtext(".//MISSION_INDEX") or "").strip() in ("1", "2", "3"):
         centre_ns = _centre_ns(strip, centre_ns, period_s)
     looks = every(child(strip, ".//Instrument_Look_Angles"), "Look_Angles_List/Look_Angles")

@@ -16,7 +16,7 @@ from satcli.sensors.telemetry import fit_telemetry
 
 @contextmanager
 def errors_naming_file(label: object) -> Iterator[None]:
-    """Readers and models refuse with ValueError, or overflow on absurd numbers. This names the file."""
+    """Turn a ValueError or an overflow inside the block into a BadInputError that begins with ``label``."""
     try:
         with np.errstate(all="ignore"):
             yield
@@ -44,6 +44,6 @@ def header_beside(image: Path) -> Path | None:
 
 
 def model_of(product: Product, path: Path) -> SensorModel | None:
-    """The physical model where there is one, else the RPC."""
+    """Return the product's physical model, or else its RPC, or else None. ``path`` names the header in errors."""
     with errors_naming_file(path):
         return (product.telemetry and fit_telemetry(product.telemetry).model) or product.rpc

@@ -8,6 +8,7 @@ from satcli.sensors.telemetry import Telemetry
 
 
 def read_kompsat3(root: Element) -> Product:
+    """Return a product with only the ephemeris, in metres, and the time of the scene's centre."""
     state = [f"Position/{axis}" for axis in "XYZ"] + [f"Velocity/V{axis}" for axis in "XYZ"]
     ephemeris = ephemeris_of(every(root, "Metadata/MetadataBlock"), "Time", *state, unit_m=1000)
     return Product(Telemetry(ephemeris, start_ns=time_ns(root, "Image//ImagingCenterTime/UTC"), is_processed=True))

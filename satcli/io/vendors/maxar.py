@@ -30,7 +30,8 @@ def _samples(section: Element, tag: str, width: int) -> tuple[Indices, Floats]:
 def _camera(geo: Element, cols: int, path: Path) -> LineCamera:
     array = child(geo, "DETECTOR_MOUNTING//DETECTOR_ARRAY")
     col = np.array([0.0, cols - 1])
-    along_mm, angle_rad = -col * number(array, "DETPITCH"), number(array, "DETROTANGLE")
+    along_mm = -col * number(array, "DETPITCH")
+    angle_rad = number(array, "DETROTANGLE")
     x_mm = number(array, "DETORIGINX") - along_mm * np.sin(angle_rad)
     y_mm = number(array, "DETORIGINY") + along_mm * np.cos(angle_rad)
     focal_mm = number(geo, "PRINCIPAL_DISTANCE/PD")
@@ -44,6 +45,7 @@ def _camera(geo: Element, cols: int, path: Path) -> LineCamera:
 
 
 def read_maxar(root: Element, path: Path) -> Product:
+    """Return the product that the parsed header at ``path`` describes. A map-projected one has only its RPC."""
     rpc = rpc_from_xml(root)
     size = (
         (int(number(root, "IMD/NUMCOLUMNS")), int(number(root, "IMD/NUMROWS")))

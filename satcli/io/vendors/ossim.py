@@ -14,6 +14,7 @@ from satcli.orbit.ephemeris import Ephemeris
 
 
 def read_spot5_geom(text: str) -> Product:
+    """Return the telemetry and the image's size from the text of a .geom file."""
     keys = dict(re.findall(r"(?m)^support_data\.(\w+):[ \t]*(.*)$", text))
 
     def numbers(key: str) -> Floats:

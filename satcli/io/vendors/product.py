@@ -11,12 +11,16 @@ from satcli.sensors.telemetry import Telemetry
 
 @dataclass(frozen=True)
 class Product:
+    """What a header says of its image, with the first pixel's centre at (0, 0). Any part may be absent."""
+
     telemetry: Telemetry | None = None
     rpc: Rpc | None = None
     size: tuple[int, int] | None = None
+    """(cols, rows)."""
     identifier: str | None = None
     image: Path | None = None
     why_no_telemetry: str = "it holds only an RPC, and no ephemeris"
+    """The reason given to a user who asks for an orbit, where ``telemetry`` is None."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,7 +34,7 @@ class HeaderReader(Reader):
 
 
 def image_beside(header: Path, names: list[str]) -> Path | None:
-    """The product's one image file, if it is there. Archives change the case of names."""
+    """Return the one named file if it lies beside the header, or None. Archives change the case of names."""
     if len(names) != 1:
         return None
     name = Path(names[0].replace("\\", "/")).name

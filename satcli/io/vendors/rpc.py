@@ -27,7 +27,7 @@ _POLYNOMIALS = (
 
 
 def rpc_from_keys(written: Mapping[str, str], first_pixel: int = 0) -> Rpc:
-    """From keys in any of the spellings. ``first_pixel`` is what the format calls the first pixel's centre."""
+    """Return the RPC in keys of any vendor's spelling. ``first_pixel`` is their number for the first centre."""
     keys = {key.upper(): value for key, value in written.items()}
 
     def value_of(*names: str) -> str:
@@ -51,13 +51,13 @@ def rpc_from_keys(written: Mapping[str, str], first_pixel: int = 0) -> Rpc:
 
 
 def rpc_to_keys(rpc: Rpc) -> dict[str, str]:
-    """As GDAL's RPC metadata. Any affine correction must have been fitted into the RPC first."""
+    """Return an RPC as GDAL's RPC metadata. Any affine correction must have been fitted into it first."""
     keys = {name: repr(float(getattr(rpc, field))) for field, name, _ in _SCALARS}
     return keys | {name: " ".join(map(repr, getattr(rpc, field))) for field, name, _ in _POLYNOMIALS}
 
 
 def rpc_to_text(rpc: Rpc) -> str:
-    """As an _RPC.TXT file."""
+    """Return an RPC as the text of an _RPC.TXT file."""
     lines = [f"{name}: {float(getattr(rpc, field))!r}" for field, name, _ in _SCALARS]
     for field, name, _ in _POLYNOMIALS:
         lines += [f"{name}_{index}: {value:+.16E}" for index, value in enumerate(getattr(rpc, field), start=1)]
@@ -65,6 +65,7 @@ def rpc_to_text(rpc: Rpc) -> str:
 
 
 def rpc_to_rpb(rpc: Rpc) -> str:
+    """Return an RPC as the text of an .RPB file, with its errors marked as unknown."""
     lines = ['satId = "XXX";', 'bandId = "XXX";', 'SpecId = "RPC00B";', "BEGIN_GROUP = IMAGE"]
     lines += ["\terrBias = -1.0;", "\terrRand = -1.0;"]
     lines += [f"\t{name} = {float(getattr(rpc, field))!r};" for field, _, name in _SCALARS]

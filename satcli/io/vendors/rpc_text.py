@@ -17,6 +17,7 @@ def _recognises(file: Candidate) -> bool:
 
 
 def rpc_from_text(text: str) -> Rpc:
+    """Return the RPC in a file's text. A truncated file, or terms in the RPC00A order, raise ValueError."""
     if re.search(r"(?i)lineOffset\s*=", text):
         keys = {
             key: listed or single for key, listed, single in re.findall(r"(\w+)\s*=\s*(?:\(([^)]*)\)|([^;\n]*))", text)

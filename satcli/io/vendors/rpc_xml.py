@@ -12,6 +12,8 @@ from satcli.sensors.rpc import Rpc
 
 
 def rpc_from_xml(root: Element) -> Rpc | None:
+    """Return a document's ground-to-image RPC, with the first pixel's centre at (0, 0), or None if it has none."""
+
     def leaves(*nodes: Element) -> dict[str, str]:
         return {leaf.tag: leaf.text or "" for node in nodes for leaf in node.iter()}
 
@@ -30,7 +32,8 @@ def rpc_from_xml(root: Element) -> Rpc | None:
         keys[f"{name}_SCALE"], keys[f"{name}_OFF"] = (str(number(validity, f"{tag}/{part}")) for part in "AB")
     for tag, name in (("F_COL", "SAMP"), ("F_ROW", "LINE")):
         values = [str(value) for value in numbers(inverse, tag)]
-        keys[f"{name}_NUM_COEFF"], keys[f"{name}_DEN_COEFF"] = " ".join(values[:20]), " ".join(values[20:])
+        keys[f"{name}_NUM_COEFF"] = " ".join(values[:20])
+        keys[f"{name}_DEN_COEFF"] = " ".join(values[20:])
     return rpc_from_keys(keys, first_pixel=1)
 
 

@@ -15,7 +15,11 @@ _HOLD_NS = SECOND_NS // 4
 
 
 def spot_camera(cols: int, col: Floats, psi_x_rad: Floats, psi_y_rad: Floats) -> LineCamera:
-    """Unit vectors are what is linear between detectors; the angles would be 3 m off at mid-swath."""
+    """Return a camera of ``cols`` detectors from SPOT's look angles at the columns ``col``, counted from 0.
+
+    ``psi_x_rad`` is positive forward and ``psi_y_rad`` to the left. Unit vectors are what is linear between
+    detectors; the angles would be 3 m off at mid-swath.
+    """
     looks = unit(np.stack([np.tan(psi_x_rad), -np.tan(psi_y_rad), np.ones_like(psi_x_rad)]))
     return LineCamera(cols=cols, looks=as_rows(col, looks))
 
@@ -29,7 +33,11 @@ def spot_telemetry(
     centre: tuple[float, int],
     period_s: float,
 ) -> Telemetry:
-    """``attitude`` is times with SPOT's roll, pitch and yaw, and ``centre`` a row from 0 with its time."""
+    """Return a SPOT scene's telemetry, with its attitude turned into satcli's axes and signs.
+
+    ``attitude`` is times in nanoseconds with SPOT's roll, pitch and yaw in radians as (3, n), and ``source`` says
+    whether they were "angles" or "rates". ``centre`` is a row from 0 with its time, and ``period_s`` one row's.
+    """
     times_ns, (roll, pitch, yaw) = attitude
     angles = angles_of(compose(rotation("y", -pitch), rotation("x", -roll), rotation("z", -yaw)))
     times_ns = np.concatenate([times_ns[:1] - _HOLD_NS, times_ns, times_ns[-1:] + _HOLD_NS])

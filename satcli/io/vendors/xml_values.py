@@ -10,6 +10,7 @@ from satcli.orbit.ephemeris import Ephemeris
 
 
 def child(node: Element, path: str) -> Element:
+    """Return the first element at an ElementTree path, or raise a ValueError that names what is missing."""
     found = node.find(path)
     if found is None:
         raise ValueError(f"{node.tag} has no {path.lstrip('./')}")
@@ -17,10 +18,12 @@ def child(node: Element, path: str) -> Element:
 
 
 def text(node: Element, path: str) -> str:
+    """Return the text of the element at a path, without surrounding spaces."""
     return (child(node, path).text or "").strip()
 
 
 def numbers(node: Element, path: str = ".") -> Floats:
+    """Return the finite numbers, parted by spaces, that the element at a path holds. There must be at least one."""
     written = text(node, path)
     try:
         values = np.array(written.split(), float)
@@ -32,19 +35,22 @@ def numbers(node: Element, path: str = ".") -> Floats:
 
 
 def number(node: Element, path: str) -> float:
+    """Return the first number that the element at a path holds."""
     return float(numbers(node, path)[0])
 
 
 def every(node: Element, path: str) -> list[Element]:
+    """Return all the elements at a path. There must be at least one."""
     return node.findall(path) or [child(node, path)]
 
 
 def time_ns(node: Element, path: str) -> int:
+    """Return the time that the element at a path holds, as nanoseconds since 1970."""
     return parse_time(text(node, path))
 
 
 def records(nodes: list[Element], time_path: str, *paths: str) -> tuple[Indices, Floats]:
-    """Each node's time, and its numbers as (k, n)."""
+    """Return each node's time in nanoseconds since 1970, and the k numbers at ``paths`` in the n nodes as (k, n)."""
     values = [np.concatenate([numbers(node, path) for path in paths]) for node in nodes]
     if len({len(row) for row in values}) != 1:
         raise ValueError(f"the {nodes[0].tag} records differ in length" if nodes else "a list of records is empty")
@@ -52,6 +58,7 @@ def records(nodes: list[Element], time_path: str, *paths: str) -> tuple[Indices,
 
 
 def ephemeris_of(nodes: list[Element], time_path: str, *paths: str, unit_m: float = 1.0) -> Ephemeris:
+    """Return the ephemeris in nodes whose ``paths`` hold position, then velocity, in lengths of ``unit_m`` metres."""
     times_ns, state = records(nodes, time_path, *paths)
     if len(state) != 6:
         raise ValueError("an ephemeris record needs three positions and three velocities")

@@ -15,7 +15,7 @@ _LINE_PREFIX_BYTES = 32
 
 
 class CeosRaster(Raster):
-    """A descriptor record, then one record for each band of each line."""
+    """The 8-bit pixels of an IMAG_nn.DAT: a descriptor record, then one record for each band of each line."""
 
     def __init__(self, path: Path) -> None:
         leader = leader_of(path)
@@ -37,6 +37,7 @@ class CeosRaster(Raster):
             )
 
     def read(self, window: Window, band: int | None = None) -> Pixels:
+        """Return a window as (bands, rows, cols): every band, or only ``band``, counted from 0."""
         line_bytes = len(self.info.bands) * self._record
         lines = np.fromfile(self.path, "u1", window.height * line_bytes, offset=self._start + window.row * line_bytes)
         pixels = lines.reshape(window.height, -1, self._record).transpose(1, 0, 2)[:, :, _LINE_PREFIX_BYTES:]

@@ -16,12 +16,14 @@ from satcli.io.registry import FALLBACK
 from satcli.io.text import peek_text, read_xml
 
 _MAX_VRT_LEVELS = 8
+_MAX_REASON_CHARACTERS = 160
 
 
 def gdal_reason(error: BaseException) -> str:
+    """Return GDAL's own words for the first cause of an error, as one short line."""
     while error.__cause__ is not None:
         error = error.__cause__
-    return " ".join(str(error).split())[-160:]
+    return " ".join(str(error).split())[-_MAX_REASON_CHARACTERS:]
 
 
 def _check_vrt(path: Path, level: int = 0) -> None:
@@ -34,7 +36,8 @@ def _check_vrt(path: Path, level: int = 0) -> None:
     raw = any(node.get("subClass") == "VRTRawRasterBand" for node in root)
     checked = set()
     for node in root.iter():
-        tag, text = node.tag.lower(), (node.text or "").strip()
+        tag = node.tag.lower()
+        text = (node.text or "").strip()
         if tag in ("pixelfunctioncode", "pixelfunctionlanguage"):
             raise BadInputError(f"{path}: holds a pixel function, and satcli runs no code from files")
         if "://" in text and not tag.endswith(("mdi", "srs", "description")):
@@ -62,11 +65,14 @@ def _open(path: Path) -> Any:
 
 
 class GdalRaster(Raster):
+    """A local file in one of the formats that ``binding.DRIVERS`` lists."""
+
     def __init__(self, path: Path) -> None:
         _check_vrt(path)
         reader = _open(path)
         try:
-            info, files = reader.describe(), reader.files()
+            info = reader.describe()
+            files = reader.files()
         except binding().Error as error:
             raise BadInputError(f"{path}: its metadata is damaged ({gdal_reason(error)})") from None
         super().__init__(path, replace(info, nodata=info.nodata if fits(info.nodata, info.dtype) else None))
@@ -76,9 +82,11 @@ class GdalRaster(Raster):
         self._idle = [reader]
 
     def gdal_name(self, path: str) -> str:
+        """Return ``path`` unchanged, since GDAL opens this file by its plain name."""
         return path
 
     def read(self, window: Window, band: int | None = None) -> Pixels:
+        """Return a window as (bands, rows, cols): every band, or only ``band``, counted from 0."""
         try:
             if self.info.stored_by_rows:
                 with self._lock:

@@ -15,6 +15,8 @@ from satcli.io.rasters.readers import RasterReader
 
 _SIGNATURE = b"\x0e\x03\x13\x01"
 _DTYPES = {3: "u1", 5: "f4", 6: "f8", 20: "i1", 21: "u1", 22: "i2", 23: "u2", 24: "i4", 25: "u4"}
+# MODIS land products give a divisor under the name of the scale, and no true scale is this large.
+_MIN_DIVISOR = 100
 # The HDF4 library is not thread-safe.
 _LOCK = threading.Lock()
 
@@ -22,7 +24,7 @@ _LOCK = threading.Lock()
 def _band(attributes: dict[str, Any], is_eos: bool) -> Band:
     scale = attribute_number(attributes, "scale_factor") or 1.0
     offset = attribute_number(attributes, "add_offset", "add_off") or 0.0
-    if is_eos and scale >= 100:  # MODIS land products give the divisor under this name
+    if is_eos and scale >= _MIN_DIVISOR:
         scale = 1 / scale
     if "calibrated_nt" in attributes or is_eos:  # HDF4's own rule: scale × (stored - offset)
         offset = 0.0 - scale * offset
@@ -45,7 +47,8 @@ def _eos_grid(structure: str, name: str, layout: Layout) -> tuple[str | None, Ge
         if keys["Projection"] == "GCTP_SNSOID":
             crs = f"+proj=sinu +R={float(keys['ProjParams'].split(',')[0])} +units=m +type=crs"
         elif keys["Projection"] == "GCTP_GEO":
-            crs, corners = "EPSG:4326", [_packed_degrees(corner) for corner in corners]
+            crs = "EPSG:4326"
+            corners = [_packed_degrees(corner) for corner in corners]
         else:
             break
         west, north, east, south = corners
@@ -54,6 +57,8 @@ def _eos_grid(structure: str, name: str, layout: Layout) -> tuple[str | None, Ge
 
 
 class Hdf4Raster(Raster):
+    """One scientific data set of an HDF4 file. ``dataset`` names it, and may be None if there is only one."""
+
     def __init__(self, path: Path, dataset: str | None) -> None:
         from pyhdf.error import HDF4Error
         from pyhdf.SD import SD
@@ -89,9 +94,11 @@ class Hdf4Raster(Raster):
         super().__init__(path, info, name)
 
     def gdal_name(self, path: str) -> str:
+        """Return GDAL's subdataset name for this array, in a file at ``path``."""
         return f'HDF4_SDS:UNKNOWN:"{path}":{self._index}'
 
     def read(self, window: Window, band: int | None = None) -> Pixels:
+        """Return a window as (bands, rows, cols): every band, or only ``band``, counted from 0."""
         from pyhdf.error import HDF4Error
 
         index = self._layout.index(window, band)

@@ -21,6 +21,7 @@ RPC_ATTRIBUTE = "satcli_rpc"
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 # A user block may come before the signature.
 _SIGNATURE_OFFSETS = (0, 512, 1024, 2048)
+_CHUNK_CACHE_BYTES = 32_000_000
 _DAMAGE = (OSError, KeyError, ValueError, TypeError, RuntimeError)
 
 
@@ -30,7 +31,8 @@ def _axis(array: "h5py.Dataset", axis: int) -> tuple[Floats, str] | None:
     if not scales or "not a netCDF variable" in attribute_text(scales[0].attrs, "NAME"):
         return None
     attributes = scales[0].attrs
-    scale, offset = attribute_number(attributes, "scale_factor"), attribute_number(attributes, "add_offset")
+    scale = attribute_number(attributes, "scale_factor")
+    offset = attribute_number(attributes, "add_offset")
     return scales[0][:].astype(float) * (scale or 1.0) + (offset or 0.0), attribute_text(attributes, "units")
 
 
@@ -64,7 +66,8 @@ def _georeferencing(array: "h5py.Dataset", layout: Layout) -> tuple[str | None, 
     x_axis, y_axis = _axis(array, layout.col_axis), _axis(array, layout.row_axis)
     if x_axis is None or y_axis is None:
         return None, None
-    (x, x_unit), (y, _) = x_axis, y_axis
+    x, x_unit = x_axis
+    y, _ = y_axis
     if crs is None and x_unit.startswith("degree") and x_unit.endswith(("east", "E")):
         crs = "EPSG:4326"
     factor = 1000.0 if x_unit == "km" else 1.0
@@ -81,11 +84,10 @@ def _describe(array: "h5py.Dataset", layout: Layout) -> RasterInfo:
     if BANDS_ATTRIBUTE in attributes:
         bands = tuple(Band(**band) for band in json.loads(attribute_text(attributes, BANDS_ATTRIBUTE)))
     else:
-        scale, offset = (
-            attribute_number(attributes, "scale_factor"),
-            attribute_number(attributes, "add_offset"),
-        )
-        name, unit = attribute_text(attributes, "long_name"), attribute_text(attributes, "units")
+        scale = attribute_number(attributes, "scale_factor")
+        offset = attribute_number(attributes, "add_offset")
+        name = attribute_text(attributes, "long_name")
+        unit = attribute_text(attributes, "units")
         bands = (Band(scale or 1.0, offset or 0.0, name, unit),) * layout.bands
     crs, geotransform = _georeferencing(array, layout)
     return RasterInfo(
@@ -102,6 +104,8 @@ def _describe(array: "h5py.Dataset", layout: Layout) -> RasterInfo:
 
 
 class Hdf5Raster(Raster):
+    """One array of an HDF5 or netCDF-4 file. ``dataset`` is its name or its ending, or None for the likely one."""
+
     def __init__(self, path: Path, dataset: str | None) -> None:
         import h5py
 
@@ -113,7 +117,7 @@ class Hdf5Raster(Raster):
 
         try:
             # Locks fail on read-only and network folders, and nothing is written here.
-            file = h5py.File(path, "r", locking=False, rdcc_nbytes=32_000_000)
+            file = h5py.File(path, "r", locking=False, rdcc_nbytes=_CHUNK_CACHE_BYTES)
             file.visititems(collect)
             name = choose_dataset(path, names, dataset, usual=(IMAGE_NAME, "CMI", "Rad"))
             self._array = file[name]
@@ -126,9 +130,11 @@ class Hdf5Raster(Raster):
         super().__init__(path, info, name)
 
     def gdal_name(self, path: str) -> str:
+        """Return GDAL's subdataset name for this array, in a file at ``path``."""
         return f'HDF5:"{path}"://{self.dataset}'
 
     def read(self, window: Window, band: int | None = None) -> Pixels:
+        """Return a window as (bands, rows, cols): every band, or only ``band``, counted from 0."""
         try:
             block = self._array[self._layout.index(window, band)]
         except _DAMAGE as error:

@@ -23,6 +23,9 @@ from satcli.sensors.geostationary import CGMS_EARTH, Geostationary
 
 _PRIMARY_RECORD = b"\x00\x00\x10"
 _BZIP2 = b"BZh"
+# Unpacked segments are kept up to this size, but always enough of them for a window that straddles two joins.
+_CACHE_BYTES = 64_000_000
+_MIN_CACHED_SEGMENTS = 3
 
 
 @dataclass(frozen=True)
@@ -69,7 +72,8 @@ def _records(path: Path) -> tuple[dict[int, bytes], int] | None:
         if not start.startswith(_PRIMARY_RECORD) or start[3] != 0:
             return None
         header = start + _read_exactly(file, int.from_bytes(start[4:]) - 8, path)
-    records, position = {}, 0
+    records = {}
+    position = 0
     while position < len(header):
         kind, length = struct.unpack_from(">BH", header, position)
         if length < 3 or position + length > len(header):
@@ -92,7 +96,9 @@ def _parse(path: Path, records: dict[int, bytes], header_bytes: int) -> _Segment
     if not longitude or not cfac or not lfac:
         raise ValueError("its navigation is not a GEOS projection")
     image = records.get(4, b"").decode("latin-1").strip("\0 ")
-    identification, number, first_line = records.get(128, b""), 1, 1
+    identification = records.get(128, b"")
+    number = 1
+    first_line = 1
     if len(identification) == 10:  # EUMETSAT: LOFF counts from this segment's first line
         number = int.from_bytes(identification[3:5])
         image = re.sub(r"-\d{6}___-", "-", image)
@@ -106,7 +112,8 @@ def _parse(path: Path, records: dict[int, bytes], header_bytes: int) -> _Segment
     )
     origin = 1
     if cfac > 0 > lfac:  # Korean files are north-up despite the sign, and count from 0
-        lfac, origin = -lfac, 0
+        lfac = -lfac
+        origin = 0
     return _Segment(
         path, image, number, header_bytes, bits, cols, rows, float(longitude[1]),
         float(np.radians(65536 / cfac)), float(np.radians(65536 / lfac)),
@@ -124,7 +131,8 @@ def _segment(path: Path) -> _Segment | None:
 
 
 def _unpack(segment: _Segment) -> Pixels:
-    count, bits = segment.cols * segment.rows, segment.bits
+    count = segment.cols * segment.rows
+    bits = segment.bits
     with _open(segment.path) as file:
         _read_exactly(file, segment.header_bytes, segment.path)
         data = np.frombuffer(_read_exactly(file, -(-count * bits // 8), segment.path), np.uint8)
@@ -152,7 +160,7 @@ def _kelvin(segment: _Segment) -> Floats | None:
 
 
 class XritRaster(Raster):
-    """One segment, or a folder of them stacked from the first present to the last."""
+    """The pixels and navigation of one segment, or of a folder's, stacked from the first present to the last."""
 
     def __init__(self, path: Path, dataset: str | None) -> None:
         files = sorted(path.iterdir()) if path.is_dir() else [path]
@@ -204,10 +212,11 @@ class XritRaster(Raster):
         except ValueError as error:
             raise BadInputError(f"{first.path}: the xRIT navigation is damaged: {error}") from None
         segment_bytes = first.cols * first.rows * dtype.itemsize
-        self._unpack = lru_cache(maxsize=max(3, 64_000_000 // segment_bytes))(_unpack)
+        self._unpack = lru_cache(maxsize=max(_MIN_CACHED_SEGMENTS, _CACHE_BYTES // segment_bytes))(_unpack)
         self._lock = threading.Lock()
 
     def read(self, window: Window, band: int | None = None) -> Pixels:
+        """Return a window as (1, rows, cols), with no data where a segment is missing."""
         pixels = np.full((window.height, window.width), self.info.nodata or 0, self.info.dtype)
         for segment, place in self._places.items():
             if (shared := place.overlap(window)).area:

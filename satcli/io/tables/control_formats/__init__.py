@@ -27,8 +27,12 @@ def read_control_file(path: Path, image_geotransform: ImageGeoTransform = lambda
 
 
 def in_wgs84(found: Observations, crs: str | None, heights: str | None, geoid: Path | None) -> Observations:
-    """With ellipsoidal heights. ``crs`` and ``heights`` override what the file says."""
-    label, (x, y, z) = found.label, found.ground
+    """Return the observations with longitude and latitude in degrees, and ellipsoidal height in metres.
+
+    ``crs`` and ``heights`` ("geoid" or "ellipsoid") override what the file says, and ``geoid`` names a geoid grid.
+    """
+    label = found.label
+    x, y, z = found.ground
     placed = np.isfinite(x + y)
     try:
         system = GroundSystem(crs or found.crs, label, heights or ("geoid" if found.above_sea_level else None), geoid)
@@ -45,6 +49,7 @@ def in_wgs84(found: Observations, crs: str | None, heights: str | None, geoid: P
 
 
 def joined(parts: Sequence[Observations]) -> Observations:
+    """Return the sightings of several files as one list, in order. All must already be in WGS 84."""
     arrays = {
         n: np.concatenate([getattr(p, n) for p in parts], axis=-1) for n in ("pixel", "ground", "sigma_px", "sigma_m")
     }

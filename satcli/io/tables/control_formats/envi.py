@@ -16,6 +16,9 @@ from satcli.io.tables.control_formats.records import (
 )
 from satcli.io.text import read_text
 
+# ENVI calls the first pixel's outer corner (1, 1).
+_FIRST_CENTRE = 1.5
+
 
 def _recognises(file: Candidate) -> bool:
     start = opening_text(file)
@@ -46,7 +49,7 @@ def _read(file: Candidate, _: ImageGeoTransform) -> Observations:
         # Points have no names, so across images they are known by their ground positions.
         name = " ".join(words[1:3]) if has_images else str(index)
         image = images.get(words[0], "") if has_images else ""
-        records.append(Record(name, image, col - 1.5, row - 1.5, *ground))
+        records.append(Record(name, image, col - _FIRST_CENTRE, row - _FIRST_CENTRE, *ground))
     return replace(from_records(path, records, _crs(text)), above_sea_level=has_images)
 
 

@@ -15,6 +15,8 @@ from satcli.io.tables.control import Observations
 from satcli.io.tables.values import parse_number
 from satcli.io.text import read_text
 
+_OPENING_CHARACTERS = 4096
+
 ImageGeoTransform = Callable[[], GeoTransform | None]
 """Returns the geotransform of the image that the points were picked in, if it has one. It may open the image."""
 
@@ -56,7 +58,7 @@ def from_records(label: object, records: Sequence[Record], crs: str | None) -> O
 
 def opening_text(file: Candidate) -> str:
     """Return the first few thousand characters of a file, without any leading byte-order mark or blank space."""
-    return file.text[:4096].lstrip("\ufeff \t\r\n")
+    return file.text[:_OPENING_CHARACTERS].lstrip("\ufeff \t\r\n")
 
 
 def words_by_line(path: Path, comment: str) -> list[tuple[int, list[str]]]:
