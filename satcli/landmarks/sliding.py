@@ -6,43 +6,76 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from satcli.arrays import Floats, Window
+from satcli.arrays import Floats, Mask, Window
 from satcli.estimation.solver import Block, Solution, solve
 from satcli.landmarks.chips import Matches
 from satcli.landmarks.shore import Shore, ShorePoints
 from satcli.sensors.base import Parameter, SensorModel
 from satcli.sensors.footprint import incidence_deg, is_inside
 
+# The values below are tuned, not derived. Pixels are those of the level in hand.
+# An edge is sought this far to each side of the shore.
 _SEARCH_PX = 4
+# The shore in each cell of this side gives one measurement.
 _CELL_PX = 7
-_STEEPEST_DEG = 65.0
+# Nearer the limb, haze and foreshortening spoil the shore.
+_MAX_INCIDENCE_DEG = 65.0
+# Gradients are divided by their size plus this many typical ones, so that strong edges saturate and weak ones do not.
+_LEVELLING = 1.5
+# The typical gradient includes this share of the picture's mean, so that a calm sea's noise is not raised.
+_TYPICAL_FLOOR_SHARE = 0.05
+# A drawn gradient below this is only the blurred fringe of the shore.
+_MIN_SHORE_GRADIENT = 0.15
+# Drawn gradients are capped at the inverse of this, so that fjords and lake districts do not outweigh a plain shore.
+SHORE_SATURATION = 2.5
+# A cell's summed normal over its summed length: 1 for a straight shore, and 0 for an islet, which has no one normal.
+_MIN_STRAIGHTNESS = 0.4
+# A cell with less gradient energy holds only a pixel or two of shore.
+_MIN_ENERGY = 0.3
+# With fewer cells than this, the six numbers of a pose would fit anything.
+_MIN_CELLS = 8
+# The first round starts furthest off, so its preference for near edges is this much wider.
+_FIRST_WIDENING = 1.5
+# The Cauchy loss's scale in pixels, in the first round and after it.
+_FIRST_LOSS_PX = 1.5
+_LOSS_PX = 0.8
+# The edges are measured afresh in each round, so a round's fit may stop early.
+_FIT_TOLERANCE = 3e-3
+# The rounds end once the shore moves less than this, on average.
+_STILL_PX = 0.12
 
 
 def levelled_gradient(picture: Floats) -> Floats:
-    """(rows, cols, 2), scaled by the neighbourhood so that a cloud's edge does not outweigh a faint shore."""
+    """Return a picture's Sobel gradient (rows, cols, 2) with its local contrast normalised; 0 beside NaN.
+
+    Each vector is shorter than 1, so that a cloud's edge does not outweigh a faint shore.
+    """
     gradient = cv2.merge([cv2.Sobel(picture.astype(np.float32), cv2.CV_32F, *order) for order in ((1, 0), (0, 1))])
     known = np.isfinite(gradient).all(axis=2)
     gradient[~known] = 0
     size = np.linalg.norm(gradient, axis=2)
     root, weight = (cv2.blur(plane.astype(np.float32), (21, 21)) for plane in (np.sqrt(size), known))
-    typical = (root / np.maximum(weight, 1e-3)) ** 2 + 0.05 * size.mean() + 1e-30
-    return np.asarray(gradient / (size + 1.5 * typical)[:, :, None], np.float32)
+    typical = (root / np.maximum(weight, 1e-3)) ** 2 + _TYPICAL_FLOOR_SHARE * size.mean() + 1e-30
+    return np.asarray(gradient / (size + _LEVELLING * typical)[:, :, None], np.float32)
 
 
 @dataclass(frozen=True)
 class Level:
-    """A picture at one reduction."""
+    """One level of an image pyramid: the ``levelled_gradient`` of the picture reduced by ``reduction``."""
 
     gradient: Floats
     reduction: int
 
     @property
     def size(self) -> tuple[int, int]:
+        """Return the (cols, rows) of the reduced picture."""
         return self.gradient.shape[1], self.gradient.shape[0]
 
 
 @dataclass(frozen=True)
 class ShoreFit:
+    """A model fitted to the shore. It has no matches, and a significance of 0, if too little shore was found."""
+
     model: SensorModel
     significance: float
     """How far the edges' agreement with the shore stands above chance."""
@@ -50,62 +83,91 @@ class ShoreFit:
     solution: Solution | None = None
 
 
-def _profiles(level: Level, shore: Shore, model: SensorModel) -> tuple[Floats, Floats, Floats, Floats, Floats]:
-    """For each cell of shore: its ground, its normal, the agreement at each step along that, its energy and straightness."""
+@dataclass(frozen=True)
+class _Cells:
+    """The shore in view, gathered into n small cells."""
+
+    ground: Floats
+    """(3, n) the middle of each cell's shore."""
+    normal: Floats
+    """(2, n) unit vectors in the image."""
+    profiles: Floats
+    """(steps, n) the agreement of the picture's gradient with the shore's, at each step along the normal."""
+    energy: Floats
+    is_usable: Mask
+
+
+def _measure_cells(level: Level, shore: Shore, model: SensorModel) -> _Cells:
     reduced = model.cropped(0, 0, level.reduction)
-    points = ShorePoints.of(shore, reduced, 1.0)
-    field = points.gradient(Window(0, 0, *level.size))
-    row, col = np.nonzero(np.abs(field).sum(axis=2) > 0.15)
-    steep = incidence_deg(reduced, col.astype(float), row.astype(float), 0.0) < _STEEPEST_DEG
+    field = ShorePoints.of(shore, reduced, 1.0).gradient(Window(0, 0, *level.size))
+    row, col = np.nonzero(np.abs(field[:, :, 0]) + np.abs(field[:, :, 1]) > _MIN_SHORE_GRADIENT)
+    steep = incidence_deg(reduced, col.astype(float), row.astype(float), 0.0) < _MAX_INCIDENCE_DEG
     row, col = row[steep], col[steep]
-    vectors = field[row, col].T / np.maximum(2.5 * np.hypot(*field[row, col].T), 1)
+    drawn = field[row, col].T
+    vectors = drawn / np.maximum(SHORE_SATURATION * np.hypot(*drawn), 1)
+
     cells, cell = np.unique(row // _CELL_PX * 65536 + col // _CELL_PX, return_inverse=True)
     lengths = np.hypot(*vectors)
-    total, normal = np.bincount(cell, lengths), np.array([np.bincount(cell, axis) for axis in vectors], float)
+    total = np.bincount(cell, lengths)
+    normal = np.array([np.bincount(cell, axis) for axis in vectors], float)
     straightness = np.hypot(*normal) / total
     normal /= np.maximum(np.hypot(*normal), 1e-9)
+
     steps = np.arange(-_SEARCH_PX, _SEARCH_PX + 1)[:, None]
     profiles = np.zeros((len(steps), len(cells)))
     for part in (slice(first, first + 30_000) for first in range(0, len(col), 30_000)):  # remap's limit
-        at = (
-            (start[part] + steps * axis[cell[part]]).astype(np.float32)
-            for start, axis in zip((col, row), normal, strict=True)
-        )
-        agreement = (cv2.remap(level.gradient, *at, cv2.INTER_LINEAR) * vectors[:, part].T).sum(axis=2)
+        at_col = (col[part] + steps * normal[0, cell[part]]).astype(np.float32)
+        at_row = (row[part] + steps * normal[1, cell[part]]).astype(np.float32)
+        seen = cv2.remap(level.gradient, at_col, at_row, cv2.INTER_LINEAR)
+        agreement = seen[:, :, 0] * vectors[0, part] + seen[:, :, 1] * vectors[1, part]
         profiles += [np.bincount(cell[part], values, len(cells)) for values in agreement]
-    middle = [np.bincount(cell, lengths * axis) / total for axis in (col, row)]
-    ground = np.stack([*reduced.locate(middle[0], middle[1]), np.zeros(len(cells))])
-    return ground, normal, profiles, np.bincount(cell, lengths**2).astype(float), straightness
+    # Land is on the bright side or on the dark side, but on the same one throughout a picture.
+    profiles *= np.sign(profiles[_SEARCH_PX - 1 : _SEARCH_PX + 2].sum())
+
+    middle_col, middle_row = (np.bincount(cell, lengths * axis) / total for axis in (col, row))
+    ground = np.stack([*reduced.locate(middle_col, middle_row), np.zeros(len(cells))])
+    energy = np.bincount(cell, lengths**2).astype(float)
+    return _Cells(ground, normal, profiles, energy, (straightness > _MIN_STRAIGHTNESS) & (energy > _MIN_ENERGY))
+
+
+def _find_edges(cells: _Cells, widening: float) -> tuple[Mask, Floats, Floats]:
+    """Return the cells whose profiles have a peak, and for those its offset along the normal and its score."""
+    reach = np.arange(-_SEARCH_PX, _SEARCH_PX + 1)[:, None] / (_SEARCH_PX * widening)
+    peak = (cells.profiles * np.exp(-(reach**2) / 2))[1:-1].argmax(axis=0) + 1
+    low, top, high = (cells.profiles[peak + k, np.arange(len(peak))] for k in (-1, 0, 1))
+    good = cells.is_usable & (top > 0) & (top >= np.maximum(low, high)) & (2 * top > low + high)
+    sub_pixel = (high - low)[good] / 2 / (2 * top - low - high)[good]
+    return good, (peak - _SEARCH_PX)[good] + sub_pixel, top[good] / np.sqrt(cells.energy[good])
 
 
 def slide(level: Level, shore: Shore, model: SensorModel, unknowns: Mapping[str, Parameter], rounds: int) -> ShoreFit:
+    """Refine a full-size model by aligning its shore with the edges of one pyramid level, and return the fit.
+
+    Each of up to ``rounds`` rounds finds the edge along each normal of the shore, and adjusts ``unknowns`` to those.
+    """
     shore = shore.subset(is_inside(model.cropped(0, 0, level.reduction).project(*shore.start), level.size, 15))
     matches = solution = None
     is_still = False
     for index in range(rounds + 1):
-        ground, normal, profiles, energy, straightness = _profiles(level, shore, model)
-        if (usable := (straightness > 0.4) & (energy > 0.3)).sum() < 8:
+        cells = _measure_cells(level, shore, model)
+        if cells.is_usable.sum() < _MIN_CELLS:
             return ShoreFit(model, 0.0)
-        # Land is on the bright side or on the dark side, but on the same one throughout a picture.
-        profiles *= np.sign(profiles[_SEARCH_PX - 1 : _SEARCH_PX + 2].sum())
         if index == rounds or is_still:
             break
-        reach = np.arange(-_SEARCH_PX, _SEARCH_PX + 1)[:, None] / (_SEARCH_PX * (1.5 if index == 0 else 1))
-        peak = (profiles * np.exp(-(reach**2) / 2))[1:-1].argmax(axis=0) + 1
-        low, top, high = (profiles[peak + k, np.arange(len(peak))] for k in (-1, 0, 1))
-        good = usable & (top > 0) & (top >= np.maximum(low, high)) & (2 * top > low + high)
-        if good.sum() < 8:
+        good, offset, score = _find_edges(cells, _FIRST_WIDENING if index == 0 else 1)
+        if good.sum() < _MIN_CELLS:
             return ShoreFit(model, 0.0)
-        offset = (peak - _SEARCH_PX)[good] + ((high - low)[good] / 2 / (2 * top - low - high)[good])
-        pixel = np.stack(model.project(*ground[:, good])) + normal[:, good] * offset * level.reduction
-        score = top[good] / np.sqrt(energy[good])
+        ground = cells.ground[:, good]
+        normal = cells.normal[:, good]
+        predicted = np.stack(model.project(*ground))
+        pixel = predicted + normal * offset * level.reduction
         weight = score**2 / np.mean(score**2)
-        block = Block.of_one_scene(ground[:, good], pixel, level.reduction / np.sqrt(weight), normal[:, good])
-        solution = solve(
-            [model], [unknowns], block, np.sqrt(weight) * (1.5 if index == 0 else 0.8), iterations=4, tolerance=3e-3
-        )
-        moved_px = np.subtract(solution.models[0].project(*ground[:, good]), model.project(*ground[:, good]))
-        is_still = bool(np.nanmean(np.hypot(*moved_px)) < 0.12 * level.reduction)
-        model, matches = solution.models[0], Matches(ground[:, good], pixel, score, weight, score > 0)
-    spread = np.sqrt(np.mean(np.square(level.gradient)) * energy.sum())
-    return ShoreFit(model, float(profiles[_SEARCH_PX].sum() / spread), matches, solution)
+        block = Block.of_one_scene(ground, pixel, level.reduction / np.sqrt(weight), normal)
+        loss_scale = np.sqrt(weight) * (_FIRST_LOSS_PX if index == 0 else _LOSS_PX)
+        solution = solve([model], [unknowns], block, loss_scale, iterations=4, tolerance=_FIT_TOLERANCE)
+        model = solution.models[0]
+        matches = Matches(ground, pixel, score, weight, score > 0)
+        moved_px = np.hypot(*(np.stack(model.project(*ground)) - predicted))
+        is_still = bool(np.nanmean(moved_px) < _STILL_PX * level.reduction)
+    spread = np.sqrt(np.mean(np.square(level.gradient)) * cells.energy.sum())
+    return ShoreFit(model, float(cells.profiles[_SEARCH_PX].sum() / spread), matches, solution)
