@@ -9,15 +9,12 @@ from satcli.arrays import Floats, Mask, Pixels
 
 Method = Literal["nearest", "bilinear", "cubic"]
 
-# Tiles already run on threads, and OpenCV's own would only fight them.
-cv2.setNumThreads(0)
-
 _DEPTHS = {"uint8": cv2.CV_8U, "uint16": cv2.CV_16U, "int16": cv2.CV_16S}
 _CUBIC_SHARE = 2 / 3
 
 
 def _unbiased(position: Floats) -> Floats:
-    """OpenCV's cubic displaces a ramp by up to 0.048 px. Asking just beside cancels its share of that."""
+    """Shift positions to cancel the bias of OpenCV's cubic, which displaces a ramp by up to 0.048 px."""
     offset = np.rint(position)
     np.subtract(position, offset, out=offset)
     factor = np.abs(offset)
@@ -27,20 +24,28 @@ def _unbiased(position: Floats) -> Floats:
 
 
 def nearest(plane: Pixels, col: Floats, row: Floats) -> Pixels:
+    """Return the pixel of a (rows, cols) plane nearest each float32 position, in the plane's own type."""
     # Only bits are moved, so any type can pass as one of the same size that OpenCV knows.
     bits = plane.view({1: "u1", 2: "u2", 4: "f4", 8: "f8"}[plane.itemsize])
     return np.asarray(cv2.remap(bits, col, row, cv2.INTER_NEAREST, borderMode=cv2.BORDER_REPLICATE)).view(plane.dtype)
 
 
 class Interpolator:
-    """Samples planes at fixed float32 positions (2, rows, cols). Past a plane's edge, its last pixel repeats."""
+    """A sampler of planes at fixed float32 (col, row) positions, of shape (2, rows, cols).
+
+    Past a plane's edge, its last pixel repeats.
+    """
 
     def __init__(self, positions: Floats, method: Method) -> None:
-        (self._col, self._row), self._method = positions, method
+        self._col, self._row = positions
+        self._method = method
         self._maps = tuple(map(_unbiased, positions) if method == "cubic" else positions)
 
     def __call__(self, plane: Pixels, dtype: np.dtype[Any] | None = None) -> Pixels:
-        """Floats in and floats out, or ``dtype`` where OpenCV can round to that. Nearest takes any type."""
+        """Return a float plane's values at the positions. Nearest-neighbour sampling takes any type.
+
+        Cubic results are rounded to ``dtype`` where OpenCV can do that, and are otherwise floats.
+        """
         if self._method == "nearest":
             return nearest(plane, *self._maps)
         linear = cv2.remap(plane, *self._maps, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
@@ -52,11 +57,13 @@ class Interpolator:
         return np.asarray(cv2.addWeighted(cubic, _CUBIC_SHARE, linear, 1 - _CUBIC_SHARE, 0, dtype=depth))
 
     def with_gaps(self, plane: Pixels, trust: Pixels) -> tuple[Pixels, Mask]:
-        """Values and their validity, for a plane that is zero in its gaps and ``trust_map`` of those.
+        """Return the interpolated values and their validity, for a plane that is zero where it has no data.
 
-        Beside a gap the kernel shrinks to bilinear over the valid neighbours, so nothing bleeds in.
+        ``trust`` comes from ``trust_map``. Beside a gap the kernel shrinks to bilinear over the valid neighbours, so
+        nothing bleeds in.
         """
-        values, level = self(plane), nearest(trust, self._col, self._row)
+        values = self(plane)
+        level = nearest(trust, self._col, self._row)
         edge = level == 1
         if self._method != "nearest" and edge.any():
             col, row = self._col[edge], self._row[edge]
@@ -75,16 +82,17 @@ class Interpolator:
 
 
 def trust_map(valid: Mask) -> Pixels:
-    """0 in a gap, 1 beside one, and 2 where a whole cubic kernel fits."""
+    """Return a uint8 plane that is 0 in a gap, 1 beside one, and 2 where a whole cubic kernel fits."""
     flags = valid.view(np.uint8)
     trust: Pixels = flags + cv2.erode(flags, np.ones((5, 5), np.uint8))
     return trust
 
 
 def widened_kernel(scale: float, method: Method) -> Floats:
-    """For cubic, Keys's kernel stretched to the output's pixel, as in GDAL.
+    """Return the taps of an anti-aliasing filter for ``scale`` source pixels to an output pixel. They sum to 1.
 
-    For bilinear a Gaussian, which never overshoots either, and leaks less than a stretched triangle.
+    For cubic it is Keys's kernel stretched to the output's pixel, as in GDAL. For bilinear it is a Gaussian, which
+    never overshoots either, and leaks less than a stretched triangle.
     """
     scale = max(scale, 1.0)
     reach = int(np.ceil(2 * scale)) - 1
@@ -98,7 +106,7 @@ def widened_kernel(scale: float, method: Method) -> Floats:
 
 
 def low_pass(plane: Floats, col_kernel: Floats, row_kernel: Floats) -> Floats:
-    """Filter a plane whose gaps are NaN. Gaps stay as they are, and take no part."""
+    """Return a plane filtered by a separable kernel. Its NaN gaps stay as they are, and take no part."""
 
     def convolve(values: Floats) -> Floats:
         return np.asarray(cv2.sepFilter2D(values, -1, col_kernel, row_kernel, borderType=cv2.BORDER_REFLECT))
