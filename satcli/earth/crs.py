@@ -48,20 +48,24 @@ class Projection:
         return np.where(known, u, np.nan), np.where(known, v, np.nan)
 
     def from_lonlat(self, lon_deg: Any, lat_deg: Any, near_x: float | None = None) -> tuple[Floats, Floats]:
-        """Map coordinates. Where x repeats round the globe, the copy nearest ``near_x`` is taken."""
+        """Return the map coordinates (x, y) of WGS 84 positions, in the CRS's units; NaN where there are none.
+
+        Where x repeats round the globe, the copy nearest ``near_x`` is taken.
+        """
         x, y = self._convert(lon_deg, lat_deg, "FORWARD")
         if near_x is not None and self.x_period:
             x = wrap(x, near_x, self.x_period)
         return x, y
 
     def to_lonlat(self, x: Any, y: Any) -> tuple[Floats, Floats]:
+        """Return the WGS 84 (lon_deg, lat_deg) of map coordinates; NaN where they lie off the Earth."""
         lon, lat = self._convert(x, y, "INVERSE")
         on_earth = np.abs(lat) <= 90
         return np.where(on_earth, wrap(lon), np.nan), np.where(on_earth, lat, np.nan)
 
     @cached_property
     def x_period(self) -> float | None:
-        """The span of x in one turn of the globe, for geographic and cylindrical systems."""
+        """Return the span of x in one turn of the globe, or None unless the CRS is geographic or cylindrical."""
         if self.crs.is_geographic:
             return float(np.round(2 * np.pi / self.crs.axis_info[0].unit_conversion_factor, 6))
         x, _ = self._convert([[-170.0, -80.0, 10.0, 100.0]], [[0.0], [50.0]], "FORWARD")
@@ -71,23 +75,25 @@ class Projection:
 
     @property
     def label(self) -> str:
-        """The shortest text that names the CRS exactly."""
+        """Return the horizontal CRS's authority code, such as "EPSG:4326", or else its full definition."""
         identifier = self.crs.to_json_dict().get("id")
         return f"{identifier['authority']}:{identifier['code']}" if identifier else str(self.crs.srs)
 
     @property
     def wkt(self) -> str:
+        """Return the horizontal CRS as well-known text."""
         return self.crs.to_wkt()
 
     @property
     def vertical_name(self) -> str | None:
-        """What heights count from: a vertical CRS's name, "ellipsoid", or None where the CRS is silent."""
+        """Return the height datum: a vertical CRS's name, "ellipsoid", or None if the CRS has no vertical axis."""
         if self.full_crs.is_compound:
             return str(self.full_crs.sub_crs_list[-1].name)
         return "ellipsoid" if len(self.full_crs.axis_info) > 2 else None
 
     @property
     def vertical_unit_m(self) -> float:
+        """Return the metres in one unit of height: negative for depths, and 1 if the CRS has no vertical axis."""
         crs = self.full_crs.sub_crs_list[-1] if self.full_crs.is_compound else self.full_crs
         axes = (crs.source_crs if crs.is_bound and crs.source_crs else crs).axis_info
         if self.vertical_name is None or not axes:
@@ -97,9 +103,11 @@ class Projection:
 
 @lru_cache(maxsize=64)
 def projection(text: str) -> Projection:
+    """Return the cached ``Projection`` for an EPSG code, a PROJ string or WKT, or raise ``BadInputError``."""
     return Projection(text)
 
 
 def utm_code(lon_deg: float, lat_deg: float) -> str:
+    """Return the EPSG code, such as "EPSG:32652", of the regular 6° WGS 84 UTM zone that holds a position."""
     zone = int((lon_deg + 180) % 360 // 6) + 1
     return f"EPSG:{(32600 if lat_deg >= 0 else 32700) + zone}"

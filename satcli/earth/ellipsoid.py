@@ -14,19 +14,26 @@ LIGHT_SPEED_M_S = 299_792_458.0
 
 @dataclass(frozen=True)
 class Ellipsoid:
+    """An Earth ellipsoid, given by its equatorial radius ``a_m`` and its polar radius ``b_m``."""
+
     a_m: float
     b_m: float
 
     def to_ecef(self, lon_deg: Any, lat_deg: Any, height_m: Any) -> Floats:
+        """Return the ECEF positions (3, ...) in metres of geodetic coordinates, which broadcast."""
         lon, lat = np.radians(lon_deg), np.radians(lat_deg)
-        sin_lat, ratio2 = np.sin(lat), (self.b_m / self.a_m) ** 2
+        sin_lat = np.sin(lat)
+        ratio2 = (self.b_m / self.a_m) ** 2
         prime_m = self.a_m / np.sqrt(1 - (1 - ratio2) * sin_lat**2)
         axial_m = (prime_m + height_m) * np.cos(lat)
         z_m = (prime_m * ratio2 + height_m) * sin_lat
         return np.stack(np.broadcast_arrays(axial_m * np.cos(lon), axial_m * np.sin(lon), z_m))
 
     def to_geodetic(self, ecef_m: Floats) -> tuple[Floats, Floats, Floats]:
-        """(lon_deg, lat_deg, height_m) by two rounds of Bowring's formula: exact to rounding."""
+        """Return the (lon_deg, lat_deg, height_m) of ECEF positions (3, ...).
+
+        Two iterations of Bowring's formula are exact to rounding.
+        """
         a, b = self.a_m, self.b_m
         x, y, z = ecef_m
         axial = np.sqrt(x * x + y * y)
@@ -42,7 +49,7 @@ class Ellipsoid:
         return np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(north, out)), height
 
     def intersect(self, origin_m: Floats, direction: Floats, height_m: Any) -> Floats:
-        """Where rays first come down to a height; NaN where they miss."""
+        """Return the ECEF points (3, ...) where rays first come down to a geodetic height; NaN where they miss."""
         point = self._meet(origin_m, direction, height_m)
         if not np.any(height_m):
             return point
@@ -52,6 +59,7 @@ class Ellipsoid:
         return self._meet(origin_m, direction, height_m + bulge_m)
 
     def _meet(self, origin: Floats, direction: Floats, height_m: Any) -> Floats:
+        """Intersect rays with the ellipsoid whose two radii are longer by ``height_m``."""
         radius = self.a_m + height_m
         stretch = (radius / (self.b_m + height_m)) ** 2 - 1
         square = dot(direction, direction) + stretch * direction[2] ** 2
@@ -62,7 +70,7 @@ class Ellipsoid:
         return origin + np.where((distance > 0) & (constant > 0), distance, np.nan) * direction
 
     def sees(self, sensor_m: Floats, ground_m: Floats) -> Any:
-        """Whether the sensor is above each ground point's horizon."""
+        """Return whether the sensor is above each ground point's horizon. Both are ECEF positions (3, ...)."""
         look = sensor_m - ground_m
         return dot(look, ground_m) + ((self.a_m / self.b_m) ** 2 - 1) * look[2] * ground_m[2] > 0
 
@@ -71,9 +79,10 @@ WGS84 = Ellipsoid(6378137.0, 6356752.314245179)
 
 
 def local_axes(lon_deg: Any, lat_deg: Any) -> Floats:
-    """Unit vectors east, north and up in ECEF, with shape (3 axes, 3, ...)."""
+    """Return the unit vectors east, north and up in ECEF, with shape (3 vectors, 3 components, ...)."""
     lon, lat = np.radians(lon_deg), np.radians(lat_deg)
-    sin_lon, cos_lon, sin_lat, cos_lat = np.sin(lon), np.cos(lon), np.sin(lat), np.cos(lat)
+    sin_lon, cos_lon = np.sin(lon), np.cos(lon)
+    sin_lat, cos_lat = np.sin(lat), np.cos(lat)
     return np.array(
         [
             [-sin_lon, cos_lon, np.zeros_like(lon)],

@@ -13,7 +13,7 @@ GRID_FILE = Path(__file__).parent / "data" / "egm96_15.npz"
 
 @cache
 def egm96() -> Surface:
-    """Height of the geoid above the WGS 84 ellipsoid."""
+    """Return the grid of the EGM96 geoid's heights above the WGS 84 ellipsoid, in metres."""
     with np.load(GRID_FILE) as stored:
         height_cm = np.cumsum(stored["steps_cm"], axis=1, dtype=np.int16)
     rows, cols = height_cm.shape

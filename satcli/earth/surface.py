@@ -14,6 +14,8 @@ _RANGE_BLOCK = 256
 
 @dataclass
 class Surface:
+    """A georeferenced grid of heights in metres, of which only the windows in use are read."""
+
     cols: int
     rows: int
     projection: Projection
@@ -23,15 +25,20 @@ class Surface:
     _ranges: dict[tuple[int, int], tuple[float, float]] = field(default_factory=dict)
 
     def cell(self, lon_deg: Floats, lat_deg: Floats) -> tuple[Floats, Floats]:
+        """Return the fractional (col, row) in the grid of WGS 84 positions."""
         centre_x, _ = apply_geotransform(self.geotransform, (self.cols - 1) / 2, (self.rows - 1) / 2)
         x, y = self.projection.from_lonlat(lon_deg, lat_deg, near_x=float(centre_x))
         return invert_geotransform(self.geotransform, x, y)
 
     def at(self, lon_deg: Floats, lat_deg: Floats) -> Floats:
+        """Return the heights in metres at WGS 84 positions; NaN off the grid and in voids."""
         return self.sample(*self.cell(lon_deg, lat_deg))
 
     def sample(self, col: Floats, row: Floats) -> Floats:
-        """Bilinear between cell centres. NaN outside, and where the nearest cell is void."""
+        """Return the heights in metres at fractional (col, row), interpolated bilinearly between cell centres.
+
+        They are NaN off the grid, and where the nearest cell is void.
+        """
         inside = (col >= -0.5) & (col <= self.cols - 0.5) & (row >= -0.5) & (row <= self.rows - 0.5)
         if inside.size and inside.all():
             return self._sample_inside(col.ravel(), row.ravel()).reshape(col.shape)
@@ -57,7 +64,7 @@ class Surface:
         upper = a + u * (b - a)
         result: Floats = upper + v * (c + u * (d - c) - upper)
         edge = np.flatnonzero(np.isnan(result))
-        if edge.size:
+        if edge.size:  # beside a void, the known corners share all the weight
             u, v = u[edge], v[edge]
             corners = np.stack([a[edge], b[edge], c[edge], d[edge]])
             weights = np.stack([(1 - u) * (1 - v), u * (1 - v), (1 - u) * v, u * v])
@@ -74,9 +81,13 @@ class Surface:
         return cells if part == window else np.pad(cells, padding, mode="edge")
 
     def height_range(self, window: Window) -> tuple[float, float]:
-        """Bounds on the heights in a window of cells; NaN if it holds none."""
+        """Return a lower and an upper bound in metres on the heights in a window of cells; NaN if it has none.
+
+        The bounds are those of the cached blocks that the window touches, so they may be loose.
+        """
         whole = Window(0, 0, self.cols, self.rows)
-        part, size = window.overlap(whole), _RANGE_BLOCK
+        part = window.overlap(whole)
+        size = _RANGE_BLOCK
         found = [(np.nan, np.nan)]
         if part.area:
             for row in range(part.row // size * size, part.row + part.height, size):

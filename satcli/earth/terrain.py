@@ -8,7 +8,7 @@ import numpy as np
 from satcli.arrays import Floats, Report, Window, wrap
 from satcli.earth.surface import Surface
 
-# (indices of rays, heights) to the (lon, lat) where those rays have those heights.
+# Maps pixels (2, n) and heights to the (lon, lat) where those pixels' rays have those heights.
 RayTrack = Callable[[Floats, Floats], tuple[Floats, Floats]]
 
 _LOWEST_M, _HIGHEST_M = -11_000.0, 9_000.0
@@ -16,6 +16,8 @@ _LOWEST_M, _HIGHEST_M = -11_000.0, 9_000.0
 
 @dataclass(frozen=True)
 class Terrain:
+    """The ground's height above the ellipsoid: a constant, or a DEM plus the geoid that it counts from."""
+
     height_m: float | None = None
     """The constant height; with a DEM, the height of its voids and surroundings."""
     dem: Surface | None = None
@@ -23,31 +25,38 @@ class Terrain:
     description: Report = field(default_factory=dict)
 
     def heights(self, lon_deg: Floats, lat_deg: Floats) -> Floats:
-        """Height of the ground at each place; NaN where it is unknown."""
+        """Return the ground's height above the ellipsoid in metres at each position; NaN where it is unknown."""
         if self.dem is None:
             return np.full(np.shape(lon_deg), self.height_m or 0.0)
         return self.heights_at(self.address(lon_deg, lat_deg))
 
     def address(self, lon_deg: Floats, lat_deg: Floats) -> Floats:
-        """DEM column, DEM row and geoid height: smooth in position, so callers may interpolate them."""
+        """Return the DEM column, DEM row and geoid height in metres of each position, stacked as (3, ...).
+
+        Unlike the terrain's height these are smooth in position, so callers may interpolate them.
+        """
         assert self.dem is not None
         geoid_m = self.geoid.at(lon_deg, lat_deg) if self.geoid else np.zeros(np.shape(lon_deg))
         return np.stack([*self.dem.cell(lon_deg, lat_deg), geoid_m])
 
     def heights_at(self, address: Floats) -> Floats:
+        """Return the ground's height above the ellipsoid in metres, for (3, ...) values from ``address``."""
         assert self.dem is not None
         heights: Floats = self.dem.sample(address[0], address[1]) + address[2]
         return heights if self.height_m is None else np.where(np.isnan(heights), self.height_m, heights)
 
     def intersect(self, track: RayTrack, col_row: Floats, ceiling_m: float) -> tuple[Floats, Floats, Floats]:
-        """(lon, lat, height) where each pixel's ray first meets the ground, coming down from ``ceiling_m``."""
+        """Return the (lon_deg, lat_deg, height_m) where each pixel's ray first meets the ground; NaN for a miss.
+
+        ``col_row`` is (2, n), and the rays come down from ``ceiling_m``.
+        """
         count = col_row.shape[1]
         height = np.full(count, self.height_m or 0.0) if self.dem is None else self._march(track, col_row, ceiling_m)
         lon, lat = track(col_row, height)
         return wrap(lon), lat, np.where(np.isnan(lon), np.nan, height)
 
     def _bracket(self, track: RayTrack, col_row: Floats, ceiling_m: float) -> tuple[float, float]:
-        """Heights between which these rays must meet the DEM; NaN if they pass over none of it."""
+        """Return the heights between which these rays must meet the DEM; NaN if they pass over none of it."""
         assert self.dem is not None
         low, high = _LOWEST_M, min(_HIGHEST_M, ceiling_m)
         for _ in range(2):
@@ -59,7 +68,8 @@ class Terrain:
             lowest, highest = self.dem.height_range(Window.around(col[known], row[known]).grown(1))
             if np.isnan(lowest):
                 return np.nan, np.nan
-            low, high = lowest + geoid[known].min() - 1, min(highest + geoid[known].max() + 1, ceiling_m)
+            low = lowest + geoid[known].min() - 1
+            high = min(highest + geoid[known].max() + 1, ceiling_m)
         return low, high
 
     def _march(self, track: RayTrack, col_row: Floats, ceiling_m: float) -> Floats:
@@ -77,6 +87,7 @@ class Terrain:
         return found if self.height_m is None else np.where(np.isnan(found), self.height_m, found)
 
     def _first_crossing(self, path: Floats, high_m: float, low_m: float, steps: int) -> Floats:
+        """Return the t from 0 to 1 at which each ray first goes underground, by stepping and then bisection."""
         dem = self.dem
         assert dem is not None
 
@@ -86,12 +97,14 @@ class Terrain:
             return gap
 
         below = np.full(path.shape[2], np.nan)
-        flying, part = np.arange(below.size), path
+        flying = np.arange(below.size)
+        part = path
         for step in range(1, steps + 1):
             landed = clearance(part, step / steps) <= 0
             if landed.any():
                 below[flying[landed]] = step / steps
-                flying, part = flying[~landed], part[:, :, ~landed]
+                flying = flying[~landed]
+                part = part[:, :, ~landed]
         above = below - 1 / steps
         for _ in range(12):
             middle = (above + below) / 2

@@ -21,16 +21,35 @@ Unknowns = Sequence[Mapping[str, Parameter]]
 
 # What an observation costs when the model cannot see its point, in standard deviations.
 _UNSEEN = 1e4
+# The step of a point's numerical derivative: far above rounding, and small enough for any model to be linear.
 _POINT_STEP_M = 0.5
-_LARGE_BLOCK, _STILL_PX = 5000, 10.0
+# With more observations than this, derivatives are reused until 5 % of the residuals have moved this far.
+_LARGE_BLOCK = 5000
+_STILL_PX = 10.0
+
+# Levenberg-Marquardt's schedule. Steps are undamped until one fails, and then start from this.
+_FIRST_DAMPING = 1e-7
+# Each failure multiplies the damping by this, and each success divides it.
+_DAMPING_FACTOR = 30
+# Below this the damping is dropped, and above that a step is too short to matter.
+_MIN_DAMPING = 1e-9
+_MAX_DAMPING = 1e6
+# As a share of its matrix's trace, this keeps a point that is seen once, or along parallel rays, where it is.
+_POINT_RIDGE = 1e-10
+# Added to a unit diagonal, some hundreds of rounding errors make a singular matrix invertible.
+_RIDGE = 1e-13
+# A parameter within this share of its bound is on it, but for rounding.
+_BOUND_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True)
 class Block:
-    """Observations of ground points in scenes."""
+    """The image observations of ground points in one or more scenes, with their standard deviations."""
 
     scene: Indices
+    """For each observation, the index of its scene's model."""
     point: Indices
+    """For each observation, its column in ``ground``."""
     pixel: Floats
     """(2, observations)."""
     sigma_px: Floats
@@ -44,20 +63,26 @@ class Block:
 
     @staticmethod
     def of_one_scene(ground: Floats, pixel: Floats, sigma_px: Any = 1.0, normal: Floats | None = None) -> "Block":
+        """Return a block in which one scene sees fixed ground points (3, n) at these pixels (2, n)."""
         count = pixel.shape[1]
         return Block(
             np.zeros(count, int), np.arange(count), pixel, np.zeros(count) + sigma_px, ground, np.zeros(count), normal
         )
 
     def without(self, observations: Mask) -> "Block":
+        """Return the block with the masked observations given no weight. They keep their places in the arrays."""
         return replace(self, sigma_px=np.where(observations, np.inf, self.sigma_px))
 
     @cached_property
     def by_scene(self) -> dict[int, Indices]:
+        """Return the indices of each scene's observations, keyed by the scene's index."""
         return {int(scene): np.flatnonzero(self.scene == scene) for scene in np.unique(self.scene)}
 
     def residuals_px(self, models: Sequence[SensorModel], ground: Floats) -> Floats:
-        """Observed less projected."""
+        """Return observed less projected pixels, as (2, observations); NaN where a model cannot see the point.
+
+        Where the block has normals, only the part along each normal is returned.
+        """
         projected = np.empty_like(self.pixel)
         for scene, rows in self.by_scene.items():
             projected[:, rows] = models[scene].project(*ground[:, self.point[rows]])
@@ -67,37 +92,42 @@ class Block:
 
 @dataclass(frozen=True)
 class Solution:
+    """The adjusted models and ground points, with the residuals and the precision of the fit."""
+
     models: list[SensorModel]
     ground: Floats
     residuals_px: Floats
+    """(2, observations), observed less projected."""
     weights: Floats
     """What the robust loss left of each observation, from 0 to 1."""
     names: list[tuple[int, str]]
+    """The scene and name of each parameter, in the order of ``values``, ``covariance`` and ``at_bound``."""
     values: Floats
     covariance: Floats
     """Of the parameters, if the given standard deviations are right."""
     cost: float
+    """The sum of the losses and the priors, in squared standard deviations."""
     converged: bool
     at_bound: Mask
     normals: "Normals"
 
 
 def moved(ground: Floats, east_north_up_m: Floats) -> Floats:
+    """Return ground points (3, n) of longitude, latitude and height, moved by metres east, north and up (3, n)."""
     axes = local_axes(ground[0], ground[1])
     return np.stack(WGS84.to_geodetic(WGS84.to_ecef(*ground) + np.einsum("kin,kn->in", axes, east_north_up_m)))
 
 
 def offsets_m(ground: Floats, reference: Floats) -> Floats:
-    """East, north and up from reference points."""
-    offsets: Floats = np.einsum(
-        "kin,in->kn", local_axes(*reference[:2]), WGS84.to_ecef(*ground) - WGS84.to_ecef(*reference)
-    )
-    return offsets
+    """Return the metres east, north and up (3, n) from reference points to ground points, both (lon, lat, height)."""
+    ecef_m = WGS84.to_ecef(*ground) - WGS84.to_ecef(*reference)
+    return np.asarray(np.einsum("kin,in->kn", local_axes(*reference[:2]), ecef_m))
 
 
 def parameter_jacobian(model: SensorModel, unknowns: Mapping[str, Parameter], ground: Floats) -> Floats:
-    """Pixels moved by one ``step`` of each parameter, as (points, 2, parameters)."""
-    here, now = np.stack(model.project(*ground)), model.parameters()
+    """Return the pixels moved by one ``step`` of each parameter, as (points, 2, parameters); 0 for unseen points."""
+    here = np.stack(model.project(*ground))
+    now = model.parameters()
     jacobian = np.zeros((here.shape[1], 2, len(unknowns)))
     for index, (name, parameter) in enumerate(unknowns.items()):
         nudged = model.with_values({name: now[name].value + parameter.step})
@@ -106,17 +136,16 @@ def parameter_jacobian(model: SensorModel, unknowns: Mapping[str, Parameter], gr
 
 
 def point_jacobian(models: Sequence[SensorModel], block: Block, ground: Floats, residuals_px: Floats) -> Floats:
-    """Pixels moved by a metre east, north and up, as (observations, 2, 3)."""
+    """Return the pixels moved when a point moves a metre east, north and up, as (observations, 2, 3)."""
     nudges = _POINT_STEP_M * np.eye(3)[:, :, None] * np.ones(ground.shape[1])
     shifts = [residuals_px - block.residuals_px(models, moved(ground, nudge)) for nudge in nudges]
     return np.nan_to_num(np.stack(shifts).T / _POINT_STEP_M)
 
 
 def sum_by_point(values: Floats, point: Indices, count: int) -> Floats:
-    sums = np.array(
-        [np.bincount(point, column, count) for column in values.reshape(len(values), int(np.prod(values.shape[1:]))).T],
-        float,
-    )
+    """Sum values (observations, ...) over the observations of each point, and return (count, ...)."""
+    columns = values.reshape(len(values), int(np.prod(values.shape[1:]))).T
+    sums = np.array([np.bincount(point, column, count) for column in columns], float)
     return sums.T.reshape(count, *values.shape[1:])
 
 
@@ -135,15 +164,33 @@ class Normals:
     """Sparse (3 × points, parameters): how each point follows the parameters."""
 
 
+@dataclass(frozen=True)
+class _State:
+    """One estimate, and how well it fits. ``x`` is each parameter's distance from its centre, in steps."""
+
+    x: Floats
+    ground: Floats
+    models: list[SensorModel]
+    residuals_px: Floats
+    cost: float
+    weights: Floats
+
+
 class _Problem:
+    """A block with its unknowns. Parameters count in steps from their centres, which keeps them alike in size."""
+
     def __init__(
         self, models: Sequence[SensorModel], unknowns: Unknowns, block: Block, loss_scale: float | Floats
     ) -> None:
-        self.models, self.unknowns, self.block, self.loss_scale = models, unknowns, block, loss_scale
+        self.models = models
+        self.unknowns = unknowns
+        self.block = block
+        self.loss_scale = loss_scale
         self.names = [(scene, name) for scene, names in enumerate(unknowns) for name in names]
         table = np.array([[p.value, p.step, p.sigma, p.max_change] for names in unknowns for p in names.values()])
         self.centre, self.step, sigma, reach = table.reshape(-1, 4).T
-        self.prior, self.max_change = (self.step / sigma) ** 2, reach / self.step
+        self.prior = (self.step / sigma) ** 2
+        self.max_change = reach / self.step
         ends = np.cumsum([0, *map(len, unknowns)])
         self.columns = [slice(a, b) for a, b in pairwise(ends)]
         self.free = block.sigma_m > 0
@@ -154,7 +201,7 @@ class _Problem:
         self._by_point: Floats = np.zeros(0)
 
     def _derive(self, models: list[SensorModel], ground: Floats, residuals_px: Floats) -> None:
-        """In a large block derivatives are most of the work, so they are kept while the images move little."""
+        """Update the Jacobians. In a large block they are most of the work, so they are kept while little moves."""
         block = self.block
         kept = self._derived_at if len(block.point) > _LARGE_BLOCK else None
         if kept is not None and np.nanpercentile(np.hypot(*(residuals_px - kept)), 95) < _STILL_PX:
@@ -167,11 +214,13 @@ class _Problem:
             self._by_point = point_jacobian(models, block, ground, residuals_px) * self.free[block.point, None, None]
 
     def start(self) -> Floats:
+        """Return the models' present values, clipped to the bounds."""
         now = [model.parameters() for model in self.models]
         values = np.array([now[scene][name].value for scene, name in self.names])
         return np.asarray(np.clip((values - self.centre) / self.step, -self.max_change, self.max_change))
 
     def models_at(self, x: Floats) -> list[SensorModel]:
+        """Return the models with these parameters set."""
         values = self.centre + self.step * x
         return [
             model.with_values(dict(zip(names, values[columns], strict=True))) if names else model
@@ -179,10 +228,11 @@ class _Problem:
         ]
 
     def drift_m(self, ground: Floats) -> Floats:
+        """Return the metres east, north and up (3, points) from the given points, or zeros if none has a prior."""
         return offsets_m(ground, self.block.ground) if self.point_prior.any() else np.zeros_like(ground)
 
     def cost(self, x: Floats, ground: Floats, residuals_px: Floats) -> tuple[float, Floats]:
-        """The total, and each observation's weight under the Cauchy loss."""
+        """Return the total cost, and each observation's weight under the Cauchy loss."""
         used = np.isfinite(self.block.sigma_px)
         squares = np.nan_to_num(np.square(residuals_px / self.block.sigma_px).sum(axis=0), nan=_UNSEEN**2) * used
         ratio = squares / self.loss_scale**2
@@ -190,14 +240,20 @@ class _Problem:
         priors = self.prior @ x**2 + self.point_prior @ np.square(self.drift_m(ground)).sum(axis=0)
         return float(loss.sum() + priors), used * np.isfinite(residuals_px[0]) / (1 + ratio)
 
-    def normals(
-        self, x: Floats, models: list[SensorModel], ground: Floats, residuals_px: Floats, weights: Floats
-    ) -> Normals:
+    def evaluate(self, x: Floats, ground: Floats) -> _State:
+        """Return the state at these parameters and points. Raises ValueError if a model refuses its values."""
+        models = self.models_at(x)
+        residuals_px = self.block.residuals_px(models, ground)
+        cost, weights = self.cost(x, ground, residuals_px)
+        return _State(x, ground, models, residuals_px, cost, weights)
+
+    def normals(self, state: _State) -> Normals:
+        """Return the normal equations, linearised at this state."""
         block = self.block
-        self._derive(models, ground, residuals_px)
-        root = (np.sqrt(weights) / block.sigma_px)[:, None, None]
-        misses = root * np.nan_to_num(residuals_px).T[:, :, None]
-        normals = Normals(np.diag(self.prior), -self.prior * x, {})
+        self._derive(state.models, state.ground, state.residuals_px)
+        root = (np.sqrt(state.weights) / block.sigma_px)[:, None, None]
+        misses = root * np.nan_to_num(state.residuals_px).T[:, :, None]
+        normals = Normals(np.diag(self.prior), -self.prior * state.x, {})
         for scene, rows in block.by_scene.items():
             if names := self.unknowns[scene]:
                 jacobian = root[rows] * self._by_parameter[scene]
@@ -205,28 +261,29 @@ class _Problem:
                     normal = block.normal.T[rows, :, None]
                     jacobian = normal * (normal * jacobian).sum(axis=1, keepdims=True)
                 normals.by_parameter[scene] = jacobian
-                flat, columns = jacobian.reshape(-1, len(names)), self.columns[scene]
+                flat = jacobian.reshape(-1, len(names))
+                columns = self.columns[scene]
                 normals.matrix[columns, columns] += flat.T @ flat
                 normals.gradient[columns] += flat.T @ misses[rows].ravel()
         if self.free.any():
-            self._eliminate_points(normals, root * self._by_point, misses, ground)
+            self._eliminate_points(normals, root * self._by_point, misses, state.ground)
         return normals
 
     def _eliminate_points(self, normals: Normals, by_point: Floats, misses: Floats, ground: Floats) -> None:
         from scipy import sparse
 
-        point, count = self.block.point, ground.shape[1]
+        point = self.block.point
+        count = ground.shape[1]
         transposed = by_point.transpose(0, 2, 1)
         matrices = sum_by_point(transposed @ by_point, point, count)
-        # A trace of stiffness keeps a point that is seen once, or along parallel rays, where it is.
-        stiffness = self.point_prior + 1e-10 * np.trace(matrices, axis1=1, axis2=2) + 1e-20
+        stiffness = self.point_prior + _POINT_RIDGE * np.trace(matrices, axis1=1, axis2=2) + 1e-20
         inverse = np.linalg.inv(matrices + stiffness[:, None, None] * np.eye(3)) * self.free[:, None, None]
-        gradient = (
-            sum_by_point(transposed @ misses, point, count)[:, :, 0] - (self.point_prior * self.drift_m(ground)).T
-        )
+        prior_pull = (self.point_prior * self.drift_m(ground)).T
+        gradient = sum_by_point(transposed @ misses, point, count)[:, :, 0] - prior_pull
         entries, at_rows, at_columns = [np.zeros(0)], [np.zeros(0, int)], [np.zeros(0, int)]
         for scene, jacobian in normals.by_parameter.items():
-            rows, columns = self.block.by_scene[scene], self.columns[scene]
+            rows = self.block.by_scene[scene]
+            columns = self.columns[scene]
             products = transposed[rows] @ jacobian
             entries.append(products.ravel())
             at_rows.append(np.broadcast_to(3 * point[rows, None, None] + np.arange(3)[:, None], products.shape).ravel())
@@ -239,12 +296,18 @@ class _Problem:
         normals.coupling = blocks.tocsr() @ mixed
         normals.matrix -= (mixed.T @ normals.coupling).toarray()
         normals.gradient -= normals.coupling.T @ gradient.ravel()
-        normals.by_point, normals.point_inverse, normals.point_gradient = by_point, inverse, gradient
+        normals.by_point = by_point
+        normals.point_inverse = inverse
+        normals.point_gradient = gradient
 
     def advance(self, x: Floats, ground: Floats, normals: Normals, damping: float) -> tuple[Floats, Floats]:
-        """One damped step. A parameter that would cross its bound stops there, and the others make up for it."""
+        """Return the parameters and points after one damped step.
+
+        A parameter that would cross its bound stops there, and the others make up for it.
+        """
         matrix = normals.matrix + damping * np.diag(np.diag(normals.matrix))
-        step, held = np.zeros(len(x)), (np.abs(x) >= self.max_change) & (x * normals.gradient > 0)
+        step = np.zeros(len(x))
+        held = (np.abs(x) >= self.max_change) & (x * normals.gradient > 0)
         for _ in range(len(x) + 1):
             free = ~held
             rest = normals.gradient[free] - matrix[np.ix_(free, held)] @ step[held]
@@ -254,17 +317,35 @@ class _Problem:
                 break
             room = np.where(beyond, (np.sign(step) * np.where(beyond, self.max_change, 0) - x), np.inf)
             first = int(np.argmin(np.abs(room) / np.maximum(np.abs(step), 1e-300)))
-            held[first], step[first] = True, room[first]
+            held[first] = True
+            step[first] = room[first]
         if normals.point_gradient is not None:
             own = np.einsum("nij,nj->ni", normals.point_inverse, normals.point_gradient) / (1 + damping**2)  # type: ignore[arg-type]
-            ground = np.where(self.free, moved(ground, (own - (normals.coupling @ step).reshape(-1, 3)).T), ground)
+            shift_m = own - (normals.coupling @ step).reshape(-1, 3)
+            ground = np.where(self.free, moved(ground, shift_m.T), ground)
         return np.clip(x + step, -self.max_change, self.max_change), ground
+
+    def solution(self, state: _State, normals: Normals, converged: bool) -> Solution:
+        """Return the state in the parameters' own units, with their covariance."""
+        return Solution(
+            models=state.models,
+            ground=state.ground,
+            residuals_px=state.residuals_px,
+            weights=state.weights,
+            names=self.names,
+            values=self.centre + self.step * state.x,
+            covariance=_inverse(normals.matrix) * np.outer(self.step, self.step),
+            cost=state.cost,
+            converged=converged,
+            at_bound=np.abs(state.x) >= self.max_change * (1 - _BOUND_TOLERANCE),
+            normals=normals,
+        )
 
 
 def _inverse(matrix: Floats) -> Floats:
-    """Equilibrated, since the unknowns differ by ten orders of magnitude. What is undetermined comes out huge."""
+    """Invert with equilibration, since unknowns differ by ten orders of magnitude. An undetermined one comes out huge."""
     scale = 1 / np.sqrt(np.maximum(np.diag(matrix), 1e-30))
-    inverse: Floats = np.linalg.inv(matrix * np.outer(scale, scale) + 1e-13 * np.eye(len(matrix)))
+    inverse: Floats = np.linalg.inv(matrix * np.outer(scale, scale) + _RIDGE * np.eye(len(matrix)))
     return inverse * np.outer(scale, scale)
 
 
@@ -277,51 +358,30 @@ def solve(
     iterations: int = 60,
     tolerance: float = 1e-6,
 ) -> Solution:
-    """Start from the models' present values, and from ``ground`` if the points have moved already.
+    """Adjust the unknowns and the free ground points to the block's observations, by weighted least squares.
 
-    Residuals beyond ``loss_scale`` standard deviations count less and less.
+    It starts from the models' present values, and from ``ground`` if the points have moved already. Residuals beyond
+    ``loss_scale`` standard deviations count less and less, under a Cauchy loss. It has converged once a step changes
+    the cost by less than the share ``tolerance``; the caller should check ``Solution.converged``.
     """
     problem = _Problem(models, unknowns, block, loss_scale)
-    x, ground = problem.start(), block.ground if ground is None else ground
-    current = problem.models_at(x)
-    residuals = block.residuals_px(current, ground)
-    cost, weights = problem.cost(x, ground, residuals)
-    damping, converged = 0.0, False
+    state = problem.evaluate(problem.start(), block.ground if ground is None else ground)
+    damping = 0.0
+    converged = False
     for _ in range(iterations):
-        normals = problem.normals(x, current, ground, residuals, weights)
+        normals = problem.normals(state)
         while not converged:
-            new_x, new_ground = problem.advance(x, ground, normals, damping)
+            new_x, new_ground = problem.advance(state.x, state.ground, normals, damping)
             try:
-                trial = problem.models_at(new_x)
-                new_residuals = block.residuals_px(trial, new_ground)
-                new_cost, new_weights = problem.cost(new_x, new_ground, new_residuals)
+                trial = problem.evaluate(new_x, new_ground)
             except ValueError:  # the step left the values that the model accepts
-                new_cost = np.inf
-            converged = abs(cost - new_cost) <= tolerance * (cost + 1) or damping > 1e6
-            if new_cost <= cost:
-                x, ground, current, residuals, cost, weights = (
-                    new_x,
-                    new_ground,
-                    trial,
-                    new_residuals,
-                    new_cost,
-                    new_weights,
-                )
-                damping = damping / 30 if damping > 1e-9 else 0.0
+                trial = replace(state, cost=np.inf)
+            converged = abs(state.cost - trial.cost) <= tolerance * (state.cost + 1) or damping > _MAX_DAMPING
+            if trial.cost <= state.cost:
+                state = trial
+                damping = damping / _DAMPING_FACTOR if damping > _MIN_DAMPING else 0.0
                 break
-            damping = max(30 * damping, 1e-7)
+            damping = max(_DAMPING_FACTOR * damping, _FIRST_DAMPING)
         if converged:
             break
-    return Solution(
-        current,
-        ground,
-        residuals,
-        weights,
-        problem.names,
-        problem.centre + problem.step * x,
-        _inverse(normals.matrix) * np.outer(problem.step, problem.step),
-        cost,
-        converged,
-        np.abs(x) >= problem.max_change * (1 - 1e-9),
-        normals,
-    )
+    return problem.solution(state, normals, converged)

@@ -6,26 +6,26 @@ from satcli.arrays import Floats
 
 
 def sub_pixel(patches: Floats) -> Floats:
-    """Offsets (2, n) of the summits of (n, 3, 3) patches whose centres are their highest values.
+    """Return the (col, row) offsets (2, n) in pixels of the peaks of (n, 3, 3) patches, from their centres.
 
-    The paraboloid has a cross term, without which a slanted ridge pulls the peak sideways.
+    Each centre must be its patch's highest value. The fitted paraboloid has a cross term, without which a slanted ridge
+    pulls the peak sideways.
     """
     centre = patches[:, 1, 1]
-    by_col, by_row = (patches[:, 1, 2] - patches[:, 1, 0]) / 2, (patches[:, 2, 1] - patches[:, 0, 1]) / 2
-    cols2, rows2 = (
-        2 * centre - patches[:, 1, 2] - patches[:, 1, 0],
-        2 * centre - patches[:, 2, 1] - patches[:, 0, 1],
-    )
+    by_col = (patches[:, 1, 2] - patches[:, 1, 0]) / 2
+    by_row = (patches[:, 2, 1] - patches[:, 0, 1]) / 2
+    col_curvature = 2 * centre - patches[:, 1, 2] - patches[:, 1, 0]
+    row_curvature = 2 * centre - patches[:, 2, 1] - patches[:, 0, 1]
     mixed = (patches[:, 0, 2] + patches[:, 2, 0] - patches[:, 0, 0] - patches[:, 2, 2]) / 4
-    det = cols2 * rows2 - mixed**2
+    det = col_curvature * row_curvature - mixed**2
     with np.errstate(all="ignore"):
-        full = np.stack([rows2 * by_col - mixed * by_row, cols2 * by_row - mixed * by_col]) / det
-        separate = np.nan_to_num(np.stack([by_col / cols2, by_row / rows2]))
+        full = np.stack([row_curvature * by_col - mixed * by_row, col_curvature * by_row - mixed * by_col]) / det
+        separate = np.nan_to_num(np.stack([by_col / col_curvature, by_row / row_curvature]))
     return np.where((det > 0) & (np.abs(full).max(axis=0) < 1), full, separate)
 
 
 def highest(surface: Floats) -> tuple[int, int, Floats] | None:
-    """(col, row) of the highest value and the 3 × 3 patch round it; None if it lies on the border."""
+    """Return the column and row of a surface's maximum and the 3 × 3 patch round it, or None if it is on the border."""
     row, col = divmod(int(surface.argmax()), surface.shape[1])
     if not (0 < row < surface.shape[0] - 1 and 0 < col < surface.shape[1] - 1):
         return None

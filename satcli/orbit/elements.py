@@ -18,7 +18,7 @@ eccentricity vector along and across its mean, and "latitude" is the argument of
 
 @dataclass(frozen=True)
 class Elements:
-    """Osculating elements on Earth-fixed axes, so the node is a longitude."""
+    """Osculating Keplerian elements, each of shape (n,). The axes are Earth-fixed, so the node is a longitude."""
 
     a_m: Floats
     eccentricity: np.ndarray
@@ -26,10 +26,11 @@ class Elements:
     inclination_rad: Floats
     node_rad: Floats
     latitude_rad: Floats
+    """The argument of latitude: the angle along the orbit from the ascending node."""
 
     @staticmethod
     def of_state(position_m: Floats, velocity_m_s: Floats) -> "Elements":
-        """From Earth-fixed position and velocity."""
+        """Return the osculating elements of Earth-fixed positions and velocities, each of shape (3, n)."""
         inertial = velocity_m_s + spin_velocity(position_m)
         momentum = cross(position_m, inertial)
         pole = unit(momentum)
@@ -46,18 +47,20 @@ class Elements:
         )
 
     def state(self) -> tuple[Floats, Floats]:
-        """Earth-fixed position and velocity."""
+        """Return the Earth-fixed positions in m and velocities in m/s, each of shape (3, n)."""
         ex, ey = self.eccentricity.real, self.eccentricity.imag
-        cos, sin, zero = np.cos(self.latitude_rad), np.sin(self.latitude_rad), np.zeros_like(ex)
+        cos, sin = np.cos(self.latitude_rad), np.sin(self.latitude_rad)
+        zero = np.zeros_like(ex)
         latus_m = self.a_m * (1 - ex**2 - ey**2)
         plane = compose(rotation("z", self.node_rad), rotation("x", self.inclination_rad))
-        position = np.einsum("ijn,jn->in", plane, latus_m / (1 + ex * cos + ey * sin) * np.stack([cos, sin, zero]))
+        radius_m = latus_m / (1 + ex * cos + ey * sin)
+        position = np.einsum("ijn,jn->in", plane, radius_m * np.stack([cos, sin, zero]))
         velocity = np.einsum("ijn,jn->in", plane, np.sqrt(GM_M3_S2 / latus_m) * np.stack([-sin - ey, cos + ex, zero]))
         return position, velocity - spin_velocity(position)
 
     @property
     def time_from_node_s(self) -> Floats:
-        """Since the last ascending node, by Kepler's equation."""
+        """Return the seconds since the last ascending node, by Kepler's equation."""
         e, perigee_rad = np.abs(self.eccentricity), np.angle(self.eccentricity)
 
         def mean_anomaly(true_rad: Floats) -> Floats:
@@ -69,7 +72,10 @@ class Elements:
 
 
 def fit_series(times_s: Floats, values: Floats, degree: int) -> Floats:
-    """Coefficients in rising powers. The degree gives way where there are too few records."""
+    """Fit a polynomial in time by least squares, and return its coefficients in rising powers of seconds.
+
+    The degree is lowered where there are too few records for it.
+    """
     scale_s = max(float(np.abs(times_s).max()), 1e-9)
     coefficients = polynomial.polyfit(times_s / scale_s, values, min(degree, len(times_s) - 1))
     return np.asarray(coefficients / scale_s ** np.arange(len(coefficients)))
@@ -77,6 +83,8 @@ def fit_series(times_s: Floats, values: Floats, degree: int) -> Floats:
 
 @dataclass(frozen=True)
 class ElementSeries:
+    """An orbit whose elements are polynomials in time."""
+
     centre_s: float
     mean_perigee_rad: float
     coefficients: dict[str, Floats]
@@ -84,6 +92,7 @@ class ElementSeries:
 
     @staticmethod
     def fit(times_s: Floats, elements: Elements, centre_s: float, degrees: Mapping[str, int]) -> "ElementSeries":
+        """Fit each element about ``centre_s``. ``degrees`` is keyed by ``SERIES``, and defaults to 2."""
         perigee_rad = float(np.angle(elements.eccentricity.mean()))
         turned = elements.eccentricity * np.exp(-1j * perigee_rad)
         angles = (elements.inclination_rad, np.unwrap(elements.node_rad), np.unwrap(elements.latitude_rad))
@@ -92,6 +101,7 @@ class ElementSeries:
         return ElementSeries(centre_s, perigee_rad, fitted)
 
     def at(self, times_s: Floats) -> Elements:
+        """Return the elements at times (n,), in seconds from the same epoch as ``centre_s``."""
         a_m, along, across, *angles = (
             polynomial.polyval(times_s - self.centre_s, self.coefficients[name]) for name in SERIES
         )

@@ -18,25 +18,33 @@ VelocityFrame = Literal["inertial", "earth-fixed"]
 
 @dataclass(frozen=True)
 class Ephemeris:
-    """Positions are Earth-fixed. Velocities are on the same axes, and NaN where the log has none."""
+    """Timed records of a satellite's Earth-fixed position and its velocity, each of shape (3, n).
+
+    Velocities are on the same axes as the positions, and NaN where the log has none.
+    """
 
     times_ns: Indices
     position_m: Floats
     velocity_m_s: Floats
 
     def subset(self, records: Mask | Indices) -> "Ephemeris":
+        """Return the records that a mask or a list of indices selects."""
         return Ephemeris(self.times_ns[records], self.position_m[:, records], self.velocity_m_s[:, records])
 
     def seconds(self, epoch_ns: int) -> Floats:
+        """Return each record's time in seconds from an epoch, which is given in nanoseconds since 1970."""
         return (self.times_ns - epoch_ns) / SECOND_NS
 
     @property
     def has_velocity(self) -> bool:
+        """Return whether every record has a velocity."""
         return bool(np.isfinite(self.velocity_m_s).all())
 
 
 @dataclass
 class Findings:
+    """What checking an ephemeris found and repaired, for the report. Times are ISO 8601 text."""
+
     velocity_frame: str = "earth-fixed"
     velocity_frame_from: str = "detected"
     duplicates: int = 0
@@ -46,11 +54,15 @@ class Findings:
 
 
 def stamps(times_ns: Indices) -> list[str]:
+    """Return times in nanoseconds since 1970 as ISO 8601 text."""
     return [format_time(to_datetime(time)) for time in times_ns]
 
 
 def in_time_order(times_ns: Indices, values: Floats, what: str) -> Indices:
-    """The first record of each time. Many clashes mean that the times have lost their fractions."""
+    """Return the index of the first record at each distinct time, in time order. ``values`` is (k, n).
+
+    Raises ValueError, naming ``what``, if many records share a time but differ: their times have lost their fractions.
+    """
     _, first, which = np.unique(times_ns, return_index=True, return_inverse=True)
     clashes = int((np.nan_to_num(values) != np.nan_to_num(values)[:, first[which]]).any(axis=0).sum())
     require(
@@ -61,17 +73,19 @@ def in_time_order(times_ns: Indices, values: Floats, what: str) -> Indices:
 
 
 def find_gaps(times_ns: Indices) -> list[list[str]]:
+    """Return the [start, end] as ISO 8601 text of each interval longer than 2.5 times the median one."""
     steps = np.diff(times_ns)
     return [stamps(times_ns[i : i + 2]) for i in np.flatnonzero(steps > 2.5 * np.median(steps))] if steps.size else []
 
 
 def _in_metres(ephemeris: Ephemeris, findings: Findings) -> Ephemeris:
-    """No orbit is inside the Earth or faster than escape, so a slip of a thousand shows."""
+    """Repair a mix-up of metres and kilometres, which shows since no orbit is inside the Earth or beyond escape."""
     radius_m = float(np.median(norm(ephemeris.position_m)))
     scale = next((s for s in (1, 1e3, 1e-3) if 6.45e6 < radius_m * s < 5e8), None)
     require(scale, f"the positions are {radius_m:.4g} m from the Earth's centre, which is no orbit in m or km")
     assert scale
-    circular_m_s, speed_scale = np.sqrt(GM_M3_S2 / (radius_m * scale)), 1.0
+    circular_m_s = np.sqrt(GM_M3_S2 / (radius_m * scale))
+    speed_scale = 1.0
     if ephemeris.has_velocity and radius_m * scale < 3e7:  # higher up, an Earth-fixed speed may be near zero
         ratio = float(np.median(norm(ephemeris.velocity_m_s))) / circular_m_s
         speed_scale = next((s for s in (1, 1e3, 1e-3) if 0.4 < ratio * s < 1.5), 0.0)
@@ -92,12 +106,12 @@ def _gravity(position_m: Floats) -> Floats:
 
 
 def _turning_forces(position_m: Floats, velocity_m_s: Floats) -> Floats:
-    """Coriolis and centrifugal acceleration."""
+    """Return the Coriolis and centrifugal acceleration on Earth-fixed axes, in m/s²."""
     return -spin_velocity(2 * velocity_m_s + spin_velocity(position_m))
 
 
 def _closure_m(ephemeris: Ephemeris, stride: int = 1) -> tuple[Floats, Floats]:
-    """How far each record is from where the Earth-fixed velocities carry the one before, and the time between."""
+    """Return how far each record is from where the velocities carry an earlier one, and the seconds between them."""
     position, velocity = ephemeris.position_m, ephemeris.velocity_m_s
     a, b = slice(None, -stride), slice(stride, None)
     step_s = (ephemeris.times_ns[b] - ephemeris.times_ns[a]) / SECOND_NS
@@ -113,6 +127,7 @@ def _as_earth_fixed(ephemeris: Ephemeris, frame: str) -> Ephemeris:
 
 
 def _detect_frame(ephemeris: Ephemeris, findings: Findings, stated: VelocityFrame | None) -> str:
+    """Return the frame in which the velocities carry each position to the next, unless one is stated."""
     readings = {frame: _as_earth_fixed(ephemeris, frame) for frame in ("inertial", "earth-fixed")}
     if len(ephemeris.times_ns) == 1:
         roundness = {
@@ -140,7 +155,7 @@ def _detect_frame(ephemeris: Ephemeris, findings: Findings, stated: VelocityFram
 
 
 def _require_earth_fixed_axes(ephemeris: Ephemeris) -> None:
-    """On inertial axes the velocity is the positions' rate too, but it feels no Coriolis force."""
+    """Refuse inertial axes. On them the velocity is the positions' rate too, but it feels no Coriolis force."""
     position, velocity = ephemeris.position_m, ephemeris.velocity_m_s
     step_s = np.diff(ephemeris.times_ns) / SECOND_NS
     gravity, turning = (
@@ -153,12 +168,14 @@ def _require_earth_fixed_axes(ephemeris: Ephemeris) -> None:
 
 
 def _strays(ephemeris: Ephemeris) -> Mask:
-    """Records that fit neither neighbour, while the neighbours fit each other."""
+    """Flag the records that fit neither neighbour, while the neighbours fit each other."""
     count = len(ephemeris.times_ns)
     if count < 4:
         return np.zeros(count, bool)
-    (miss_m, step_s), (skip_m, skip_s) = _closure_m(ephemeris), _closure_m(ephemeris, 2)
-    typical_m, typical_s = np.quantile(miss_m, 0.3), np.median(step_s)
+    miss_m, step_s = _closure_m(ephemeris)
+    skip_m, skip_s = _closure_m(ephemeris, 2)
+    typical_m = np.quantile(miss_m, 0.3)
+    typical_s = np.median(step_s)
 
     def is_large(miss: Floats, span_s: Floats) -> Mask:
         return np.asarray(miss > (8 * typical_m + 10) * np.maximum(span_s / typical_s, 1) + 3e-6 * span_s**3)
@@ -169,7 +186,10 @@ def _strays(ephemeris: Ephemeris) -> Mask:
 
 
 def checked_ephemeris(logged: Ephemeris, stated_frame: VelocityFrame | None = None) -> tuple[Ephemeris, Findings]:
-    """Sorted, in metres, with Earth-fixed velocities and no stray record. Refusals are ValueErrors."""
+    """Return the ephemeris sorted, in metres, with Earth-fixed velocities and no outliers, and what was found.
+
+    The velocities' frame is detected unless it is stated. Raises ValueError if the records describe no orbit.
+    """
     require(len(logged.times_ns), "the ephemeris has no records")
     findings = Findings(velocity_frame_from="given" if stated_frame else "detected")
     ephemeris = logged.subset(in_time_order(logged.times_ns, logged.position_m, "ephemeris"))

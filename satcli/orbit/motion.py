@@ -19,11 +19,15 @@ _SPARSE_S = 2.0
 
 
 def as_rows(*columns: Floats) -> Rows:
+    """Return arrays of shape (n,) or (k, n) as n records of plain floats, the form in which models store tables."""
     return tuple(map(tuple, np.vstack(columns).T.tolist()))
 
 
 def lagrange(times_s: Floats, values: Floats, at_s: Floats, points: int) -> Floats:
-    """Values (k, n) by the polynomial through the nearest ``points`` records."""
+    """Interpolate ``values`` (k, records) at the times ``at_s`` (n,), and return (k, n).
+
+    Each time takes Lagrange's polynomial through the nearest ``points`` records.
+    """
     points = min(points, len(times_s))
     first = np.clip(np.searchsorted(times_s, at_s) - points // 2, 0, len(times_s) - points)
     nodes = [times_s[first + index] for index in range(points)]
@@ -35,19 +39,23 @@ def lagrange(times_s: Floats, values: Floats, at_s: Floats, points: int) -> Floa
 
 
 def spin_velocity(position_m: Floats) -> Floats:
-    """ω × P: an inertial velocity less the Earth-fixed one."""
+    """Return ω × P in m/s for ECEF positions (3, ...): an inertial velocity less the Earth-fixed one."""
     return np.asarray(EARTH_RATE_RAD_S * np.stack([-position_m[1], position_m[0], np.zeros_like(position_m[0])]))
 
 
 def orbit_axes(position_m: Floats, velocity_m_s: Floats) -> Floats:
-    """The matrix whose columns are X (forward), Y (right) and Z (down)."""
+    """Return the matrices (3, 3, ...) whose columns are the orbit axes X (forward), Y (right) and Z (down)."""
     down = -unit(position_m)
     right = unit(cross(down, velocity_m_s))
     return np.stack([cross(right, down), right, down], axis=1)
 
 
 def checked_table(rows: Rows, widths: tuple[int, ...], what: str) -> Floats:
-    """As (columns, records), with the first column rising."""
+    """Return records as an array of shape (columns, records).
+
+    Raises ValueError, naming ``what``, unless there are two or more, all finite and of one of the ``widths``, and their
+    first column rises.
+    """
     require(len(rows) >= 2, f"{what} needs at least two records")
     lengths = set(map(len, rows))
     require(
@@ -63,6 +71,8 @@ def checked_table(rows: Rows, widths: tuple[int, ...], what: str) -> Floats:
 
 @dataclass(frozen=True)
 class Orbit:
+    """A satellite's Earth-fixed position and velocity, interpolated between timed records."""
+
     records: Rows
     """Seconds from the epoch, then Earth-fixed position in m and its rate of change in m/s."""
 
@@ -75,9 +85,11 @@ class Orbit:
 
     @cached_property
     def table(self) -> Floats:
+        """Return the records as an array of shape (7, records)."""
         return checked_table(self.records, (7,), "the orbit")
 
     def at(self, times_s: Floats) -> tuple[Floats, Floats]:
+        """Return the Earth-fixed position in m and velocity in m/s, each (3, n), at seconds from the epoch."""
         is_sparse = np.median(np.diff(self.table[0])) > _SPARSE_S
         state = lagrange(self.table[0], self.table[1:], times_s, 8 if is_sparse else 4)
         return state[:3], state[3:]
@@ -85,6 +97,8 @@ class Orbit:
 
 @dataclass(frozen=True)
 class Attitude:
+    """A satellite's orientation, interpolated between timed records."""
+
     records: Rows
     """Seconds from the epoch, then roll, pitch and yaw in radians, or a quaternion w, x, y, z."""
     frame: AttitudeFrame = "orbit"
@@ -96,14 +110,20 @@ class Attitude:
 
     @cached_property
     def table(self) -> Floats:
+        """Return the records as (4 or 5, records), with no jumps of 360° or of a quaternion's sign."""
         table = checked_table(self.records, (4, 5), "the attitude")
         if len(table) == 4:
             table[1:] = np.unwrap(table[1:])
         else:  # q and -q are one attitude, but not to an interpolator
-            table[1:, 1:] *= np.cumprod(np.where((table[1:, 1:] * table[1:, :-1]).sum(axis=0) < 0, -1, 1))
+            flips = (table[1:, 1:] * table[1:, :-1]).sum(axis=0) < 0
+            table[1:, 1:] *= np.cumprod(np.where(flips, -1, 1))
         return table
 
     def to_ecef(self, times_s: Floats, position_m: Floats, velocity_m_s: Floats) -> Floats:
+        """Return the matrices (3, 3, n) that turn body axes into ECEF, at seconds from the epoch.
+
+        The Earth-fixed position and velocity at those times, each (3, n), define the orbit axes.
+        """
         values = lagrange(self.table[0], self.table[1:], times_s, 2 if self.interpolation == "linear" else 4)
         body = from_quaternion(values) if len(values) == 4 else roll_pitch_yaw(*values)
         if self.frame == "earth-fixed":

@@ -8,6 +8,7 @@ from satcli.arrays import Floats, cross, dot
 
 
 def rotation(axis: str, angle_rad: Any) -> Floats:
+    """Return the matrices (3, 3, ...) that turn vectors about the axis "x", "y" or "z" by each angle."""
     cos, sin = np.cos(angle_rad), np.sin(angle_rad)
     one, zero = np.ones_like(cos), np.zeros_like(cos)
     return np.array(
@@ -20,25 +21,28 @@ def rotation(axis: str, angle_rad: Any) -> Floats:
 
 
 def compose(first: Floats, *others: Floats) -> Floats:
-    """The matrix product, left to right."""
+    """Return the product of matrices (3, 3, ...), left to right, so that the last acts on a vector first."""
     for other in others:
         first = np.einsum("ij...,jk...->ik...", first, other)
     return first
 
 
 def roll_pitch_yaw(roll_rad: Any, pitch_rad: Any, yaw_rad: Any) -> Floats:
-    """Rx(roll) · Ry(pitch) · Rz(yaw): body axes to orbit axes."""
+    """Return Rx(roll) · Ry(pitch) · Rz(yaw), the matrices (3, 3, ...) that turn body axes into orbit axes."""
     return compose(rotation("x", roll_rad), rotation("y", pitch_rad), rotation("z", yaw_rad))
 
 
 def angles_of(matrix: Floats) -> Floats:
-    """(roll, pitch, yaw) in radians: the inverse of ``roll_pitch_yaw``."""
+    """Return the roll, pitch and yaw (3, ...) in radians of matrices: the inverse of ``roll_pitch_yaw``."""
     pitch = np.arcsin(np.clip(matrix[0, 2], -1, 1))
     return np.stack([np.arctan2(-matrix[1, 2], matrix[2, 2]), pitch, np.arctan2(-matrix[0, 1], matrix[0, 0])])
 
 
 def from_quaternion(quaternion: Floats) -> Floats:
-    """From (w, x, y, z) of any length."""
+    """Return the matrices (3, 3, ...) of quaternions (4, ...) in the order w, x, y, z, which need not be unit.
+
+    A quaternion that is zero or not finite gives NaN.
+    """
     w, x, y, z = quaternion / np.sqrt(np.square(quaternion).sum(axis=0))
     return np.array(
         [
@@ -50,6 +54,9 @@ def from_quaternion(quaternion: Floats) -> Floats:
 
 
 def rotate_small_angle(vectors: Floats, angles_rad: Floats) -> Floats:
-    """Vectors turned by small angles about x, y and z. Cayley's form needs no trigonometry and inverts exactly."""
+    """Return vectors (3, ...) turned by small angles (3, ...) about x, y and z.
+
+    Cayley's form needs no trigonometry, and the opposite angles undo it exactly.
+    """
     half = angles_rad / 2
     return vectors + 2 / (1 + dot(half, half)) * cross(half, cross(half, vectors) + vectors)

@@ -12,23 +12,26 @@ _OUTLIER_SIGMAS = 7.0
 
 @dataclass(frozen=True)
 class Arc:
-    """One polynomial for the position, whose derivative is the velocity."""
+    """A stretch of orbit as one Chebyshev series for the position, whose derivative is the velocity."""
 
     middle_s: float
     half_s: float
     coefficients: Floats
     kept: Mask
+    """The records that are not outliers."""
     noise_m: float
+    """The RMS distance of those records from the arc."""
 
     def at(self, times_s: Floats) -> tuple[Floats, Floats]:
+        """Return the position in m and the velocity in m/s, each (3, n), at these times."""
         x = (times_s - self.middle_s) / self.half_s
-        return chebyshev.chebval(x, self.coefficients), chebyshev.chebval(
-            x, chebyshev.chebder(self.coefficients)
-        ) / self.half_s
+        position_m = chebyshev.chebval(x, self.coefficients)
+        velocity_m_s = chebyshev.chebval(x, chebyshev.chebder(self.coefficients)) / self.half_s
+        return position_m, velocity_m_s
 
 
 def _degree_for(half_s: float) -> int:
-    """The lowest degree that follows a low orbit to about a centimetre, the Earth's flattening included."""
+    """Return the lowest degree that follows a low orbit to about a centimetre, the Earth's flattening included."""
     orbit_m, flattening_m = 1.4e7, 4e3
     for degree in range(1, 200):
         orbit_m *= 1.15e-3 * half_s / 2 / degree
@@ -39,19 +42,24 @@ def _degree_for(half_s: float) -> int:
 
 
 def fit_arc(times_s: Floats, position_m: Floats, velocity_m_s: Floats) -> Arc:
-    """Positions and velocities together, each weighted by its own scatter.
+    """Fit one arc to Earth-fixed positions and velocities (3, n), leaving out outliers. Velocities may be NaN.
 
-    A receiver's velocity is far better than the differences of its positions, so it sets the arc's shape.
+    Each kind is weighted by its own scatter. A receiver's velocity is far better than the differences of its positions,
+    so it sets the arc's shape.
     """
-    count, has_velocity = len(times_s), bool(np.isfinite(velocity_m_s).all())
-    middle_s, half_s = float(times_s[0] + times_s[-1]) / 2, float(times_s[-1] - times_s[0]) / 2
+    count = len(times_s)
+    has_velocity = bool(np.isfinite(velocity_m_s).all())
+    middle_s = float(times_s[0] + times_s[-1]) / 2
+    half_s = float(times_s[-1] - times_s[0]) / 2
     degree = min(_degree_for(half_s), (2 * count if has_velocity else count) - 1)
     x = (times_s - middle_s) / half_s
     designs = [chebyshev.chebvander(x, degree)]
     if has_velocity:
         designs.append(chebyshev.chebvander(x, degree - 1) @ chebyshev.chebder(np.eye(degree + 1)) / half_s)
     targets = [position_m.T, velocity_m_s.T][: len(designs)]
-    sigmas, floors, kept = np.array([5.0, 0.02]), np.array([1e-3, 1e-5]), np.ones(count, bool)
+    sigmas = np.array([5.0, 0.02])  # a first guess, in m and m/s
+    floors = np.array([1e-3, 1e-5])
+    kept = np.ones(count, bool)
     for _ in range(8):
         design, target = (
             np.vstack([part[kept] / s for part, s in zip(parts, sigmas, strict=False)]) for parts in (designs, targets)
@@ -62,12 +70,16 @@ def fit_arc(times_s: Floats, position_m: Floats, velocity_m_s: Floats) -> Arc:
             break
         # The median length of a three-dimensional error is 1.54 standard deviations.
         sigmas = np.maximum(np.median(misses, axis=1) / 1.54, floors[: len(misses)])
-        kept = (misses < _OUTLIER_SIGMAS * np.maximum(sigmas, 100 * floors[: len(misses)])[:, None]).all(axis=0)
+        limits = _OUTLIER_SIGMAS * np.maximum(sigmas, 100 * floors[: len(misses)])
+        kept = (misses < limits[:, None]).all(axis=0)
     return Arc(middle_s, half_s, coefficients, kept, rms(misses[0, kept]))
 
 
 def without_white_noise(times_s: Floats, values: Floats) -> Floats:
-    """A smooth curve, if all that it leaves out is white noise. Real jitter has structure, and is kept."""
+    """Return a polynomial fit to ``values`` (n,) if its residuals are white noise, and else the values unchanged.
+
+    Real jitter has structure, and so is kept. The Bayesian information criterion chooses the degree.
+    """
     count = len(times_s)
     if count < 40:
         return values
@@ -76,9 +88,10 @@ def without_white_noise(times_s: Floats, values: Floats) -> Floats:
     centred = values - values.mean()
     amplitudes = basis.T @ centred
     left = np.maximum(centred @ centred - np.cumsum(amplitudes**2), 1e-30)
-    terms = 1 + int(np.argmin(count * np.log(left) + np.log(count) * np.arange(len(left))))
+    criterion = count * np.log(left) + np.log(count) * np.arange(len(left))
+    terms = 1 + int(np.argmin(criterion))
     residual = centred - basis[:, :terms] @ amplitudes[:terms]
     power = np.abs(np.fft.rfft(residual * np.hanning(count), 4 * count)) ** 2
-    is_white = power.max() < (np.log(count) + 8) * power.mean()
-    is_white &= abs(residual[1:] @ residual[:-1]) < 3.5 / np.sqrt(count) * (residual @ residual)
-    return values - residual if is_white else values
+    has_no_tone = power.max() < (np.log(count) + 8) * power.mean()
+    is_uncorrelated = abs(residual[1:] @ residual[:-1]) < 3.5 / np.sqrt(count) * (residual @ residual)
+    return values - residual if has_no_tone and is_uncorrelated else values

@@ -7,7 +7,7 @@ import numpy as np
 
 from satcli.arrays import Floats
 from satcli.quality import mtf_terms as terms
-from satcli.quality.design import Design
+from satcli.quality.design import Design, Detector, Optics
 from satcli.quality.viewing import matched_line_period_s
 
 Mtf = Callable[[Floats, Floats], Floats]
@@ -17,77 +17,101 @@ CURVE_FREQUENCIES = np.linspace(0, 0.75, 31)
 
 
 def line_period_s(design: Design) -> float | None:
+    """Return the design's line period, or else the one that gives square pixels at its altitude, or else None."""
     assert design.optics and design.detector
-    altitude_km, pixel_rad = design.orbit.altitude_km, design.detector.pitch_um / 1e6 / design.optics.focal_length_m
+    altitude_km = design.orbit.altitude_km
+    pixel_rad = design.detector.pitch_um / 1e6 / design.optics.focal_length_m
     return design.detector.line_period_s or (altitude_km and matched_line_period_s(1000 * altitude_km, pixel_rad))
 
 
 def exposure_s(design: Design) -> float:
-    """Over all stages; 0 where the design does not tell."""
+    """Return the integration time summed over all TDI stages, or 0 if the design does not determine it."""
     assert design.detector
     return (design.detector.integration_s or line_period_s(design) or 0) * design.detector.tdi_stages
 
 
 def vibration_blurs(design: Design) -> bool:
-    """A vibration slower than the exposure bends the picture instead."""
+    """Return whether the vibration blurs the picture. One slower than the exposure distorts it instead."""
     hertz = design.motion.vibration_hz
     return hertz is None or (design.detector is not None and hertz * exposure_s(design) >= 1)
 
 
 def _smear_px(design: Design) -> float:
-    """How far the image moves while one line integrates."""
+    """Return how far the image moves while one line integrates."""
     assert design.optics and design.detector
     if not (altitude_km := design.orbit.altitude_km):
         period_s = design.detector.line_period_s
         return exposure_s(design) / period_s if period_s else 1.0
-    return exposure_s(design) / matched_line_period_s(
-        1000 * altitude_km, design.detector.pitch_um / 1e6 / design.optics.focal_length_m
-    )
+    pixel_rad = design.detector.pitch_um / 1e6 / design.optics.focal_length_m
+    return exposure_s(design) / matched_line_period_s(1000 * altitude_km, pixel_rad)
 
 
-def design_terms(design: Design, fx: Floats, fy: Floats) -> dict[str, Floats]:
-    """All fourteen, each along its own axis."""
-    optics, chip, motion, air = design.optics, design.detector, design.motion, design.atmosphere
-    assert optics and chip
-    fx, fy = np.broadcast_arrays(fx, fy)
-    f, one, axis = np.hypot(fx, fy), np.ones(fx.shape), {"across": fx, "along": fy}
-    pitch_m, wavelength_m = chip.pitch_um / 1e6, optics.wavelength_um / 1e6
-    per_urad = optics.focal_length_m / chip.pitch_um
-    nu = f * wavelength_m * per_urad * 1e6 / optics.aperture_m
+def _optics_terms(optics: Optics, nu: Floats) -> dict[str, Floats]:
     pupil = terms.diffraction(nu, optics.obscuration)
-    focus: Floats = one
+    focus: Floats = np.ones(np.shape(nu))
     if optics.defocus_waves and optics.obscuration:
         focus = terms.defocus(nu, optics.defocus_waves)
     elif optics.defocus_waves:  # a clear pupil has an exact answer
         focus = terms.defocused_clear_pupil(nu, optics.defocus_waves) / np.maximum(pupil, 1e-12)
+    return {"diffraction": pupil, "aberration": terms.aberration(nu, optics.wavefront_rms_waves), "defocus": focus}
+
+
+def _diffusion(chip: Detector, cycles_px: Floats, wavelength_m: float) -> Floats:
+    absorption_per_m = 100 * (chip.absorption_per_cm or 0) or terms.silicon_absorption_per_m(wavelength_m)
+    cycles_m = cycles_px / (chip.pitch_um / 1e6)
+    return terms.diffusion(cycles_m, chip.diffusion_length_um / 1e6, chip.depletion_depth_um / 1e6, absorption_per_m)
+
+
+def _detector_terms(design: Design, fx: Floats, fy: Floats, wavelength_m: float) -> dict[str, Floats]:
+    chip = design.detector
+    assert chip
+    one = np.ones(fx.shape)
+    across = np.sinc(fx * (chip.width_um or chip.pitch_um) / chip.pitch_um)
+    along = np.sinc(fy * (chip.length_um or chip.pitch_um) / chip.pitch_um)
     slip = fy * chip.tdi_speed_error + fx * np.tan(np.radians(chip.tdi_yaw_error_deg))
-    absorption = (
-        100 * chip.absorption_per_cm if chip.absorption_per_cm else terms.silicon_absorption_per_m(wavelength_m)
-    )
-    shakes = motion.vibration_urad and vibration_blurs(design)
+    transfer_f = fx if chip.transfer_axis == "across" else fy
+    is_worst = chip.transfer_case == "worst"
     return {
-        "diffraction": pupil,
-        "aberration": terms.aberration(nu, optics.wavefront_rms_waves),
-        "defocus": focus,
-        "detector": np.sinc(fx * (chip.width_um or chip.pitch_um) / chip.pitch_um)
-        * np.sinc(fy * (chip.length_um or chip.pitch_um) / chip.pitch_um),
+        "detector": across * along,
         # With TDI the charge follows the image, so the clocking's short smear replaces the scan's.
         "scan": np.sinc(fy * _smear_px(design)) if chip.tdi_stages == 1 else one,
         "tdi": terms.tdi_mismatch(slip, chip.tdi_stages),
-        "diffusion": terms.diffusion(
-            f / pitch_m, chip.diffusion_length_um / 1e6, chip.depletion_depth_um / 1e6, absorption
-        )
-        if chip.diffusion_length_um
-        else one,
+        "diffusion": _diffusion(chip, np.hypot(fx, fy), wavelength_m) if chip.diffusion_length_um else one,
         "clocking": np.sinc(fy / chip.clock_phases) if chip.tdi_stages > 1 else one,
-        "charge_transfer": terms.charge_transfer(
-            axis[chip.transfer_axis], chip.transfer_loss, chip.transfers, chip.transfer_case == "worst"
-        ),
-        "linear_motion": np.sinc(per_urad * (motion.drift_across_urad * fx + motion.drift_along_urad * fy)),
-        "vibration": terms.vibration(per_urad * motion.vibration_urad * axis[motion.vibration_axis]) if shakes else one,
-        "jitter": np.exp(-2 * (np.pi * per_urad * motion.jitter_urad * f) ** 2),
-        "turbulence": terms.turbulence(f * per_urad * 1e6, wavelength_m, air.fried_r0_m, air.turbulence_integral_m13),
-        "aerosol": terms.aerosol(f * per_urad * 1e6, wavelength_m, air.aerosol_radius_um / 1e6, air.aerosol_depth),
+        "charge_transfer": terms.charge_transfer(transfer_f, chip.transfer_loss, chip.transfers, is_worst),
+    }
+
+
+def _motion_terms(design: Design, fx: Floats, fy: Floats, px_per_urad: float) -> dict[str, Floats]:
+    motion = design.motion
+    vibration: Floats = np.ones(fx.shape)
+    if motion.vibration_urad and vibration_blurs(design):
+        vibration_f = fx if motion.vibration_axis == "across" else fy
+        vibration = terms.vibration(px_per_urad * motion.vibration_urad * vibration_f)
+    return {
+        "linear_motion": np.sinc(px_per_urad * (motion.drift_across_urad * fx + motion.drift_along_urad * fy)),
+        "vibration": vibration,
+        "jitter": np.exp(-2 * (np.pi * px_per_urad * motion.jitter_urad * np.hypot(fx, fy)) ** 2),
+    }
+
+
+def design_terms(design: Design, fx: Floats, fy: Floats) -> dict[str, Floats]:
+    """Return each MTF term by name, at frequencies in cycles per pixel across (``fx``) and along the track."""
+    optics = design.optics
+    air = design.atmosphere
+    assert optics and design.detector
+    fx, fy = np.broadcast_arrays(fx, fy)
+    f = np.hypot(fx, fy)
+    wavelength_m = optics.wavelength_um / 1e6
+    px_per_urad = optics.focal_length_m / design.detector.pitch_um
+    nu = f * wavelength_m * px_per_urad * 1e6 / optics.aperture_m
+    cycles_rad = f * px_per_urad * 1e6
+    return {
+        **_optics_terms(optics, nu),
+        **_detector_terms(design, fx, fy, wavelength_m),
+        **_motion_terms(design, fx, fy, px_per_urad),
+        "turbulence": terms.turbulence(cycles_rad, wavelength_m, air.fried_r0_m, air.turbulence_integral_m13),
+        "aerosol": terms.aerosol(cycles_rad, wavelength_m, air.aerosol_radius_um / 1e6, air.aerosol_depth),
     }
 
 
@@ -96,19 +120,26 @@ def _of_design(design: Design, fx: Floats, fy: Floats) -> Floats:
 
 
 def system_mtf(design: Design, at_nyquist: float | None = None) -> Mtf | None:
-    """A Gaussian with that value at Nyquist if one is given, else the design's, if it has optics."""
+    """Return the system's MTF as a function of (fx, fy) in cycles per pixel.
+
+    It is a Gaussian with the value ``at_nyquist`` if that is given, and else the product of the design's terms, or None
+    if the design has no optics.
+    """
     if at_nyquist is not None:
         return lambda fx, fy: np.asarray(at_nyquist ** (4 * (fx * fx + fy * fy)))
     return partial(_of_design, design) if design.optics else None
 
 
 def along_axes(mtf: Mtf, f: Floats) -> Floats:
-    """As (across, along)."""
+    """Return the MTF across and along the track, as (2, n), at frequencies (n,) in cycles per pixel."""
     return np.stack([mtf(f, 0 * f), mtf(0 * f, f)])
 
 
 def from_curves(frequencies: Floats, across: Floats, along: Floats) -> Mtf:
-    """Blended by direction. Beyond the last frequency the curves fall on as Gaussians."""
+    """Return a two-dimensional MTF that blends an across-track and an along-track curve by direction.
+
+    Frequencies are in cycles per pixel. Beyond the last, the curves go on falling as Gaussians.
+    """
 
     def curve(values: Floats, f: Floats) -> Floats:
         logs = np.log(np.maximum(np.abs(values), 1e-4))
@@ -123,9 +154,10 @@ def from_curves(frequencies: Floats, across: Floats, along: Floats) -> Mtf:
 
 
 def kernel_of(mtf: Mtf, side: int, pixel_axes: Floats | None = None, shift_px: float = 0.0) -> Floats:
-    """The PSF on the input's pixels, exact at ``side`` frequencies an axis. It has finite reach, so tiles have no seams.
+    """Return the point spread function on the input's pixels, as a square kernel of odd size that sums to 1.
 
-    The columns of ``pixel_axes`` are one sensor column and one sensor row, in the input's pixels.
+    It is exact at ``side`` frequencies on each axis, and has finite reach, so tiles have no seams. The columns of
+    ``pixel_axes`` are one sensor column and one sensor row, in the input's pixels. ``shift_px`` moves it on both axes.
     """
     grid = np.array(np.meshgrid(*[np.fft.fftfreq(side)] * 2))
     phase = np.exp(2j * np.pi * shift_px * grid.sum(axis=0))
@@ -143,10 +175,16 @@ def kernel_of(mtf: Mtf, side: int, pixel_axes: Floats | None = None, shift_px: f
 
 
 def edge_response(frequencies: Floats, values: Floats, x_px: Floats) -> Floats:
+    """Return the edge spread function, from 0 to 1, at distances ``x_px`` from an edge, for a sampled MTF curve."""
     return np.asarray(0.5 + 2 * x_px * np.trapezoid(values * np.sinc(2 * frequencies * x_px[:, None]), frequencies))
 
 
 def rer_and_overshoot(frequencies: Floats, values: Floats) -> tuple[float, float]:
+    """Return the relative edge response and the edge overshoot of an MTF curve, as the GIQE defines them.
+
+    The first is the edge's rise from -0.5 to 0.5 px. The second is its peak from 1 to 3 px, or its value at 1.25 px if
+    it only rises there.
+    """
     beyond = edge_response(frequencies, values, np.arange(1, 3.01, 0.25))
     overshoot = beyond[1] if (np.diff(beyond) >= 0).all() else beyond.max()
     return float(np.diff(edge_response(frequencies, values, np.array([-0.5, 0.5])))[0]), float(overshoot)

@@ -20,14 +20,14 @@ _EPOCH = datetime(2000, 1, 1, 12, tzinfo=UTC)
 
 
 def matched_line_period_s(altitude_m: float, pixel_rad: float) -> float:
-    """The time in which the point below moves by one pixel."""
+    """Return the seconds in which the sub-satellite point of a circular orbit moves by one nadir pixel."""
     radius_m = WGS84.a_m + altitude_m
     return float(pixel_rad * altitude_m / (np.sqrt(GM_M3_S2 / radius_m) * WGS84.a_m / radius_m))
 
 
 @dataclass(frozen=True)
 class View:
-    """Over a sphere."""
+    """The boresight's off-nadir angle, incidence angle and slant range, over a spherical Earth."""
 
     off_nadir_rad: float
     incidence_rad: float
@@ -35,6 +35,7 @@ class View:
 
     @staticmethod
     def of(altitude_m: float, pointing: Pointing) -> "View":
+        """Return the view from an altitude, or raise ``BadInputError`` if it misses or only grazes the Earth."""
         tilt = float(np.arccos(np.cos(np.radians(pointing.roll_deg)) * np.cos(np.radians(pointing.pitch_deg))))
         radius_m = WGS84.a_m + altitude_m
         if (sine := radius_m / WGS84.a_m * np.sin(tilt)) >= 0.996:
@@ -47,37 +48,52 @@ class View:
         return View(tilt, incidence, float(radius_m * np.cos(tilt) - WGS84.a_m * np.cos(incidence)))
 
 
+def _circular_state(design: Design, radius_m: float, node_rad: Floats, latitude_rad: Floats) -> tuple[Floats, Floats]:
+    """Return Earth-fixed positions and velocities on a circular orbit, at these arguments of latitude."""
+    same = np.ones_like(latitude_rad)
+    inclination_rad = np.radians(design.orbit.inclination_deg)
+    return Elements(radius_m * same, 0j * same, inclination_rad * same, node_rad, latitude_rad).state()
+
+
 def _circular(
     design: Design, radius_m: float, node_rad: float, latitude_rad: float, times_s: Floats
 ) -> tuple[Floats, Floats]:
-    same = np.ones_like(times_s)
-    swept = latitude_rad + np.sqrt(GM_M3_S2 / radius_m**3) * times_s
-    return Elements(
-        radius_m * same,
-        0j * same,
-        np.radians(design.orbit.inclination_deg) * same,
-        node_rad - EARTH_RATE_RAD_S * times_s,
-        swept,
-    ).state()
+    """Return the Earth-fixed state at each time, given the node and the argument of latitude at time 0."""
+    swept_rad = latitude_rad + np.sqrt(GM_M3_S2 / radius_m**3) * times_s
+    return _circular_state(design, radius_m, node_rad - EARTH_RATE_RAD_S * times_s, swept_rad)
+
+
+def _true_attitude(design: Design, half_s: float, period_s: float, shakes: bool) -> tuple[Floats, Floats]:
+    """Return times that cover the image, and the roll, pitch and yaw (3, n) in radians at them."""
+    pointing = design.attitude
+    motion = design.motion
+    hertz = motion.vibration_hz if shakes and motion.vibration_urad else None
+    margin_s = min(2.0, max(200 / hertz, 600 * period_s)) if hertz else 2.0
+    count = int(np.clip(32 * (half_s + margin_s) * (hertz or 0), 4, 400_000))  # 16 records to a cycle
+    times_s = np.linspace(-half_s - margin_s, half_s + margin_s, count)
+    angles = np.radians([[pointing.roll_deg], [pointing.pitch_deg], [pointing.yaw_deg]]) + 0 * times_s
+    if hertz:
+        axis = int(motion.vibration_axis == "along")
+        angles[axis] += 1e-6 * motion.vibration_urad * np.sin(2 * np.pi * hertz * times_s)
+    return times_s, angles
 
 
 def _orbit_over(design: Design, altitude_m: float, target: Floats) -> tuple[float, float, float]:
-    """Radius, node and argument of latitude that put the boresight on the target at time 0, from that altitude."""
+    """Return the radius, node and argument of latitude that put the boresight on the target at time 0."""
     pointing = design.attitude
     boresight = roll_pitch_yaw(*np.radians([pointing.roll_deg, pointing.pitch_deg, pointing.yaw_deg]))[:, 2]
     swept = np.radians(np.linspace(-90, 90, 721) + (0 if design.orbit.ascending else 180))
-    radius_m, misses = WGS84.a_m + altitude_m, np.zeros(0)
+    radius_m = WGS84.a_m + altitude_m
+    misses = np.zeros(0)
     for _ in range(4):
-        same = np.ones_like(swept)
-        position, velocity = Elements(
-            radius_m * same, 0j * same, np.radians(design.orbit.inclination_deg) * same, 0 * same, swept
-        ).state()
+        position, velocity = _circular_state(design, radius_m, np.zeros_like(swept), swept)
         ray = np.einsum("ijn,j->in", orbit_axes(position, velocity + spin_velocity(position)), boresight)
         lon, lat, _ = WGS84.to_geodetic(WGS84.intersect(position, unit(ray), target[2]))
         misses = np.nan_to_num(np.abs(lat - target[1]), nan=180)
         best = int(misses.argmin())
         radius_m += altitude_m - float(WGS84.to_geodetic(position[:, best])[2])
-        found, swept = swept[best], swept[best] + np.linspace(-20, 20, 721) * (swept[1] - swept[0]) / 2
+        found = swept[best]
+        swept = found + np.linspace(-20, 20, 721) * (swept[1] - swept[0]) / 2
     if misses.min() > 1e-3:
         raise BadInputError(
             f"orbit.inclination_deg: at {design.orbit.inclination_deg:g}° this view never reaches latitude {target[1]:.1f}°"
@@ -88,22 +104,18 @@ def _orbit_over(design: Design, altitude_m: float, target: Floats) -> tuple[floa
 def flown_models(
     design: Design, camera: LineCamera, period_s: float, rows: int, target: Floats, shakes: bool
 ) -> tuple[Pushbroom, Pushbroom]:
-    """The true model, centred on a (lon, lat, height), and the one that its faulty telemetry would give."""
-    pointing, errors, motion = design.attitude, design.errors, design.motion
-    altitude_m, half_s = 1000 * (design.orbit.altitude_km or 0), rows * period_s / 2
-    View.of(altitude_m, pointing)
+    """Return the true pushbroom model of an image, and the model that its faulty telemetry would give.
+
+    The image is centred on ``target``, which is (lon_deg, lat_deg, height_m). With ``shakes`` the design's vibration is
+    part of the attitude.
+    """
+    errors = design.errors
+    altitude_m = 1000 * (design.orbit.altitude_km or 0)
+    half_s = rows * period_s / 2
+    View.of(altitude_m, design.attitude)  # refuses a view that misses the Earth
     times_s = np.linspace(-half_s - 2, half_s + 2, int(half_s) + 12)
     position, velocity = _circular(design, *_orbit_over(design, altitude_m, target), times_s)
-    hertz = motion.vibration_hz if shakes and motion.vibration_urad else None
-    margin_s = min(2.0, max(200 / hertz, 600 * period_s)) if hertz else 2.0
-    attitude_s = np.linspace(
-        -half_s - margin_s, half_s + margin_s, int(np.clip(32 * (half_s + margin_s) * (hertz or 0), 4, 400_000))
-    )
-    angles = np.radians([[pointing.roll_deg], [pointing.pitch_deg], [pointing.yaw_deg]]) + 0 * attitude_s
-    if hertz:
-        angles[int(motion.vibration_axis == "along")] += (
-            1e-6 * motion.vibration_urad * np.sin(2 * np.pi * hertz * attitude_s)
-        )
+    attitude_s, angles = _true_attitude(design, half_s, period_s, shakes)
     true = Pushbroom(
         epoch=_EPOCH,
         rows=rows,

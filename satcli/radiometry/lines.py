@@ -13,38 +13,58 @@ from satcli.runtime import ordered_map
 Direction = Literal["rows", "columns"]
 
 SEGMENTS = 16
+"""How many parts each line is measured in, so that a drift along it shows."""
+
+# Pixels sampled for each band and direction, which bounds the memory.
 _BUDGET = 2_600_000
 _CHUNK_VALUES = 130_000
+
+# The values below are tuned, not derived. Brightness is in spans, as ``Levels.scaled`` gives it.
+# Floats are seldom exactly zero, so a larger share is a collar that lost its tag, or clipped shadow.
+_MIN_ZERO_SHARE = 0.005
+# A histogram thins out towards its top, so a larger share at the highest value is saturation.
+_MIN_SATURATED_SHARE = 0.002
+# Stands in for a difference with a missing pixel, so that the ground beside a gap counts as rough.
+_GAP_DIFFERENCE = 0.1
+# Turns the roughness, a sum of four mean differences, into the error expected of one step.
+_ERROR_PER_ROUGHNESS = 0.25
+# How much of a step's own squared miss joins its variance, so that an edge on the ground counts for little.
+_MISS_SHARE = 0.5
 
 
 @dataclass(frozen=True)
 class Levels:
-    """A band's brightness, and the values that no repair may touch."""
+    """A band's typical brightness and range, and the clipped values that no repair may touch."""
 
     info: RasterInfo
     middle: float
+    """The median."""
     span: float
+    """The range from the 1st to the 99th percentile."""
     ceiling: float | None
+    """The value at which the sensor saturates, if it does."""
     floor: float | None
+    """The value at which it clips from below, if it does."""
 
     @staticmethod
     def of(info: RasterInfo, sample: Pixels, highest: float) -> "Levels":
+        """Estimate the levels from a sample of a band's pixels and the highest value in the whole band."""
         values = sample.ravel()[:: max(sample.size // 200_000, 1) | 1]
         values = values[info.valid(values)]
         is_integer = info.dtype.kind != "f"
-        # Zeros in bulk are a collar that lost its tag, or clipped shadow.
-        floor = (
-            0.0 if info.dtype.kind == "u" or (not is_integer and values.size and np.mean(values == 0) > 0.005) else None
-        )
+        has_many_zeros = not is_integer and values.size and np.mean(values == 0) > _MIN_ZERO_SHARE
+        floor = 0.0 if info.dtype.kind == "u" or has_many_zeros else None
         is_full = (
-            is_integer and highest >= 127 and (np.log2(highest + 1).is_integer() or np.mean(values == highest) > 0.002)
+            is_integer
+            and highest >= 127
+            and (np.log2(highest + 1).is_integer() or np.mean(values == highest) > _MIN_SATURATED_SHARE)
         )
         values = values[values != floor].astype(float) if floor is not None else values.astype(float)
         low, middle, high = np.percentile(values, [1, 50, 99]) if values.size else (0, 0, 0)
         return Levels(info, float(middle), float(high - low) or 1.0, highest if is_full else None, floor)
 
     def fixed(self, pixels: Pixels) -> Mask:
-        """No data and clipped pixels."""
+        """Return a mask of the pixels that must not be changed: no data, and values clipped at either end."""
         fixed = ~self.info.valid(pixels)
         for level in (self.ceiling, self.floor):
             if level is not None and level != self.info.nodata:
@@ -52,17 +72,16 @@ class Levels:
         return fixed
 
     def scaled(self, pixels: Pixels) -> Floats:
-        """Brightness from the middle, in spans, with NaN for what is fixed."""
-        values: Floats = ((pixels - np.result_type(pixels.dtype, np.float32).type(self.middle)) / self.span).astype(
-            np.float32
-        )
+        """Return (pixels - middle) / span as float32, with NaN for no data and clipped pixels."""
+        middle = np.result_type(pixels.dtype, np.float32).type(self.middle)
+        values: Floats = ((pixels - middle) / self.span).astype(np.float32)
         np.copyto(values, np.nan, where=self.fixed(pixels))
         return values
 
 
 @dataclass(frozen=True)
 class Lines:
-    """Every row, or every column, at a choice of places along it."""
+    """Every row, or every column, sampled at the same ``places`` along its ``length`` pixels."""
 
     direction: Direction
     pixels: Pixels
@@ -71,17 +90,18 @@ class Lines:
     length: int
 
     def chunks(self) -> list[slice]:
-        """Runs of lines that overlap by one, small enough for the processor's cache."""
+        """Return slices of lines that overlap by one, each small enough for the processor's cache."""
         size = max(_CHUNK_VALUES // self.pixels.shape[1], 16)
         return [slice(first, first + size + 1) for first in range(0, len(self.pixels) - 1, size)]
 
     @property
     def segment_starts(self) -> Indices:
+        """Return the index into ``places`` at which each of a line's ``SEGMENTS`` parts starts."""
         return np.linspace(0, len(self.places), SEGMENTS, endpoint=False).astype(int)
 
 
 def _places(length: int, lines: int) -> Indices:
-    """All, or an even spread of short runs: texture is judged from neighbours."""
+    """Choose all places along a line, or an even spread of short runs, since texture is judged from neighbours."""
     count = max(_BUDGET // lines, 96)
     if length <= max(count, 128):
         return np.arange(length)
@@ -90,7 +110,7 @@ def _places(length: int, lines: int) -> Indices:
 
 
 def sample_lines(raster: Raster) -> list[tuple[Levels, Lines, Lines]]:
-    """For each band its levels, rows and columns, in one pass and in bounded memory."""
+    """Return each band's levels, sampled rows and sampled columns, read in one pass and in bounded memory."""
     info = raster.info
     at_cols, at_rows = _places(info.cols, info.rows), _places(info.rows, info.cols)
     rows = np.empty((len(info.bands), info.rows, len(at_cols)), info.dtype)
@@ -118,7 +138,10 @@ def sample_lines(raster: Raster) -> list[tuple[Levels, Lines, Lines]]:
 
 @dataclass(frozen=True)
 class Steps:
-    """Weighted sums, as (lines - 1, SEGMENTS), of the step d between neighbouring lines and their brightness b."""
+    """Sums over each segment of the step d from a line to the next, their brightness b and a weight w.
+
+    Each field is (lines - 1, SEGMENTS), and is named for the product that it sums: ``wbd`` is Σ w·b·d.
+    """
 
     w: Floats
     wb: Floats
@@ -127,51 +150,51 @@ class Steps:
     wbd: Floats
 
     def mean(self, segments: slice = slice(None)) -> Floats:
-        """NaN where there is nothing to measure."""
+        """Return each step's weighted mean over these segments, as (lines - 1,); NaN where nothing was measured."""
         total = self.w[:, segments].sum(axis=1)
         return np.asarray(self.wd[:, segments].sum(axis=1) / np.where(total > 0, total, np.nan))
 
     def weighted(self, factors: Floats) -> "Steps":
+        """Return the sums with each step's weight multiplied by its factor, of shape (lines - 1,)."""
         return Steps(*(sums * factors[:, None] for sums in vars(self).values()))
 
     def plus(self, offsets: Floats, gains: Floats) -> "Steps":
-        """As they would have been before a correction that removed these steps."""
+        """Return the sums as they would be if each step were larger by ``offsets + gains * brightness``."""
         return replace(
             self, wd=self.wd + offsets * self.w + gains * self.wb, wbd=self.wbd + offsets * self.wb + gains * self.wbb
         )
 
 
 def median_of_known(steps: Floats) -> Floats:
+    """Return the median of each row's values that are not NaN, as (rows, 1)."""
     ordered = np.sort(steps, axis=1)
     known = np.count_nonzero(ordered == ordered, axis=1)
-    return np.asarray(
-        np.take_along_axis(ordered, np.stack([np.maximum(known - 1, 0) // 2, known // 2], axis=1), axis=1).mean(
-            axis=1, keepdims=True
-        )
-    )
+    middle_pair = np.stack([np.maximum(known - 1, 0) // 2, known // 2], axis=1)
+    return np.asarray(np.take_along_axis(ordered, middle_pair, axis=1).mean(axis=1, keepdims=True))
 
 
 def measure_steps(values: Floats, starts: Indices, grain: float, centred: bool) -> Floats:
-    """The sums of ``Steps`` for scaled lines, stacked. ``centred`` says that the steps are already near zero.
+    """Return the five sums of ``Steps``, as (5, lines - 1, SEGMENTS), for scaled ``values`` (lines, places).
 
-    A step counts for less where the ground is rough, and where it is far from its line's typical step.
+    A step counts for less where the ground is rough, and where it is far from its line's typical step. ``starts`` holds
+    each segment's first place, and ``grain`` is the noise level in spans. ``centred`` says that the typical steps are
+    already near zero.
     """
     steps = values[1:] - values[:-1]
     known = steps == steps
     # Each half has its own typical step, or the two would agree merely by sharing one.
     halves = np.split(steps, [starts[SEGMENTS // 2]], axis=1)
     misses = steps if centred else np.hstack([half - median_of_known(half) for half in halves])
-    along = cv2.patchNaNs(np.abs(np.diff(values, axis=1, append=values[:, -2:-1])), 0.1)
+    along = cv2.patchNaNs(np.abs(np.diff(values, axis=1, append=values[:, -2:-1])), _GAP_DIFFERENCE)
     rough = cv2.blur(along[1:] + along[:-1], (4, 1))
-    misses = cv2.patchNaNs(np.abs(misses), 0.1)
+    misses = cv2.patchNaNs(np.abs(misses), _GAP_DIFFERENCE)
     rough += 2 * cv2.blur(misses, (5, 1))
-    weights = known / (np.square(0.25 * rough + grain) + 0.5 * misses * misses)
-    brightness, steps = cv2.patchNaNs(0.5 * (values[1:] + values[:-1]), 0), cv2.patchNaNs(steps, 0)
+    weights = known / (np.square(_ERROR_PER_ROUGHNESS * rough + grain) + _MISS_SHARE * misses * misses)
+
+    brightness = cv2.patchNaNs(0.5 * (values[1:] + values[:-1]), 0)
+    steps = cv2.patchNaNs(steps, 0)
     by_brightness = weights * brightness
-    segments = np.eye(len(starts), dtype=np.float32)[np.searchsorted(starts, np.arange(values.shape[1]), "right") - 1]
-    return np.stack(
-        [
-            part @ segments
-            for part in (weights, by_brightness, by_brightness * brightness, weights * steps, by_brightness * steps)
-        ]
-    )
+    products = (weights, by_brightness, by_brightness * brightness, weights * steps, by_brightness * steps)
+    segment_of_place = np.searchsorted(starts, np.arange(values.shape[1]), "right") - 1
+    in_segment = np.eye(len(starts), dtype=np.float32)[segment_of_place]
+    return np.stack([product @ in_segment for product in products])

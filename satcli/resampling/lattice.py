@@ -8,16 +8,18 @@ import numpy as np
 
 from satcli.arrays import Floats, Mask, Window
 
-# (col, row) of output pixels to a stack of fields.
+# Maps the (col, row) of output pixels, of any shape, to k fields of shape (k, ...).
 Fields = Callable[[Floats, Floats], Floats]
 
 
 def enlarge(plane: Floats, factor: int) -> Floats:
+    """Return a plane enlarged ``factor`` times on both axes, by bilinear interpolation."""
     size = (plane.shape[1] * factor, plane.shape[0] * factor)
     return np.asarray(cv2.resize(plane, size, interpolation=cv2.INTER_LINEAR))
 
 
 def spread(mask: Mask, side: int = 3) -> Mask:
+    """Return a mask dilated by a square of ``side`` pixels."""
     return np.asarray(cv2.dilate(mask.view(np.uint8), np.ones((side, side), np.uint8))).view(bool)
 
 
@@ -34,6 +36,7 @@ class Lattice:
 
     @staticmethod
     def nodes(window: Window, step: int) -> tuple[Floats, Floats]:
+        """Return the output columns (nx,) and rows (ny,) at which a lattice of this step has its nodes."""
         col, row = (
             start + (np.arange(-(-length // step) + 2) - 0.5) * step - 0.5
             for start, length in ((window.col, window.width), (window.row, window.height))
@@ -41,6 +44,7 @@ class Lattice:
         return col, row
 
     def refined(self, step: int) -> "Lattice":
+        """Return the lattice interpolated to a step that divides its own, or itself if it is already that fine."""
         if step >= self.step:
             return self
         factor = self.step // step
@@ -49,14 +53,19 @@ class Lattice:
         return Lattice(self.window, step, np.stack([enlarge(field, factor)[kept] for field in self.values]))
 
     def part(self, window: Window) -> "Lattice":
-        """For a window that starts on a block's corner."""
+        """Return the nodes that cover a smaller window, which must start on a block's corner."""
         cols, rows = (len(axis) for axis in self.nodes(window, self.step))
         first = (window.col - self.window.col) // self.step, (window.row - self.window.row) // self.step
         return Lattice(window, self.step, self.values[(slice(None), *Window(*first, cols, rows).slices)])
 
     def strips(self, height: int) -> Iterator[tuple[Window, Floats]]:
-        """The fields at every pixel, a few rows at a time so that they stay in the processor's cache."""
-        step, window = self.step, self.window
+        """Yield each strip's window and the fields (k, rows, cols) at all its pixels.
+
+        Strips are ``height`` rows, or one step if that is more, so that they stay in the processor's cache. A height
+        above the step must be a multiple of it.
+        """
+        step = self.step
+        window = self.window
         height = max(height, step)
         count, nodes, across = self.values.shape
         wide = np.asarray(cv2.resize(self.values.reshape(-1, across), (across * step, count * nodes)))
@@ -75,13 +84,14 @@ class Lattice:
                 yield strip, np.stack([cv2.resize(field, size)[step : step + strip.height] for field in rows])
 
     def error(self) -> Floats:
-        """How far interpolation may be off round each node, from second differences. NaN beside a gap."""
+        """Estimate the interpolation error (ny, nx) of the worst field from second differences; NaN beside a gap."""
         v = self.values
         middle = 2 * v[:, 1:-1, 1:-1]
         bend = np.abs(v[:, 1:-1, 2:] + v[:, 1:-1, :-2] - middle) + np.abs(v[:, 2:, 1:-1] + v[:, :-2, 1:-1] - middle)
         return np.asarray(cv2.copyMakeBorder(bend.max(axis=0) / 8, 1, 1, 1, 1, cv2.BORDER_REPLICATE))
 
     def beside_gap(self) -> Mask:
+        """Return a mask (ny, nx) of the nodes on either side of a border between known values and NaN."""
         known = np.isfinite(self.values.sum(axis=0))
         return spread(known) & spread(~known)
 
@@ -93,7 +103,11 @@ def adaptive_lattice(
     tolerance: float,
     matters: Callable[[Lattice], Mask] | None = None,
 ) -> Lattice:
-    """Start at ``step`` and refine, down to single pixels at a limb or a jump."""
+    """Return a lattice over the window whose interpolation follows ``fields`` to about ``tolerance``.
+
+    It starts at ``step``, a power of two, and is refined where needed, down to single pixels at a limb or a jump. The
+    tolerance is in the fields' units. ``matters`` returns a mask of the nodes that are worth refining.
+    """
     lattice = Lattice(window, step, fields(*np.meshgrid(*Lattice.nodes(window, step))))
     exact = np.ones(lattice.values.shape[1:], bool)
     while lattice.step > 1:
@@ -103,7 +117,8 @@ def adaptive_lattice(
         if not rough.any():
             break
         finer = max(lattice.step // 4, 1)
-        exact = Lattice(window, lattice.step, rough[None].astype(np.float32)).refined(finer).values[0] > 0
+        flags = Lattice(window, lattice.step, rough[None].astype(np.float32))
+        exact = flags.refined(finer).values[0] > 0
         lattice = lattice.refined(finer)
         col, row = Lattice.nodes(window, finer)
         at_row, at_col = np.nonzero(exact)

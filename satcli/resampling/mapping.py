@@ -18,12 +18,15 @@ from satcli.resampling.lattice import Lattice, adaptive_lattice
 from satcli.sensors.base import SensorModel
 
 TOLERANCE_PX = 0.02
-_TERRAIN_RMS_PX, _TERRAIN_WORST_PX = 0.02, 0.4
-_HIGHEST_DEGREE = 6
+_MAX_TERRAIN_RMS_PX = 0.02
+_MAX_TERRAIN_ERROR_PX = 0.4
+_MAX_DEGREE = 6
 
 
 @dataclass(frozen=True)
 class TileMap:
+    """The source position of every pixel in one output tile."""
+
     positions: Lattice
     """Source column and row."""
     smooth: Lattice
@@ -34,6 +37,8 @@ class TileMap:
 
 @dataclass(frozen=True)
 class SourceMapping:
+    """The mapping from an output grid, through the terrain and a sensor model, into an image of (cols, rows)."""
+
     model: SensorModel
     size: tuple[int, int]
     grid: Grid
@@ -45,7 +50,7 @@ class SourceMapping:
         return int(np.clip(2 ** np.floor(np.log2(min(self.grid.cols, self.grid.rows) / 8)), 1, 64))
 
     def tile(self, window: Window) -> TileMap | None:
-        """None where the tile is certainly empty."""
+        """Return the source positions for a window of the grid, or None if it certainly misses the image."""
         if self.terrain.dem is None:
             level = self._polynomial(window, np.array([self.terrain.height_m or 0.0]))
             return TileMap(level, level) if self._near_image(level).any() else None
@@ -61,10 +66,7 @@ class SourceMapping:
         while True:
             height = (self._heights(address.refined(step)) - middle_m) / half_m
             fine = terms.refined(step).values
-            positions = fine[-2:]
-            for index in range(len(fine) - 4, -1, -2):
-                positions = positions * height + fine[index : index + 2]
-            lattice = Lattice(window, step, positions)
+            lattice = Lattice(window, step, _positions_at(fine, height))
             if step == 1 or not (finer := self._finer_step(lattice, np.isnan(height) & np.isfinite(fine[0]))):
                 break
             step = finer
@@ -77,11 +79,12 @@ class SourceMapping:
         return np.concatenate([self.terrain.heights_at(piece) for piece in pieces])
 
     def _finer_step(self, lattice: Lattice, voids: Mask) -> int | None:
+        """Return the step to try next, or None if this lattice follows the terrain well enough."""
         if voids.any() and not voids.all():
             return 1
         error = lattice.error()
         error = error[np.isfinite(error)]
-        if error.size and (rms(error) > _TERRAIN_RMS_PX or error.max() > _TERRAIN_WORST_PX):
+        if error.size and (rms(error) > _MAX_TERRAIN_RMS_PX or error.max() > _MAX_TERRAIN_ERROR_PX):
             return lattice.step // 2
         return None
 
@@ -97,20 +100,19 @@ class SourceMapping:
         return min(min(known) - 1, high_m - 2), high_m
 
     def _degree(self, window: Window, middle_m: float, half_m: float) -> int:
-        """The lowest degree in height that holds the tolerance, at nine places in the tile."""
+        """Return the lowest degree in height that holds the tolerance, at nine places in the tile."""
         col, row = np.meshgrid(*(np.linspace(a, a + n, 3) for a, n in (window[::2], window[1::2])))
-        levels = _nodes(_HIGHEST_DEGREE)
-        pixels = np.hstack(
-            self.model.project(*self.grid.locate(col.ravel(), row.ravel()), middle_m + half_m * levels[:, None])
-        )
+        levels = _nodes(_MAX_DEGREE)
+        lon, lat = self.grid.locate(col.ravel(), row.ravel())
+        pixels = np.hstack(self.model.project(lon, lat, middle_m + half_m * levels[:, None]))
         pixels = pixels[:, np.isfinite(pixels).all(axis=0)]
         if not pixels.size:
             return 2
-        sizes = np.abs(np.linalg.solve(chebyshev.chebvander(levels, _HIGHEST_DEGREE), pixels)).max(axis=1)
-        return next(d for d in range(1, _HIGHEST_DEGREE + 1) if sizes[d + 1 :].sum() < TOLERANCE_PX / 4)
+        sizes = np.abs(np.linalg.solve(chebyshev.chebvander(levels, _MAX_DEGREE), pixels)).max(axis=1)
+        return next(d for d in range(1, _MAX_DEGREE + 1) if sizes[d + 1 :].sum() < TOLERANCE_PX / 4)
 
     def _polynomial(self, window: Window, heights_m: Floats) -> Lattice:
-        """Fields: the (col, row) coefficient of each power of the normalised height, rising."""
+        """Return a lattice of the (col, row) coefficients of each power of the normalised height, rising."""
         count = len(heights_m)
         to_coefficients = np.linalg.inv(np.vander(_nodes(count - 1), increasing=True))
 
@@ -127,11 +129,12 @@ class SourceMapping:
         return on_image
 
     def _near_image(self, lattice: Lattice) -> Mask:
-        """Nodes round which the image may lie, at any height."""
+        """Flag the nodes round which the image may lie, at any height."""
         near = np.ones(lattice.values.shape[1:], bool)
         around = np.ones((5, 5), np.uint8)
         for axis, length in enumerate(self.size):
-            centre, parallax = lattice.values[axis], np.abs(lattice.values[axis + 2 :: 2]).sum(axis=0)
+            centre = lattice.values[axis]
+            parallax = np.abs(lattice.values[axis + 2 :: 2]).sum(axis=0)
             known = np.isfinite(centre)
             low = cv2.erode(np.where(known, centre - parallax, 1e30), around)
             high = cv2.dilate(np.where(known, centre + parallax, -1e30), around)
@@ -140,13 +143,21 @@ class SourceMapping:
         return near
 
 
+def _positions_at(coefficients: Floats, height: Floats) -> Floats:
+    """Evaluate (col, row) pairs of rising coefficients at normalised heights, by Horner's rule."""
+    positions = coefficients[-2:]
+    for index in range(len(coefficients) - 4, -1, -2):
+        positions = positions * height + coefficients[index : index + 2]
+    return positions
+
+
 def _nodes(degree: int) -> Floats:
-    """Chebyshev's, on -1 to 1."""
+    """Return the Chebyshev nodes on -1 to 1 for a polynomial of this degree."""
     return np.cos(np.pi * (np.arange(degree + 1) + 0.5) / (degree + 1))
 
 
 def _terrain_step(address: Lattice) -> int:
-    """At least three nodes to a DEM cell, so that no bend in the terrain goes unseen."""
+    """Return a step with at least three nodes to a DEM cell, so that no bend in the terrain goes unseen."""
     cells = np.abs([np.diff(address.values[:2, 1:], axis=2), np.diff(address.values[:2, :, 1:], axis=1)])
     cells = cells.max(axis=(0, 1))
     cells = cells[np.isfinite(cells)]

@@ -20,6 +20,8 @@ _FILTER_FROM = 1.2
 
 @dataclass
 class Tile:
+    """The pixels (bands, rows, cols) of one window of the output, with counts for the report."""
+
     window: Window
     pixels: Pixels
     valid_px: int = 0
@@ -39,7 +41,7 @@ class _Source:
 
 
 def _scales(smooth: Lattice) -> Floats:
-    """Source columns and rows to one output pixel, as (low, typical, high) × (col, row)."""
+    """Return the source columns and rows to one output pixel, as (low, typical, high) × (col, row)."""
     stride = max(min(smooth.values.shape[1:]) // 12, 1)
     values = smooth.values[:, ::stride, ::stride]
     spans = np.hypot(np.diff(values[:, 1:], axis=2), np.diff(values[:, :, 1:], axis=1)).reshape(2, -1)
@@ -49,17 +51,24 @@ def _scales(smooth: Lattice) -> Floats:
 
 
 class Sampler:
+    """A resampler of one raster into output tiles. With ``filters`` it anti-aliases where the map shrinks it."""
+
     def __init__(self, raster: Raster, output: RasterInfo, method: Method, filters: bool = True) -> None:
-        self._raster, self._output, self._method = raster, output, method
+        self._raster = raster
+        self._output = output
+        self._method = method
         self._filters = filters and method != "nearest"
 
     def tile(self, tile_map: TileMap) -> Tile:
-        window, output = tile_map.positions.window, self._output
+        """Return the output tile that ``tile_map`` describes, with no data wherever the source has none."""
+        window = tile_map.positions.window
+        output = self._output
         tile = Tile(window, np.full((len(output.bands), window.height, window.width), output.nodata, output.dtype))
         self._fill(tile, tile_map.positions, tile_map.smooth)
         return tile
 
     def _fill(self, tile: Tile, positions: Lattice, smooth: Lattice) -> None:
+        """Resample into the tile, in parts if the source window is too large or its scale too uneven."""
         col, row = positions.values[:, np.isfinite(positions.values[0])]
         if not col.size:
             return
@@ -80,7 +89,8 @@ class Sampler:
             for part in positions.window.tiles(side, side):
                 self._fill(tile, positions.part(part), smooth.part(part))
         elif too_wide:  # the tile straddles the cut of a map that wraps round the globe
-            positions, axis = positions.refined(1), int(window.height > window.width)
+            positions = positions.refined(1)
+            axis = int(window.height > window.width)
             first = positions.values[axis] < window[axis] + window[axis + 2] / 2
             for half in (first, ~first):
                 self._fill(tile, replace(positions, values=np.where(half, positions.values, np.nan)), smooth)
@@ -106,7 +116,8 @@ class Sampler:
 
     def _interpolate(self, tile: Tile, positions: Lattice, source: _Source, whole: bool) -> None:
         # Single precision is enough once positions count from the window.
-        origin, factor = (np.reshape(pair, (2, 1, 1)) for pair in (source.window[:2], source.reduction))
+        origin = np.reshape(source.window[:2], (2, 1, 1))
+        factor = np.reshape(source.reduction, (2, 1, 1))
         local = replace(positions, values=((positions.values - origin + 0.5) / factor - 0.5).astype(np.float32))
         ends = ((np.reshape(self._raster.info.size, (2, 1, 1)) - origin) / factor - 0.5).ravel().tolist()
         for strip, at in local.strips(_STRIP_PX):
@@ -118,11 +129,11 @@ class Sampler:
                 np.copyto(at, 2, where=~inside)
             interpolator = Interpolator(at, self._method)
             for band, (plane, trust) in enumerate(zip(source.planes, source.trust, strict=True)):
-                values, valid = (
-                    (interpolator(plane, self._output.dtype), None)
-                    if trust is None
-                    else interpolator.with_gaps(plane, trust)
-                )
+                valid: Mask | None = None
+                if trust is None:
+                    values = interpolator(plane, self._output.dtype)
+                else:
+                    values, valid = interpolator.with_gaps(plane, trust)
                 if inside is not None:
                     valid = inside if valid is None else valid & inside
                 self._store(tile, tile.pixels[(band, *strip.within(tile.window))], values, valid)
@@ -139,7 +150,10 @@ class Sampler:
 
 
 def read_reduced(raster: Raster, window: Window, reduction: tuple[int, int], band: int | None = None) -> Floats:
-    """Means of (cols, rows) blocks, as (bands, rows, cols). A block that is mostly no data is NaN."""
+    """Read a window as the means of blocks of ``reduction`` (cols, rows), and return (bands, rows, cols).
+
+    A block that is mostly no data is NaN. ``band`` counts from 0, and None reads all.
+    """
     by_cols, by_rows = reduction
     if reduction == (1, 1):
         return raster.info.as_floats(raster.read(window, band))

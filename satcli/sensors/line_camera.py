@@ -13,7 +13,7 @@ from satcli.orbit.rotations import compose, roll_pitch_yaw, rotation
 
 @dataclass(frozen=True, kw_only=True)
 class LineCamera:
-    """Either a focal length and pitch, or a table of look vectors."""
+    """A line of detectors, described by a focal length and a detector pitch, or by a table of look vectors."""
 
     cols: int
     focal_length_m: float | None = None
@@ -40,6 +40,7 @@ class LineCamera:
 
     @cached_property
     def _table(self) -> Floats:
+        """Return the column and its look vector's x, y and z at each node, as (4, nodes)."""
         if self.looks:
             return checked_table(self.looks, (4,), "the look directions")
         col = np.linspace(0, self.cols - 1, 513 if self.distortion_px else 2)
@@ -53,32 +54,38 @@ class LineCamera:
 
     @cached_property
     def _tangents(self) -> tuple[float, Floats]:
-        """A sign, and the across-track tangents that rise when multiplied by it."""
+        """Return a sign, and the across-track tangents multiplied by it so that they rise."""
         tangents = self._table[2] / self._table[3]
         sign = float(np.sign(tangents[-1] - tangents[0]))
         return sign, sign * tangents
 
     @property
     def to_body(self) -> Floats:
+        """Return the matrix (3, 3) that turns camera axes into the satellite's body axes."""
         return compose(roll_pitch_yaw(*np.radians(self.mounting_deg)), rotation("x", np.radians(self.tilt_deg)))
 
     @property
     def pixel_rad(self) -> float:
+        """Return the mean angle between neighbouring detectors: the instantaneous field of view."""
         return float(np.ptp(np.arctan(self._tangents[1])) / np.ptp(self._table[0]))
 
     def _piece(self, nodes: Floats, values: Floats) -> tuple[Floats, Floats]:
-        """The start and slope of the straight piece that holds each value. The end pieces go on for ever."""
+        """Return the start and slope of the segment that holds each value. The end segments extend for ever."""
         if len(nodes) == 2:
             return self._table[:, :1], self._slopes
         index = np.searchsorted(nodes[1:-1], values)
         return self._table.take(index, axis=1), self._slopes.take(index, axis=1)
 
     def look(self, col: Floats) -> Floats:
+        """Return the look vectors (3, n) of columns (n,), on the camera's axes. They are not of unit length."""
         start, slope = self._piece(self._table[0], col)
         return np.asarray(start[1:] + slope * (col - start[0]))
 
     def column(self, direction: Floats) -> tuple[Floats, Floats]:
-        """The column that faces a direction, and how far the direction lies ahead of the line, as a tangent."""
+        """Return the column that faces each direction (3, n) on the camera's axes, and the along-track miss.
+
+        The miss is the tangent of the angle by which the direction lies ahead of the line.
+        """
         across = direction[1] / direction[2]
         sign, tangents = self._tangents
         (col, x, y, z), (dx, dy, dz) = self._piece(tangents, sign * across)

@@ -33,7 +33,7 @@ PRESETS: dict[str, dict[str, Any]] = {
 
 
 def preset_fields(name: str, size: tuple[int, int]) -> dict[str, Any]:
-    """The fields for an image of (cols, rows)."""
+    """Return the model's fields for the sensor ``name`` in ``PRESETS``, given an uncropped image of (cols, rows)."""
     if name in FIELD_OF_VIEW_DEG:
         return PRESETS[name] | {"focal_px": size[0] / 2 / math.tan(math.radians(FIELD_OF_VIEW_DEG[name] / 2))}
     return PRESETS[name] | {"step_rad": FULL_DISK_RAD[name] / size[0]}

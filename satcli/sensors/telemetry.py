@@ -19,9 +19,9 @@ from satcli.orbit.ephemeris import (
     find_gaps,
     in_time_order,
     stamps,
-)  # fmt: skip
+)
 from satcli.orbit.motion import Attitude, AttitudeFrame, Orbit, as_rows
-from satcli.orbit.smoothing import fit_arc, without_white_noise
+from satcli.orbit.smoothing import Arc, fit_arc, without_white_noise
 from satcli.sensors.line_camera import LineCamera
 from satcli.sensors.pushbroom import ATTITUDE_AXES, Pushbroom
 
@@ -29,11 +29,14 @@ Representation = Literal["auto", "exact", "smooth", "series"]
 
 _MARGIN_S = 150.0
 _CLEAN_M = 0.05
-_LONGEST_ORBIT_GAP_S, _LONGEST_ATTITUDE_GAP_S = 600.0, 10.0
+_MAX_ORBIT_GAP_S = 600.0
+_MAX_ATTITUDE_GAP_S = 10.0
 
 
 @dataclass(frozen=True)
 class AttitudeLog:
+    """Timed attitude records as they were logged, before any checking or smoothing."""
+
     times_ns: Indices
     values: Floats
     """(3, n) roll, pitch and yaw in radians, or (4, n) quaternions with the scalar first."""
@@ -43,7 +46,10 @@ class AttitudeLog:
 
 
 def integrate_rates(times_ns: Indices, rates_rad_s: Floats, start_ns: int, start_rad: Floats) -> tuple[Indices, Floats]:
-    """Angles from rates, each of which holds over the interval that ends at its time."""
+    """Integrate rates (3, n) from the angles ``start_rad``, and return the times and the angles (3, m) in radians.
+
+    Each rate holds over the interval that ends at its time. The result starts at ``start_ns``.
+    """
     later = times_ns > start_ns
     times_ns = np.append(start_ns, times_ns[later])
     steps = rates_rad_s[:, later] * np.diff(times_ns) / SECOND_NS
@@ -52,7 +58,7 @@ def integrate_rates(times_ns: Indices, rates_rad_s: Floats, start_ns: int, start
 
 @dataclass(frozen=True)
 class Telemetry:
-    """With no camera it describes an orbit alone."""
+    """All that a header or a log says about one pushbroom image. With no camera it describes an orbit alone."""
 
     ephemeris: Ephemeris
     attitude: AttitudeLog | None = None
@@ -61,26 +67,32 @@ class Telemetry:
     start_ns: int | None = None
     """The time from which ``line_times`` count; for an orbit alone, the scene's centre if it is known."""
     line_times: tuple[tuple[float, float], ...] = ()
+    """Pairs of a row and its time in seconds."""
     aberration: bool = False
     refraction: bool = False
     is_processed: bool = False
     """Whether a vendor has already smoothed it."""
 
     def seconds_of(self, row: Floats) -> Floats:
-        """From ``start_ns``."""
+        """Return the times at which rows were taken, in seconds from ``start_ns``."""
         rows, seconds = np.array(self.line_times, float).T
         return extrapolate_linear(row, rows, seconds)
 
 
 @dataclass(frozen=True)
 class FitOptions:
+    """How to represent the orbit: by interpolating its records, by one smooth arc, or by series of its elements."""
+
     representation: Representation = "auto"
     velocity_frame: VelocityFrame | None = None
     degrees: Mapping[str, int] = field(default_factory=dict)
+    """The degree of the power series, by the name of an element or an attitude axis."""
 
 
 @dataclass(frozen=True)
 class OrbitFit:
+    """The result of ``fit_telemetry``. Seconds count from ``epoch_ns``, and ``model`` is None without a camera."""
+
     epoch_ns: int
     centre_s: float
     ephemeris: Ephemeris
@@ -96,6 +108,7 @@ class OrbitFit:
 
 
 def _near(times_s: Floats, span_s: tuple[float, float], margin_s: float, records: int) -> slice:
+    """Select the records in a span, and on each side those within the margin or ``records`` more, if that is wider."""
     first, last = np.searchsorted(times_s, span_s)
     wide_first, wide_last = np.searchsorted(times_s, [span_s[0] - margin_s, span_s[1] + margin_s])
     return slice(max(min(first - records, wide_first), 0), max(last + records, wide_last))
@@ -111,30 +124,45 @@ def _require_no_gap(
             raise ValueError(f"the {what} telemetry does not cover the image: it has a gap from {ends}")
 
 
-def _fit_orbit(
-    telemetry: Telemetry, options: FitOptions, span_s: tuple[float, float] | None, epoch_ns: int
-) -> OrbitFit:
-    ephemeris, findings = checked_ephemeris(telemetry.ephemeris, options.velocity_frame)
-    times_s = ephemeris.seconds(epoch_ns)
-    if span_s:
-        _require_no_gap(ephemeris.times_ns, times_s, span_s, _LONGEST_ORBIT_GAP_S, "orbit")
-    else:  # an orbit alone: the quarter of an hour round its scene, or round its middle
-        middle_s = times_s[[(len(times_s) - 1) // 2, len(times_s) // 2]].mean()
-        centre_s = middle_s if telemetry.start_ns is None else (telemetry.start_ns - epoch_ns) / SECOND_NS
-        span_s = (centre_s - 300, centre_s + 300)
+def _span_without_image(telemetry: Telemetry, times_s: Floats, epoch_ns: int) -> tuple[float, float]:
+    """Return the ten minutes round the scene's centre if that is known, or else round the middle record."""
+    middle_s = times_s[[(len(times_s) - 1) // 2, len(times_s) // 2]].mean()
+    centre_s = middle_s if telemetry.start_ns is None else (telemetry.start_ns - epoch_ns) / SECOND_NS
+    return centre_s - 300, centre_s + 300
+
+
+def _records_near(ephemeris: Ephemeris, times_s: Floats, span_s: tuple[float, float]) -> Ephemeris:
     part = np.arange(len(times_s))[_near(times_s, span_s, _MARGIN_S, 4)]
     # Records of another pass would only bend the fit.
     close = (times_s[part] > span_s[0] - 1500) & (times_s[part] < span_s[1] + 1500)
-    near = ephemeris.subset(part[close] if close.sum() > 1 else part)
-    times_s, count, chosen = near.seconds(epoch_ns), len(near.times_ns), options.representation
+    return ephemeris.subset(part[close] if close.sum() > 1 else part)
 
-    arc = fit_arc(times_s, near.position_m, near.velocity_m_s) if count > 1 else None
+
+def _automatic_representation(arc: Arc | None, count: int, findings: Findings, is_processed: bool) -> Representation:
+    is_noisy = arc and count >= 12 and (arc.noise_m > _CLEAN_M or not arc.kept.all() or findings.gaps)
+    # Too few positions cannot bend an interpolation enough, whereas the arc uses the velocities too.
+    return "smooth" if (is_noisy and not is_processed) or count < 6 else "exact"
+
+
+def _fit_orbit(
+    telemetry: Telemetry, options: FitOptions, span_s: tuple[float, float] | None, epoch_ns: int
+) -> OrbitFit:
+    """Fit the orbit over the image's first and last times, ``span_s``, which is None for an orbit alone."""
+    ephemeris, findings = checked_ephemeris(telemetry.ephemeris, options.velocity_frame)
+    all_times_s = ephemeris.seconds(epoch_ns)
+    if span_s:
+        _require_no_gap(ephemeris.times_ns, all_times_s, span_s, _MAX_ORBIT_GAP_S, "orbit")
+    else:
+        span_s = _span_without_image(telemetry, all_times_s, epoch_ns)
+    near = _records_near(ephemeris, all_times_s, span_s)
+    times_s = near.seconds(epoch_ns)
+
+    arc = fit_arc(times_s, near.position_m, near.velocity_m_s) if len(times_s) > 1 else None
     if arc and not near.has_velocity:
         near = ephemeris = replace(near, velocity_m_s=arc.at(times_s)[1])
+    chosen = options.representation
     if chosen == "auto":
-        is_noisy = arc and count >= 12 and (arc.noise_m > _CLEAN_M or not arc.kept.all() or findings.gaps)
-        # Too few positions cannot bend an interpolation enough, whereas the arc uses the velocities too.
-        chosen = "smooth" if (is_noisy and not telemetry.is_processed) or count < 6 else "exact"
+        chosen = _automatic_representation(arc, len(times_s), findings, telemetry.is_processed)
     if arc and chosen != "exact" and not arc.kept.all():
         findings.outliers = sorted(findings.outliers + stamps(near.times_ns[~arc.kept]))
         ephemeris = ephemeris.subset(~np.isin(ephemeris.times_ns, near.times_ns[~arc.kept]))
@@ -149,7 +177,8 @@ def _fit_orbit(
         orbit = Orbit(as_rows(times_s, near.position_m, near.velocity_m_s))
     elif arc:
         even_s = np.linspace(times_s[0], times_s[-1], max(int(np.ptp(times_s) / 5), 12))
-        orbit = Orbit(as_rows(even_s, *(arc.at(even_s) if chosen == "smooth" else series.at(even_s).state())))
+        state = arc.at(even_s) if chosen == "smooth" else series.at(even_s).state()
+        orbit = Orbit(as_rows(even_s, *state))
     return OrbitFit(epoch_ns, centre_s, ephemeris, near, findings, chosen, series, orbit)
 
 
@@ -158,7 +187,7 @@ def _fit_attitude(
 ) -> Attitude:
     order = in_time_order(log.times_ns, log.values, "attitude")
     times_s = (log.times_ns[order] - fit.epoch_ns) / SECOND_NS
-    _require_no_gap(log.times_ns[order], times_s, span_s, _LONGEST_ATTITUDE_GAP_S, "attitude")
+    _require_no_gap(log.times_ns[order], times_s, span_s, _MAX_ATTITUDE_GAP_S, "attitude")
     near = _near(times_s, span_s, 3.0, 3)
     if gaps := find_gaps(log.times_ns[order][near]):
         fit.findings.warnings.append(f"the attitude has {len(gaps)} gaps, the first from {' to '.join(gaps[0])}")
@@ -184,7 +213,7 @@ def _fit_attitude(
 
 
 def _spikes(times_s: Floats, values: Floats) -> np.ndarray:
-    """Single records far off the line through their neighbours."""
+    """Flag the single records that lie far off the line through their neighbours."""
     if len(times_s) < 12:
         return np.zeros(len(times_s), bool)
     share = (times_s[1:-1] - times_s[:-2]) / (times_s[2:] - times_s[:-2])
@@ -192,11 +221,15 @@ def _spikes(times_s: Floats, values: Floats) -> np.ndarray:
     bend = np.pad(bends, 2)
     # A spike bends both neighbours half as much, which a step or the start of a slew does not.
     sides = np.stack([bend[:-2], bend[2:]]) / np.maximum(bend[1:-1], 1e-300)
-    return np.asarray((bend[1:-1] > 20 * np.median(bends) + 2e-5) & (np.abs(sides - 0.5) < 0.2).all(axis=0))
+    is_large = bend[1:-1] > 20 * np.median(bends) + 2e-5
+    return np.asarray(is_large & (np.abs(sides - 0.5) < 0.2).all(axis=0))
 
 
 def fit_telemetry(telemetry: Telemetry, options: FitOptions | None = None) -> OrbitFit:
-    """Refusals are ValueErrors, to which the caller adds the file's name."""
+    """Check the telemetry, fit its orbit and attitude, and build the pushbroom model if it has a camera.
+
+    Raises ValueError if it is faulty or does not cover the image. The caller adds the file's name.
+    """
     options = options or FitOptions()
     require(len(telemetry.ephemeris.times_ns), "the ephemeris has no records")
     start_ns = int(telemetry.ephemeris.times_ns.min()) if telemetry.start_ns is None else telemetry.start_ns
