@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from affine import Affine
 from numpy.typing import NDArray
 
 Floats = NDArray[np.floating[Any]]
@@ -103,17 +104,21 @@ def apply_geotransform(transform: GeoTransform, col: Any, row: Any) -> tuple[Flo
 
     ``transform`` is in GDAL's order, and counts from that pixel's outer corner. ``col`` and ``row`` broadcast.
     """
-    x0, x_col, x_row, y0, y_col, y_row = transform
-    col, row = np.add(col, 0.5), np.add(row, 0.5)
-    return x0 + x_col * col + x_row * row, y0 + y_col * col + y_row * row
+    x, y = Affine.from_gdal(*transform) @ (np.add(col, 0.5), np.add(row, 0.5))
+    return np.asarray(x), np.asarray(y)
 
 
-def invert_geotransform(transform: GeoTransform, x: Floats, y: Floats) -> tuple[Floats, Floats]:
-    """Return the pixel positions (col, row) of map coordinates: the inverse of ``apply_geotransform``."""
+def invert_geotransform(transform: GeoTransform, x: Any, y: Any) -> tuple[Floats, Floats]:
+    """Return the pixel positions (col, row) of map coordinates: the inverse of ``apply_geotransform``.
+
+    They are NaN if the transform gives pixels no area.
+    """
     x0, x_col, x_row, y0, y_col, y_row = transform
-    det = x_col * y_row - x_row * y_col
-    dx, dy = (x - x0) / det, (y - y0) / det
-    return y_row * dx - x_row * dy - 0.5, x_col * dy - y_col * dx - 0.5
+    axes = Affine(x_col, x_row, 0, y_col, y_row, 0)
+    inverse = Affine.scale(np.nan) if axes.is_degenerate else ~axes
+    # The origin comes off first, so that large map coordinates cost no precision.
+    col, row = inverse @ (x - x0, y - y0)
+    return np.subtract(col, 0.5), np.subtract(row, 0.5)
 
 
 def extrapolate_linear(x: Any, known_x: Floats, known_y: Floats) -> Floats:

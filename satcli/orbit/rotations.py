@@ -1,4 +1,7 @@
-"""Right-handed rotations of vectors. Matrices have shape (3, 3, ...)."""
+"""Right-handed rotations of vectors. Matrices have shape (3, 3, ...).
+
+SciPy is imported only where it is used, since loading it would slow the start of every command.
+"""
 
 from typing import Any
 
@@ -29,13 +32,23 @@ def compose(first: Floats, *others: Floats) -> Floats:
 
 def roll_pitch_yaw(roll_rad: Any, pitch_rad: Any, yaw_rad: Any) -> Floats:
     """Return Rx(roll) · Ry(pitch) · Rz(yaw), the matrices (3, 3, ...) that turn body axes into orbit axes."""
+    # An adjustment calls this for every trial model, and SciPy's from_euler is several times slower on a long track.
     return compose(rotation("x", roll_rad), rotation("y", pitch_rad), rotation("z", yaw_rad))
 
 
 def angles_of(matrix: Floats) -> Floats:
-    """Return the roll, pitch and yaw (3, ...) in radians of matrices: the inverse of ``roll_pitch_yaw``."""
-    pitch = np.arcsin(np.clip(matrix[0, 2], -1, 1))
-    return np.stack([np.arctan2(-matrix[1, 2], matrix[2, 2]), pitch, np.arctan2(-matrix[0, 1], matrix[0, 0])])
+    """Return the roll, pitch and yaw (3, ...) in radians of matrices: the inverse of ``roll_pitch_yaw``.
+
+    A matrix that is not finite gives NaN.
+    """
+    from scipy.spatial.transform import Rotation
+
+    matrices = np.moveaxis(matrix, (0, 1), (-2, -1))
+    known = np.isfinite(matrices).all(axis=(-2, -1))
+    angles = np.full((*known.shape, 3), np.nan)
+    if known.any():
+        angles[known] = Rotation.from_matrix(matrices[known]).as_euler("XYZ")
+    return np.moveaxis(angles, -1, 0)
 
 
 def from_quaternion(quaternion: Floats) -> Floats:
@@ -43,14 +56,15 @@ def from_quaternion(quaternion: Floats) -> Floats:
 
     A quaternion that is zero or not finite gives NaN.
     """
-    w, x, y, z = quaternion / np.sqrt(np.square(quaternion).sum(axis=0))
-    return np.array(
-        [
-            [1 - 2 * (y * y + z * z), 2 * (x * y - w * z), 2 * (x * z + w * y)],
-            [2 * (x * y + w * z), 1 - 2 * (x * x + z * z), 2 * (y * z - w * x)],
-            [2 * (x * z - w * y), 2 * (y * z + w * x), 1 - 2 * (x * x + y * y)],
-        ]
-    )
+    from scipy.spatial.transform import Rotation
+
+    scalar_last = np.moveaxis(quaternion[[1, 2, 3, 0]], 0, -1)
+    length = np.linalg.norm(scalar_last, axis=-1)
+    known = np.isfinite(length) & (length > 0)
+    matrices = np.full((*known.shape, 3, 3), np.nan)
+    if known.any():
+        matrices[known] = Rotation.from_quat(scalar_last[known]).as_matrix()
+    return np.ascontiguousarray(np.moveaxis(matrices, (-2, -1), (0, 1)))
 
 
 def rotate_small_angle(vectors: Floats, angles_rad: Floats) -> Floats:
