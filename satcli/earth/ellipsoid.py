@@ -26,8 +26,13 @@ class Ellipsoid:
         ratio2 = (self.b_m / self.a_m) ** 2
         prime_m = self.a_m / np.sqrt(1 - (1 - ratio2) * sin_lat**2)
         axial_m = (prime_m + height_m) * np.cos(lat)
-        z_m = (prime_m * ratio2 + height_m) * sin_lat
-        return np.stack(np.broadcast_arrays(axial_m * np.cos(lon), axial_m * np.sin(lon), z_m))
+        x_m = axial_m * np.cos(lon)
+        # Filled in place: on a few hundred points, broadcasting and stacking cost as much as the arithmetic.
+        ecef_m = np.empty((3, *x_m.shape), x_m.dtype)
+        ecef_m[0] = x_m
+        ecef_m[1] = axial_m * np.sin(lon)
+        ecef_m[2] = (prime_m * ratio2 + height_m) * sin_lat
+        return ecef_m
 
     def to_geodetic(self, ecef_m: Floats) -> tuple[Floats, Floats, Floats]:
         """Return the (lon_deg, lat_deg, height_m) of ECEF positions (3, ...).

@@ -16,6 +16,7 @@ from satcli.earth.ellipsoid import WGS84
 from satcli.estimation.solver import Block, solve
 from satcli.landmarks.shore import Shore, ShorePoints, shore_within
 from satcli.landmarks.sliding import SHORE_SATURATION, levelled_gradient
+from satcli.runtime import ordered_map
 from satcli.sensors.base import Parameter
 from satcli.sensors.footprint import incidence_deg, is_inside
 from satcli.sensors.frame import Frame
@@ -191,8 +192,8 @@ def _laid_on_plane(
 ) -> Floats:
     """Return the picture's levelled gradient (rows, cols, 2), resampled at a grid of longitudes and latitudes."""
     col, row = tilt.project(*ground)
-    is_steep = incidence_deg(tilt, col.ravel(), row.ravel(), 0.0) < _MAX_INCIDENCE_DEG
-    seen = is_inside((col, row), size, -reduction) & is_steep.reshape(col.shape)
+    seen = is_inside((col, row), size, -reduction)
+    seen[seen] = incidence_deg(tilt, col[seen], row[seen], 0.0) < _MAX_INCIDENCE_DEG
     maps = (((np.nan_to_num(axis) + 0.5) / reduction - 0.5).astype(np.float32) for axis in (col, row))
     return levelled_gradient(np.where(seen, cv2.remap(picture, *maps, cv2.INTER_LINEAR), np.nan))
 
@@ -214,7 +215,9 @@ def _best_shifts(
         matrix = np.array([[turn.real, -turn.imag, corner.real], [turn.imag, turn.real, corner.imag]])
         cut = cv2.warpAffine(atlas, matrix, (side, side), flags=cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP)
         # The gradient's vectors turn with the map.
-        x, y = cv2.split(cv2.transform(cut, matrix[:, :2].T), list(planes[:2]))
+        x, y = cv2.split(cv2.transform(cut, matrix[:, :2].T))
+        planes[0] = x
+        planes[1] = y
         np.add(x * x, y * y, out=planes[2])
         spectra = fft.rfft2(planes)
         products = np.stack([spectra[0] * spectrum[0] + spectra[1] * spectrum[1], spectra[2] * cover])
@@ -267,12 +270,15 @@ def coarse_poses(
     shore, atlas = _draw_shore(model, plane, layout)
 
     offsets = np.arange(-layout.half, layout.half + 1)
-    candidates: list[_Candidate] = []
-    for tilt, places in views:
+
+    def search(view: tuple[Frame, np.ndarray]) -> list[_Candidate]:
+        tilt, places = view
         centre = np.round(places.mean() / layout.cell_m)
         ground = plane.to_ground((centre + offsets + 1j * offsets[:, None]) * layout.cell_m)
         patch = _laid_on_plane(tilt, ground, picture, reduction, size)
-        candidates += _best_shifts(tilt, patch, centre, atlas, _yaws_deg(model), layout)
+        return list(_best_shifts(tilt, patch, centre, atlas, _yaws_deg(model), layout))
+
+    candidates = [candidate for found in ordered_map(search, views) for candidate in found]
     best = _best_distinct(candidates, layout.cell_m, count)
     return [_pose(candidate, plane, unknowns, size) for candidate in best], shore
 
