@@ -11,7 +11,9 @@ from satcli.earth.surface import Surface
 # Maps pixels (2, n) and heights to the (lon, lat) where those pixels' rays have those heights.
 RayTrack = Callable[[Floats, Floats], tuple[Floats, Floats]]
 
-_LOWEST_M, _HIGHEST_M = -11_000.0, 9_000.0
+# The deepest trench and the highest summit, rounded outwards.
+_MIN_HEIGHT_M = -11_000.0
+_MAX_HEIGHT_M = 9_000.0
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,7 @@ class Terrain:
     def _bracket(self, track: RayTrack, col_row: Floats, ceiling_m: float) -> tuple[float, float]:
         """Return the heights between which these rays must meet the DEM; NaN if they pass over none of it."""
         assert self.dem is not None
-        low, high = _LOWEST_M, min(_HIGHEST_M, ceiling_m)
+        low, high = _MIN_HEIGHT_M, min(_MAX_HEIGHT_M, ceiling_m)
         for _ in range(2):
             levels = np.array([[low], [np.clip(0.0, low, high)], [high]])
             col, row, geoid = self.address(*track(col_row[:, None], levels)).reshape(3, -1)

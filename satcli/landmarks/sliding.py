@@ -22,6 +22,10 @@ _CELL_PX = 7
 _MAX_INCIDENCE_DEG = 65.0
 # Gradients are divided by their size plus this many typical ones, so that strong edges saturate and weak ones do not.
 _LEVELLING = 1.5
+# The side of the neighbourhood that sets the typical gradient.
+_NEIGHBOURHOOD_PX = 21
+# Shore this far outside the picture is kept, since the fit may bring it into view.
+_MARGIN_PX = 15
 # The typical gradient includes this share of the picture's mean, so that a calm sea's noise is not raised.
 _TYPICAL_FLOOR_SHARE = 0.05
 # A drawn gradient below this is only the blurred fringe of the shore.
@@ -54,7 +58,8 @@ def levelled_gradient(picture: Floats) -> Floats:
     known = np.isfinite(gradient).all(axis=2)
     gradient[~known] = 0
     size = np.linalg.norm(gradient, axis=2)
-    root, weight = (cv2.blur(plane.astype(np.float32), (21, 21)) for plane in (np.sqrt(size), known))
+    box = (_NEIGHBOURHOOD_PX, _NEIGHBOURHOOD_PX)
+    root, weight = (cv2.blur(plane.astype(np.float32), box) for plane in (np.sqrt(size), known))
     typical = (root / np.maximum(weight, 1e-3)) ** 2 + _TYPICAL_FLOOR_SHARE * size.mean() + 1e-30
     return np.asarray(gradient / (size + _LEVELLING * typical)[:, :, None], np.float32)
 
@@ -145,7 +150,8 @@ def slide(level: Level, shore: Shore, model: SensorModel, unknowns: Mapping[str,
 
     Each of up to ``rounds`` rounds finds the edge along each normal of the shore, and adjusts ``unknowns`` to those.
     """
-    shore = shore.subset(is_inside(model.cropped(0, 0, level.reduction).project(*shore.start), level.size, 15))
+    reduced = model.cropped(0, 0, level.reduction)
+    shore = shore.subset(is_inside(reduced.project(*shore.start), level.size, _MARGIN_PX))
     matches = solution = None
     is_still = False
     for index in range(rounds + 1):

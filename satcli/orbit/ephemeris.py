@@ -15,6 +15,30 @@ from satcli.orbit.motion import spin_velocity
 
 VelocityFrame = Literal["inertial", "earth-fixed"]
 
+GAP_FACTOR = 2.5
+"""An interval this many times the median one is a gap, so that one lost record is not."""
+
+# The radii between which the positions' unit is taken to be right: from the top of the atmosphere to past the Moon.
+_MIN_RADIUS_M = 6.45e6
+_MAX_RADIUS_M = 5e8
+# Higher up, an Earth-fixed speed may be near zero, and says nothing of its unit.
+_MAX_SPEED_CHECK_RADIUS_M = 3e7
+# The speed over that of a circular orbit. Escape takes √2.
+_MIN_SPEED_RATIO = 0.4
+_MAX_SPEED_RATIO = 1.5
+# The frames are compared over this long, so that noise in the positions does not hide their difference.
+_FRAME_BASELINE_S = 5
+# Over longer steps, the mean of the forces at the two ends no longer gives the change of velocity.
+_MAX_FORCE_STEP_S = 130
+# The squared acceleration that gravity leaves, over the turning forces': 0 on inertial axes, and 1 on Earth-fixed ones.
+_MIN_TURNING_SHARE = 0.1
+# An outlier spoils two intervals, so the typical miss is a quantile below the median.
+_TYPICAL_QUANTILE = 0.3
+# A miss is large beyond this many typical ones, plus a floor for clean records, plus the prediction's own error.
+_MAX_TYPICAL_MISSES = 8
+_MISS_FLOOR_M = 10
+_PREDICTION_ERROR_M_S3 = 3e-6
+
 
 @dataclass(frozen=True)
 class Ephemeris:
@@ -73,22 +97,24 @@ def in_time_order(times_ns: Indices, values: Floats, what: str) -> Indices:
 
 
 def find_gaps(times_ns: Indices) -> list[list[str]]:
-    """Return the [start, end] as ISO 8601 text of each interval longer than 2.5 times the median one."""
+    """Return the [start, end] as ISO 8601 text of each interval longer than ``GAP_FACTOR`` times the median one."""
     steps = np.diff(times_ns)
-    return [stamps(times_ns[i : i + 2]) for i in np.flatnonzero(steps > 2.5 * np.median(steps))] if steps.size else []
+    if not steps.size:
+        return []
+    return [stamps(times_ns[i : i + 2]) for i in np.flatnonzero(steps > GAP_FACTOR * np.median(steps))]
 
 
 def _in_metres(ephemeris: Ephemeris, findings: Findings) -> Ephemeris:
     """Repair a mix-up of metres and kilometres, which shows since no orbit is inside the Earth or beyond escape."""
     radius_m = float(np.median(norm(ephemeris.position_m)))
-    scale = next((s for s in (1, 1e3, 1e-3) if 6.45e6 < radius_m * s < 5e8), None)
+    scale = next((s for s in (1, 1e3, 1e-3) if _MIN_RADIUS_M < radius_m * s < _MAX_RADIUS_M), None)
     require(scale, f"the positions are {radius_m:.4g} m from the Earth's centre, which is no orbit in m or km")
     assert scale
     circular_m_s = np.sqrt(GM_M3_S2 / (radius_m * scale))
     speed_scale = 1.0
-    if ephemeris.has_velocity and radius_m * scale < 3e7:  # higher up, an Earth-fixed speed may be near zero
+    if ephemeris.has_velocity and radius_m * scale < _MAX_SPEED_CHECK_RADIUS_M:
         ratio = float(np.median(norm(ephemeris.velocity_m_s))) / circular_m_s
-        speed_scale = next((s for s in (1, 1e3, 1e-3) if 0.4 < ratio * s < 1.5), 0.0)
+        speed_scale = next((s for s in (1, 1e3, 1e-3) if _MIN_SPEED_RATIO < ratio * s < _MAX_SPEED_RATIO), 0.0)
         require(
             speed_scale, f"the speed is {ratio * circular_m_s:.4g} m/s, but this orbit needs about {circular_m_s:.0f}"
         )
@@ -136,9 +162,8 @@ def _detect_frame(ephemeris: Ephemeris, findings: Findings, stated: VelocityFram
         if not stated:
             findings.velocity_frame_from = "guessed from one record, as the rounder orbit"
         return stated or min(roundness, key=roundness.__getitem__)
-    # Over a few seconds at least, so that noise in the positions does not hide the difference.
     spacing_s = float(np.median(np.diff(ephemeris.times_ns))) / SECOND_NS
-    stride = int(np.clip(5 / spacing_s, 1, max(len(ephemeris.times_ns) // 4, 1)))
+    stride = int(np.clip(_FRAME_BASELINE_S / spacing_s, 1, max(len(ephemeris.times_ns) // 4, 1)))
     miss_m_s = {frame: float(np.median(np.divide(*_closure_m(e, stride)))) for frame, e in readings.items()}
     best, other = sorted(miss_m_s, key=miss_m_s.__getitem__)
     is_clear = miss_m_s[other] > 2 * miss_m_s[best]
@@ -162,8 +187,8 @@ def _require_earth_fixed_axes(ephemeris: Ephemeris) -> None:
         (force[:, 1:] + force[:, :-1]) / 2 for force in (_gravity(position), _turning_forces(position, velocity))
     )
     unexplained = np.diff(velocity) / step_s - gravity
-    near = step_s < 130
-    if near.any() and np.median((dot(unexplained, unexplained) / dot(turning, turning))[near]) < 0.1:
+    near = step_s < _MAX_FORCE_STEP_S
+    if near.any() and np.median((dot(unexplained, unexplained) / dot(turning, turning))[near]) < _MIN_TURNING_SHARE:
         raise ValueError("the positions are on inertial axes (J2000 or TEME); convert them to Earth-fixed WGS 84")
 
 
@@ -174,11 +199,12 @@ def _strays(ephemeris: Ephemeris) -> Mask:
         return np.zeros(count, bool)
     miss_m, step_s = _closure_m(ephemeris)
     skip_m, skip_s = _closure_m(ephemeris, 2)
-    typical_m = np.quantile(miss_m, 0.3)
+    typical_m = np.quantile(miss_m, _TYPICAL_QUANTILE)
     typical_s = np.median(step_s)
 
     def is_large(miss: Floats, span_s: Floats) -> Mask:
-        return np.asarray(miss > (8 * typical_m + 10) * np.maximum(span_s / typical_s, 1) + 3e-6 * span_s**3)
+        noise_m = (_MAX_TYPICAL_MISSES * typical_m + _MISS_FLOOR_M) * np.maximum(span_s / typical_s, 1)
+        return np.asarray(miss > noise_m + _PREDICTION_ERROR_M_S3 * span_s**3)
 
     broken, skip_broken = is_large(miss_m, step_s), is_large(skip_m, skip_s)
     inner = broken[:-1] & broken[1:] & ~skip_broken

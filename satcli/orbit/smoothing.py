@@ -8,6 +8,19 @@ from numpy.polynomial import chebyshev
 from satcli.arrays import Floats, Mask, norm, rms
 
 _OUTLIER_SIGMAS = 7.0
+# The motion's two largest harmonics: the orbit itself, and the flattening's at three times its rate.
+_ORBIT_RATE_RAD_S = 1.15e-3
+_FLATTENING_RATE_RAD_S = 3.4e-3
+_MAX_TRUNCATION_M = 0.01
+# Fewer records cannot show whether their residuals are white.
+_MIN_NOISE_RECORDS = 40
+# The degree stays well below the number of records, so that the curve cannot follow the noise.
+_MIN_RECORDS_PER_DEGREE = 8
+_MAX_SMOOTHING_DEGREE = 30
+# White noise's highest spectral peak is about ln(n) times the mean power. A tone stands this much above that.
+_MIN_TONE_EXCESS = 8
+# The correlation of its neighbouring values scatters by 1/√n.
+_MAX_CORRELATION_SIGMAS = 3.5
 
 
 @dataclass(frozen=True)
@@ -32,11 +45,13 @@ class Arc:
 
 def _degree_for(half_s: float) -> int:
     """Return the lowest degree that follows a low orbit to about a centimetre, the Earth's flattening included."""
-    orbit_m, flattening_m = 1.4e7, 4e3
+    # A harmonic's Chebyshev coefficients start at twice its amplitude, and fall as Bessel functions do.
+    orbit_m = 1.4e7
+    flattening_m = 4e3
     for degree in range(1, 200):
-        orbit_m *= 1.15e-3 * half_s / 2 / degree
-        flattening_m *= 3.4e-3 * half_s / 2 / degree
-        if degree > 2 and orbit_m + flattening_m < 0.01:
+        orbit_m *= _ORBIT_RATE_RAD_S * half_s / 2 / degree
+        flattening_m *= _FLATTENING_RATE_RAD_S * half_s / 2 / degree
+        if degree > 2 and orbit_m + flattening_m < _MAX_TRUNCATION_M:
             break
     return degree - 1
 
@@ -81,10 +96,10 @@ def without_white_noise(times_s: Floats, values: Floats) -> Floats:
     Real jitter has structure, and so is kept. The Bayesian information criterion chooses the degree.
     """
     count = len(times_s)
-    if count < 40:
+    if count < _MIN_NOISE_RECORDS:
         return values
     x = 2 * (times_s - times_s[0]) / (times_s[-1] - times_s[0]) - 1
-    basis, _ = np.linalg.qr(chebyshev.chebvander(x, min(count // 8, 30)))
+    basis, _ = np.linalg.qr(chebyshev.chebvander(x, min(count // _MIN_RECORDS_PER_DEGREE, _MAX_SMOOTHING_DEGREE)))
     centred = values - values.mean()
     amplitudes = basis.T @ centred
     left = np.maximum(centred @ centred - np.cumsum(amplitudes**2), 1e-30)
@@ -92,6 +107,8 @@ def without_white_noise(times_s: Floats, values: Floats) -> Floats:
     terms = 1 + int(np.argmin(criterion))
     residual = centred - basis[:, :terms] @ amplitudes[:terms]
     power = np.abs(np.fft.rfft(residual * np.hanning(count), 4 * count)) ** 2
-    has_no_tone = power.max() < (np.log(count) + 8) * power.mean()
-    is_uncorrelated = abs(residual[1:] @ residual[:-1]) < 3.5 / np.sqrt(count) * (residual @ residual)
+    has_no_tone = power.max() < (np.log(count) + _MIN_TONE_EXCESS) * power.mean()
+    is_uncorrelated = abs(residual[1:] @ residual[:-1]) < _MAX_CORRELATION_SIGMAS / np.sqrt(count) * (
+        residual @ residual
+    )
     return values - residual if has_no_tone and is_uncorrelated else values

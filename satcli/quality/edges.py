@@ -9,7 +9,14 @@ from satcli.errors import NoAnswerError
 
 FREQUENCIES = np.linspace(0, 1, 201)
 _BIN_PX = 0.25
-_GROUPS = 6
+_JACKKNIFE_GROUPS = 6
+# A smaller window has no room for both the edge and the even ground on its two sides.
+_MIN_WINDOW_PX = 10
+# The RMS scatter allowed about the straight line, which grows with the edge's length.
+_MAX_WANDER_PX = 0.5
+_MAX_WANDER_PX_PER_ROW = 0.004
+# Beyond this share of the way from the edge to the window's side, the profile should be level.
+_TAIL_START = 0.6
 
 
 @dataclass(frozen=True)
@@ -116,7 +123,8 @@ def _distances_from_edge(values: Floats) -> tuple[Floats, float]:
     line, wander_px = _edge_line(values)
     slope = abs(line[0])
     columns = np.polyval(line, np.arange(len(values)))
-    if wander_px > 0.5 + 0.004 * len(values) or columns.min() < 3 or columns.max() > values.shape[1] - 4:
+    is_crooked = wander_px > _MAX_WANDER_PX + _MAX_WANDER_PX_PER_ROW * len(values)
+    if is_crooked or columns.min() < 3 or columns.max() > values.shape[1] - 4:
         raise _refuse("no straight edge crosses the window, clear of its sides")
     if slope * len(values) < 1:
         raise _refuse("the edge is too nearly parallel to the pixels; it must cross at least one")
@@ -130,13 +138,14 @@ def _distances_from_edge(values: Floats) -> tuple[Floats, float]:
 
 def _jackknife_sigmas(distance: Floats, values: Floats, half_px: float, cosine: float) -> dict[str, float]:
     """Return each figure's standard deviation, from leaving out each run of rows in turn."""
-    groups = np.arange(len(values)) * _GROUPS // len(values)
+    groups = np.arange(len(values)) * _JACKKNIFE_GROUPS // len(values)
     trials = []
-    for group in range(_GROUPS):
+    for group in range(_JACKKNIFE_GROUPS):
         kept = groups != group
         centres, profile = _profile(distance[kept], values[kept], half_px)
         trials.append(_figures(centres, profile, cosine)[1])
-    return {name: float(np.std([trial[name] for trial in trials]) * np.sqrt(_GROUPS - 1)) for name in trials[0]}
+    inflation = np.sqrt(_JACKKNIFE_GROUPS - 1)
+    return {name: float(np.std([trial[name] for trial in trials]) * inflation) for name in trials[0]}
 
 
 def measure_edge(values: Floats, checked: bool = True, max_clutter: float = 0.12) -> Edge:
@@ -145,8 +154,8 @@ def measure_edge(values: Floats, checked: bool = True, max_clutter: float = 0.12
     Values must be linear in radiance, with NaN for clipped pixels. With ``checked``, ground that varies by more than
     ``max_clutter`` of the edge's height is refused, and the figures get standard deviations.
     """
-    if min(values.shape) < 10 or not np.isfinite(values).all():
-        raise _refuse("the window is under 10 pixels, or holds clipped pixels or no data")
+    if min(values.shape) < _MIN_WINDOW_PX or not np.isfinite(values).all():
+        raise _refuse(f"the window is under {_MIN_WINDOW_PX} pixels, or holds clipped pixels or no data")
     values, axis = _upright(values.astype(float))
     dark, bright = values[:, :2].mean(), values[:, -2:].mean()
     if not bright - dark > 1e-6 * abs(bright):
@@ -157,7 +166,7 @@ def measure_edge(values: Floats, checked: bool = True, max_clutter: float = 0.12
     centres, profile = _profile(distance, values, half_px)
 
     clutter = rms(values - np.interp(distance, centres, profile)) / (bright - dark)
-    tails = np.interp([-half_px, -0.6 * half_px, 0.6 * half_px, half_px], centres, profile)
+    tails = np.interp([-half_px, -_TAIL_START * half_px, _TAIL_START * half_px, half_px], centres, profile)
     ramp = np.abs(np.diff(tails)[::2]).max() / (bright - dark)
     if checked and (clutter > max_clutter or ramp > max_clutter):
         raise _refuse("the ground on its two sides is not even")

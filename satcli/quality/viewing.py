@@ -17,6 +17,8 @@ from satcli.sensors.pushbroom import Pushbroom
 
 # The geometry is Earth-fixed, so the date changes nothing.
 _EPOCH = datetime(2000, 1, 1, 12, tzinfo=UTC)
+# The sine of an incidence of about 85°, beyond which the view only grazes the Earth.
+_MAX_INCIDENCE_SINE = 0.996
 
 
 def matched_line_period_s(altitude_m: float, pixel_rad: float) -> float:
@@ -38,7 +40,7 @@ class View:
         """Return the view from an altitude, or raise ``BadInputError`` if it misses or only grazes the Earth."""
         tilt = float(np.arccos(np.cos(np.radians(pointing.roll_deg)) * np.cos(np.radians(pointing.pitch_deg))))
         radius_m = WGS84.a_m + altitude_m
-        if (sine := radius_m / WGS84.a_m * np.sin(tilt)) >= 0.996:
+        if (sine := radius_m / WGS84.a_m * np.sin(tilt)) >= _MAX_INCIDENCE_SINE:
             key = "roll_deg" if abs(pointing.roll_deg) > abs(pointing.pitch_deg) else "pitch_deg"
             raise BadInputError(
                 f"attitude.{key}: a view {np.degrees(tilt):.1f}° off the nadir misses the Earth, or only grazes it; "

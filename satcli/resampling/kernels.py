@@ -11,6 +11,8 @@ Method = Literal["nearest", "bilinear", "cubic"]
 
 _DEPTHS = {"uint8": cv2.CV_8U, "uint16": cv2.CV_16U, "int16": cv2.CV_16S}
 _CUBIC_SHARE = 2 / 3
+# A filter has negative lobes, so dividing by a smaller weight of valid pixels would amplify instead of averaging.
+_MIN_VALID_WEIGHT = 0.2
 
 
 def _unbiased(position: Floats) -> Floats:
@@ -115,5 +117,5 @@ def low_pass(plane: Floats, col_kernel: Floats, row_kernel: Floats) -> Floats:
     if valid.all():
         return convolve(plane)
     weight = convolve(valid.astype(plane.dtype))
-    # The kernel has negative lobes, so a small weight would amplify instead of averaging.
-    return np.where(valid & (weight > 0.2), convolve(np.where(valid, plane, 0)) / np.maximum(weight, 0.2), plane)
+    filtered = convolve(np.where(valid, plane, 0)) / np.maximum(weight, _MIN_VALID_WEIGHT)
+    return np.where(valid & (weight > _MIN_VALID_WEIGHT), filtered, plane)

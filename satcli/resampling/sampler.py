@@ -12,10 +12,16 @@ from satcli.resampling.mapping import TileMap
 
 _MAX_SOURCE_VALUES = 3_000_000
 _OPENCV_SIDE_PX = 32_000
-_SMALLEST_TILE_PX = 32
+_MIN_TILE_PX = 32
 _STRIP_PX = 128
 # Below this many source pixels to an output pixel, a filter would cost more sharpness than it saves aliasing.
 _FILTER_FROM = 1.2
+# The filter widens this fast from there, so that neighbouring tiles show no seam.
+_FILTER_FADE_RATE = 2.5
+# Blocks are averaged first, to keep the filter short, but at least this many are left to an output pixel.
+_MIN_REDUCED_SCALE = 6
+# One filter serves a whole tile, so a tile is split if its scale varies by more than this factor.
+_MAX_SCALE_RATIO = 1.3
 
 
 @dataclass
@@ -73,18 +79,17 @@ class Sampler:
         if not col.size:
             return
         low, scale, high = _scales(smooth) if self._filters else np.ones((3, 2))
-        # The filter fades in, so that neighbouring tiles show no seam.
-        scale = np.clip(1 + 2.5 * (scale - _FILTER_FROM), 1, scale)
-        reduction = np.maximum(scale // 6, 1).astype(int)
+        scale = np.clip(1 + _FILTER_FADE_RATE * (scale - _FILTER_FROM), 1, scale)
+        reduction = np.maximum(scale // _MIN_REDUCED_SCALE, 1).astype(int)
         needed = Window.around(col, row).grown(3 + int(np.max(2 * scale + 3 * reduction - 5)))
         window = needed.overlap(self._raster.info.window)
         if not window.area:
             return
         too_large = window.area * len(self._output.bands) / reduction.prod() > _MAX_SOURCE_VALUES
         too_wide = max(window[2:] / reduction) > _OPENCV_SIDE_PX
-        uneven = np.any((high > _FILTER_FROM) & (high > 1.3 * low))
+        uneven = np.any((high > _FILTER_FROM) & (high > _MAX_SCALE_RATIO * low))
         side = 2 ** int(np.ceil(np.log2(max(positions.window[2:])))) // 2
-        if (too_large or too_wide or uneven) and side >= _SMALLEST_TILE_PX:
+        if (too_large or too_wide or uneven) and side >= _MIN_TILE_PX:
             positions, smooth = positions.refined(side), smooth.refined(side)
             for part in positions.window.tiles(side, side):
                 self._fill(tile, positions.part(part), smooth.part(part))

@@ -12,6 +12,7 @@ from satcli.earth.time import SECOND_NS, to_datetime
 from satcli.errors import require
 from satcli.orbit.elements import Elements, ElementSeries, fit_series
 from satcli.orbit.ephemeris import (
+    GAP_FACTOR,
     Ephemeris,
     Findings,
     VelocityFrame,
@@ -31,6 +32,15 @@ _MARGIN_S = 150.0
 _CLEAN_M = 0.05
 _MAX_ORBIT_GAP_S = 600.0
 _MAX_ATTITUDE_GAP_S = 10.0
+# Records further than this from the image belong to another pass, and would only bend the fit.
+_MAX_PASS_S = 1500
+# Fewer records cannot tell noise or a spike from motion.
+_MIN_NOISE_RECORDS = 12
+# Fewer positions cannot bend an interpolation enough, whereas the arc uses the velocities too.
+_MIN_EXACT_RECORDS = 6
+# A spike is this many times the median bend, plus a floor that spares noiseless records.
+_MIN_SPIKE_BENDS = 20
+_SPIKE_FLOOR_RAD = 2e-5
 
 
 @dataclass(frozen=True)
@@ -119,7 +129,7 @@ def _require_no_gap(
 ) -> None:
     steps = np.diff(times_s)
     for index in np.flatnonzero((steps > longest_s) & (times_s[1:] > span_s[0]) & (times_s[:-1] < span_s[1])):
-        if what == "orbit" or steps[index] > 2.5 * np.median(steps):
+        if what == "orbit" or steps[index] > GAP_FACTOR * np.median(steps):
             ends = " to ".join(stamps(times_ns[index : index + 2]))
             raise ValueError(f"the {what} telemetry does not cover the image: it has a gap from {ends}")
 
@@ -133,15 +143,13 @@ def _span_without_image(telemetry: Telemetry, times_s: Floats, epoch_ns: int) ->
 
 def _records_near(ephemeris: Ephemeris, times_s: Floats, span_s: tuple[float, float]) -> Ephemeris:
     part = np.arange(len(times_s))[_near(times_s, span_s, _MARGIN_S, 4)]
-    # Records of another pass would only bend the fit.
-    close = (times_s[part] > span_s[0] - 1500) & (times_s[part] < span_s[1] + 1500)
+    close = (times_s[part] > span_s[0] - _MAX_PASS_S) & (times_s[part] < span_s[1] + _MAX_PASS_S)
     return ephemeris.subset(part[close] if close.sum() > 1 else part)
 
 
 def _automatic_representation(arc: Arc | None, count: int, findings: Findings, is_processed: bool) -> Representation:
-    is_noisy = arc and count >= 12 and (arc.noise_m > _CLEAN_M or not arc.kept.all() or findings.gaps)
-    # Too few positions cannot bend an interpolation enough, whereas the arc uses the velocities too.
-    return "smooth" if (is_noisy and not is_processed) or count < 6 else "exact"
+    is_noisy = arc and count >= _MIN_NOISE_RECORDS and (arc.noise_m > _CLEAN_M or not arc.kept.all() or findings.gaps)
+    return "smooth" if (is_noisy and not is_processed) or count < _MIN_EXACT_RECORDS else "exact"
 
 
 def _fit_orbit(
@@ -214,14 +222,14 @@ def _fit_attitude(
 
 def _spikes(times_s: Floats, values: Floats) -> np.ndarray:
     """Flag the single records that lie far off the line through their neighbours."""
-    if len(times_s) < 12:
+    if len(times_s) < _MIN_NOISE_RECORDS:
         return np.zeros(len(times_s), bool)
     share = (times_s[1:-1] - times_s[:-2]) / (times_s[2:] - times_s[:-2])
     bends = np.abs(values[:, 1:-1] - values[:, :-2] - share * (values[:, 2:] - values[:, :-2])).max(axis=0)
     bend = np.pad(bends, 2)
     # A spike bends both neighbours half as much, which a step or the start of a slew does not.
     sides = np.stack([bend[:-2], bend[2:]]) / np.maximum(bend[1:-1], 1e-300)
-    is_large = bend[1:-1] > 20 * np.median(bends) + 2e-5
+    is_large = bend[1:-1] > _MIN_SPIKE_BENDS * np.median(bends) + _SPIKE_FLOOR_RAD
     return np.asarray(is_large & (np.abs(sides - 0.5) < 0.2).all(axis=0))
 
 
