@@ -15,28 +15,60 @@ from satcli.orbit.motion import spin_velocity
 
 VelocityFrame = Literal["inertial", "earth-fixed"]
 
+GAP_FACTOR = 2.5
+"""An interval this many times the median one is a gap, so that one lost record is not."""
+
+# The radii between which the positions' unit is taken to be right: from the top of the atmosphere to past the Moon.
+_MIN_RADIUS_M = 6.45e6
+_MAX_RADIUS_M = 5e8
+# Higher up, an Earth-fixed speed may be near zero, and says nothing of its unit.
+_MAX_SPEED_CHECK_RADIUS_M = 3e7
+# The speed over that of a circular orbit. Escape takes √2.
+_MIN_SPEED_RATIO = 0.4
+_MAX_SPEED_RATIO = 1.5
+# The frames are compared over this long, so that noise in the positions does not hide their difference.
+_FRAME_BASELINE_S = 5
+# Over longer steps, the mean of the forces at the two ends no longer gives the change of velocity.
+_MAX_FORCE_STEP_S = 130
+# The squared acceleration that gravity leaves, over the turning forces': 0 on inertial axes, and 1 on Earth-fixed ones.
+_MIN_TURNING_SHARE = 0.1
+# An outlier spoils two intervals, so the typical miss is a quantile below the median.
+_TYPICAL_QUANTILE = 0.3
+# A miss is large beyond this many typical ones, plus a floor for clean records, plus the prediction's own error.
+_MAX_TYPICAL_MISSES = 8
+_MISS_FLOOR_M = 10
+_PREDICTION_ERROR_M_S3 = 3e-6
+
 
 @dataclass(frozen=True)
 class Ephemeris:
-    """Positions are Earth-fixed. Velocities are on the same axes, and NaN where the log has none."""
+    """Timed records of a satellite's Earth-fixed position and its velocity, each of shape (3, n).
+
+    Velocities are on the same axes as the positions, and NaN where the log has none.
+    """
 
     times_ns: Indices
     position_m: Floats
     velocity_m_s: Floats
 
     def subset(self, records: Mask | Indices) -> "Ephemeris":
+        """Return the records that a mask or a list of indices selects."""
         return Ephemeris(self.times_ns[records], self.position_m[:, records], self.velocity_m_s[:, records])
 
     def seconds(self, epoch_ns: int) -> Floats:
+        """Return each record's time in seconds from an epoch, which is given in nanoseconds since 1970."""
         return (self.times_ns - epoch_ns) / SECOND_NS
 
     @property
     def has_velocity(self) -> bool:
+        """Return whether every record has a velocity."""
         return bool(np.isfinite(self.velocity_m_s).all())
 
 
 @dataclass
 class Findings:
+    """What checking an ephemeris found and repaired, for the report. Times are ISO 8601 text."""
+
     velocity_frame: str = "earth-fixed"
     velocity_frame_from: str = "detected"
     duplicates: int = 0
@@ -46,11 +78,15 @@ class Findings:
 
 
 def stamps(times_ns: Indices) -> list[str]:
+    """Return times in nanoseconds since 1970 as ISO 8601 text."""
     return [format_time(to_datetime(time)) for time in times_ns]
 
 
 def in_time_order(times_ns: Indices, values: Floats, what: str) -> Indices:
-    """The first record of each time. Many clashes mean that the times have lost their fractions."""
+    """Return the index of the first record at each distinct time, in time order. ``values`` is (k, n).
+
+    Raises ValueError, naming ``what``, if many records share a time but differ: their times have lost their fractions.
+    """
     _, first, which = np.unique(times_ns, return_index=True, return_inverse=True)
     clashes = int((np.nan_to_num(values) != np.nan_to_num(values)[:, first[which]]).any(axis=0).sum())
     require(
@@ -61,20 +97,24 @@ def in_time_order(times_ns: Indices, values: Floats, what: str) -> Indices:
 
 
 def find_gaps(times_ns: Indices) -> list[list[str]]:
+    """Return the [start, end] as ISO 8601 text of each interval longer than ``GAP_FACTOR`` times the median one."""
     steps = np.diff(times_ns)
-    return [stamps(times_ns[i : i + 2]) for i in np.flatnonzero(steps > 2.5 * np.median(steps))] if steps.size else []
+    if not steps.size:
+        return []
+    return [stamps(times_ns[i : i + 2]) for i in np.flatnonzero(steps > GAP_FACTOR * np.median(steps))]
 
 
 def _in_metres(ephemeris: Ephemeris, findings: Findings) -> Ephemeris:
-    """No orbit is inside the Earth or faster than escape, so a slip of a thousand shows."""
+    """Repair a mix-up of metres and kilometres, which shows since no orbit is inside the Earth or beyond escape."""
     radius_m = float(np.median(norm(ephemeris.position_m)))
-    scale = next((s for s in (1, 1e3, 1e-3) if 6.45e6 < radius_m * s < 5e8), None)
+    scale = next((s for s in (1, 1e3, 1e-3) if _MIN_RADIUS_M < radius_m * s < _MAX_RADIUS_M), None)
     require(scale, f"the positions are {radius_m:.4g} m from the Earth's centre, which is no orbit in m or km")
     assert scale
-    circular_m_s, speed_scale = np.sqrt(GM_M3_S2 / (radius_m * scale)), 1.0
-    if ephemeris.has_velocity and radius_m * scale < 3e7:  # higher up, an Earth-fixed speed may be near zero
+    circular_m_s = np.sqrt(GM_M3_S2 / (radius_m * scale))
+    speed_scale = 1.0
+    if ephemeris.has_velocity and radius_m * scale < _MAX_SPEED_CHECK_RADIUS_M:
         ratio = float(np.median(norm(ephemeris.velocity_m_s))) / circular_m_s
-        speed_scale = next((s for s in (1, 1e3, 1e-3) if 0.4 < ratio * s < 1.5), 0.0)
+        speed_scale = next((s for s in (1, 1e3, 1e-3) if _MIN_SPEED_RATIO < ratio * s < _MAX_SPEED_RATIO), 0.0)
         require(
             speed_scale, f"the speed is {ratio * circular_m_s:.4g} m/s, but this orbit needs about {circular_m_s:.0f}"
         )
@@ -92,12 +132,12 @@ def _gravity(position_m: Floats) -> Floats:
 
 
 def _turning_forces(position_m: Floats, velocity_m_s: Floats) -> Floats:
-    """Coriolis and centrifugal acceleration."""
+    """Return the Coriolis and centrifugal acceleration on Earth-fixed axes, in m/s²."""
     return -spin_velocity(2 * velocity_m_s + spin_velocity(position_m))
 
 
 def _closure_m(ephemeris: Ephemeris, stride: int = 1) -> tuple[Floats, Floats]:
-    """How far each record is from where the Earth-fixed velocities carry the one before, and the time between."""
+    """Return how far each record is from where the velocities carry an earlier one, and the seconds between them."""
     position, velocity = ephemeris.position_m, ephemeris.velocity_m_s
     a, b = slice(None, -stride), slice(stride, None)
     step_s = (ephemeris.times_ns[b] - ephemeris.times_ns[a]) / SECOND_NS
@@ -113,6 +153,7 @@ def _as_earth_fixed(ephemeris: Ephemeris, frame: str) -> Ephemeris:
 
 
 def _detect_frame(ephemeris: Ephemeris, findings: Findings, stated: VelocityFrame | None) -> str:
+    """Return the frame in which the velocities carry each position to the next, unless one is stated."""
     readings = {frame: _as_earth_fixed(ephemeris, frame) for frame in ("inertial", "earth-fixed")}
     if len(ephemeris.times_ns) == 1:
         roundness = {
@@ -121,9 +162,8 @@ def _detect_frame(ephemeris: Ephemeris, findings: Findings, stated: VelocityFram
         if not stated:
             findings.velocity_frame_from = "guessed from one record, as the rounder orbit"
         return stated or min(roundness, key=roundness.__getitem__)
-    # Over a few seconds at least, so that noise in the positions does not hide the difference.
     spacing_s = float(np.median(np.diff(ephemeris.times_ns))) / SECOND_NS
-    stride = int(np.clip(5 / spacing_s, 1, max(len(ephemeris.times_ns) // 4, 1)))
+    stride = int(np.clip(_FRAME_BASELINE_S / spacing_s, 1, max(len(ephemeris.times_ns) // 4, 1)))
     miss_m_s = {frame: float(np.median(np.divide(*_closure_m(e, stride)))) for frame, e in readings.items()}
     best, other = sorted(miss_m_s, key=miss_m_s.__getitem__)
     is_clear = miss_m_s[other] > 2 * miss_m_s[best]
@@ -140,28 +180,31 @@ def _detect_frame(ephemeris: Ephemeris, findings: Findings, stated: VelocityFram
 
 
 def _require_earth_fixed_axes(ephemeris: Ephemeris) -> None:
-    """On inertial axes the velocity is the positions' rate too, but it feels no Coriolis force."""
+    """Refuse inertial axes. On them the velocity is the positions' rate too, but it feels no Coriolis force."""
     position, velocity = ephemeris.position_m, ephemeris.velocity_m_s
     step_s = np.diff(ephemeris.times_ns) / SECOND_NS
     gravity, turning = (
         (force[:, 1:] + force[:, :-1]) / 2 for force in (_gravity(position), _turning_forces(position, velocity))
     )
     unexplained = np.diff(velocity) / step_s - gravity
-    near = step_s < 130
-    if near.any() and np.median((dot(unexplained, unexplained) / dot(turning, turning))[near]) < 0.1:
+    near = step_s < _MAX_FORCE_STEP_S
+    if near.any() and np.median((dot(unexplained, unexplained) / dot(turning, turning))[near]) < _MIN_TURNING_SHARE:
         raise ValueError("the positions are on inertial axes (J2000 or TEME); convert them to Earth-fixed WGS 84")
 
 
 def _strays(ephemeris: Ephemeris) -> Mask:
-    """Records that fit neither neighbour, while the neighbours fit each other."""
+    """Flag the records that fit neither neighbour, while the neighbours fit each other."""
     count = len(ephemeris.times_ns)
     if count < 4:
         return np.zeros(count, bool)
-    (miss_m, step_s), (skip_m, skip_s) = _closure_m(ephemeris), _closure_m(ephemeris, 2)
-    typical_m, typical_s = np.quantile(miss_m, 0.3), np.median(step_s)
+    miss_m, step_s = _closure_m(ephemeris)
+    skip_m, skip_s = _closure_m(ephemeris, 2)
+    typical_m = np.quantile(miss_m, _TYPICAL_QUANTILE)
+    typical_s = np.median(step_s)
 
     def is_large(miss: Floats, span_s: Floats) -> Mask:
-        return np.asarray(miss > (8 * typical_m + 10) * np.maximum(span_s / typical_s, 1) + 3e-6 * span_s**3)
+        noise_m = (_MAX_TYPICAL_MISSES * typical_m + _MISS_FLOOR_M) * np.maximum(span_s / typical_s, 1)
+        return np.asarray(miss > noise_m + _PREDICTION_ERROR_M_S3 * span_s**3)
 
     broken, skip_broken = is_large(miss_m, step_s), is_large(skip_m, skip_s)
     inner = broken[:-1] & broken[1:] & ~skip_broken
@@ -169,7 +212,10 @@ def _strays(ephemeris: Ephemeris) -> Mask:
 
 
 def checked_ephemeris(logged: Ephemeris, stated_frame: VelocityFrame | None = None) -> tuple[Ephemeris, Findings]:
-    """Sorted, in metres, with Earth-fixed velocities and no stray record. Refusals are ValueErrors."""
+    """Return the ephemeris sorted, in metres, with Earth-fixed velocities and no outliers, and what was found.
+
+    The velocities' frame is detected unless it is stated. Raises ValueError if the records describe no orbit.
+    """
     require(len(logged.times_ns), "the ephemeris has no records")
     findings = Findings(velocity_frame_from="given" if stated_frame else "detected")
     ephemeris = logged.subset(in_time_order(logged.times_ns, logged.position_m, "ephemeris"))
