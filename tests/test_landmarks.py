@@ -75,18 +75,18 @@ def test_shifted_pixels_are_recovered(tmp_path, case, limit_px):
     ("case", "shift"), [("seviri_ir", (0.55, 0.14)), ("seviri_hrv", (1.65, 1.05)), (DISKS[0], (0.28, 0.29))]
 )
 def test_natural_shifts_are_found(case, shift):
-    print(f"{case}: shift {untouched(case).report['shift_px']}")
-    assert np.hypot(*(untouched(case).report["shift_px"] - shift)) < 0.25
+    print(f"{case}: shift {untouched(case).summary.shift.shift_px}")
+    assert np.hypot(*(untouched(case).summary.shift.shift_px - shift)) < 0.25
 
 
 @pytest.mark.parametrize(("case", "error_deg"), [("Himawari*", 0.7), (DISKS[0], -0.2)])
 def test_a_wrong_longitude_is_found(case, error_deg):
     result, true_deg = spoiled(case, sub_lon_deg=error_deg), scene_of(case).model.sub_lon_deg
-    print(f"{case}: longitude {result.model.sub_lon_deg:.3f}, {result.report['rms_px']:.3f} px RMS")
+    print(f"{case}: longitude {result.model.sub_lon_deg:.3f}, {result.summary.rms_px:.3f} px RMS")
     assert result.model.sub_lon_deg == pytest.approx(true_deg, abs=0.04)
     assert result.model.nominal_lon_deg == true_deg + error_deg
-    assert result.report["rms_px"] < 0.5
-    assert result.report["inliers"] > 0.9 * untouched(case).report["inliers"]
+    assert result.summary.rms_px < 0.5
+    assert result.summary.inliers > 0.9 * untouched(case).summary.inliers
 
 
 @pytest.mark.parametrize(("case", "error_deg"), [(DISKS[0], -10), (DISKS[3], -10), (DISKS[5], 10), ("mtsat1r_ir", 10)])

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from satcli.arrays import Floats, Indices
-from satcli.choices import FirstCorner
+from satcli.choices import AttitudeFrame, FirstCorner
 from satcli.earth.time import SECOND_NS
 from satcli.errors import BadInputError, UsageError
 from satcli.io.tables.camera_file import read_camera
@@ -16,7 +16,6 @@ from satcli.io.tables.times import parse_time
 from satcli.io.vendors.headers import header_beside, read_product
 from satcli.notices import argument, warn
 from satcli.orbit.ephemeris import Ephemeris
-from satcli.orbit.motion import AttitudeFrame
 from satcli.scene.scene import Scene
 from satcli.sensors.telemetry import AttitudeLog, Telemetry
 

@@ -1,13 +1,11 @@
 """RANSAC and MSAC for models that are linear in their parameters."""
 
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
 from satcli.arrays import Floats, Mask
-
-Estimator = Literal["msac", "ransac"]
+from satcli.choices import Estimator
 
 # Samples are fitted this many at a time, as one array.
 _BATCH = 250

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from satcli.arrays import Mask, rms
-from satcli.choices import RejectModel
+from satcli.choices import Estimator, Matcher, RejectModel
 from satcli.earth.ellipsoid import WGS84
 from satcli.errors import NoAnswerError, UsageError
-from satcli.estimation.consensus import Estimator, LinearProblem, affine_problem, dlt_problem, find_consensus
+from satcli.estimation.consensus import LinearProblem, affine_problem, dlt_problem, find_consensus
 from satcli.estimation.solver import Block, Solution, parameter_jacobian, solve
 from satcli.landmarks import policy
-from satcli.landmarks.chips import ChipMatcher, Matcher, Matches, Tally
+from satcli.landmarks.chips import ChipMatcher, Matches, Tally
 from satcli.landmarks.results import LandmarkSummary, Registration, Shift, fitted_parameters, uncertainty_px
 from satcli.notices import argument
 from satcli.sensors.base import SensorModel

@@ -3,19 +3,17 @@
 from collections.abc import Callable
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Literal
 
 import cv2
 import numpy as np
 
 from satcli.arrays import Floats, Indices, Mask, Window
+from satcli.choices import Matcher
 from satcli.landmarks.shore import Shore, ShorePoints
 from satcli.matching.peaks import highest, sub_pixel
 from satcli.scene.cloud import CloudRule
 from satcli.sensors.base import SensorModel
 from satcli.sensors.footprint import is_inside, pixel_aspect_ratio
-
-Matcher = Literal["gradient", "sobel"]
 
 # Chips are matched in blocks of this side, which share one read and one gradient.
 _BLOCK_PX = 384

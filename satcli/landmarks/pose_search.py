@@ -6,6 +6,7 @@ only shifts it. So each tilt and yaw needs one correlation with the shore, which
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from typing import cast
 
 import cv2
 import numpy as np
@@ -298,5 +299,4 @@ def _pose(candidate: _Candidate, plane: _Plane, unknowns: Mapping[str, Parameter
     moved = tilt.with_values({name: _within_bounds(value, unknowns[name]) for name, value in position.items()})
     block = Block.of_one_scene(ground, pixel, _COARSE_SIGMA_PX)
     fitted = solve([moved.aimed(pixel, ground)], [unknowns], block, iterations=4, tolerance=_FIT_TOLERANCE).models[0]
-    assert isinstance(fitted, Frame)
-    return fitted
+    return cast(Frame, fitted)

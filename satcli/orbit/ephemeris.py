@@ -1,19 +1,17 @@
 """Ephemeris records as they were logged, and their checking: order, units, frame, outliers and gaps."""
 
 from dataclasses import dataclass, field, replace
-from typing import Literal
 
 import numpy as np
 
 from satcli.arrays import Floats, Indices, Mask, dot, norm
+from satcli.choices import VelocityFrame
 from satcli.earth.ellipsoid import GM_M3_S2
 from satcli.earth.time import SECOND_NS, format_time, to_datetime
 from satcli.errors import require
 from satcli.notices import argument
 from satcli.orbit.elements import Elements
 from satcli.orbit.motion import spin_velocity
-
-VelocityFrame = Literal["inertial", "earth-fixed"]
 
 GAP_FACTOR = 2.5
 """An interval this many times the median one is a gap, so that one lost record is not."""

@@ -7,12 +7,12 @@ from typing import Literal
 import numpy as np
 
 from satcli.arrays import Floats, cross, norm, unit
+from satcli.choices import AttitudeFrame
 from satcli.earth.ellipsoid import EARTH_RATE_RAD_S
 from satcli.errors import require
 from satcli.orbit.rotations import compose, from_quaternion, roll_pitch_yaw
 
 Rows = tuple[tuple[float, ...], ...]
-AttitudeFrame = Literal["orbit", "ground-track", "earth-fixed"]
 
 # Between records further apart than this, a polynomial needs eight of them to follow an orbit.
 _SPARSE_S = 2.0

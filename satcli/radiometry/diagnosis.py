@@ -7,9 +7,10 @@ from typing import Literal
 import numpy as np
 
 from satcli.arrays import Floats, Indices, Mask, rms
+from satcli.choices import Direction
 from satcli.io.rasters.raster import Raster
 from satcli.radiometry import patterns
-from satcli.radiometry.lines import SEGMENTS, Direction, Levels, Lines, Steps, measure_steps, sample_lines
+from satcli.radiometry.lines import SEGMENTS, Levels, Lines, Steps, measure_steps, sample_lines
 from satcli.radiometry.patterns import GAIN, OFFSET, TERMS
 from satcli.reports import OPTIONAL
 from satcli.runtime import ordered_map

@@ -1,16 +1,14 @@
 """Samples of an image's rows or columns, and robust measures of the step from each line to the next."""
 
 from dataclasses import dataclass, replace
-from typing import Literal
 
 import cv2
 import numpy as np
 
 from satcli.arrays import Floats, Indices, Mask, Pixels, Window
+from satcli.choices import Direction
 from satcli.io.rasters.raster import Raster, RasterInfo
 from satcli.runtime import ordered_map
-
-Direction = Literal["rows", "columns"]
 
 SEGMENTS = 16
 """How many parts each line is measured in, so that a drift along it shows."""

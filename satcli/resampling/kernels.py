@@ -1,13 +1,12 @@
 """Interpolate and low-pass arrays in memory, through OpenCV."""
 
-from typing import Any, Literal
+from typing import Any
 
 import cv2
 import numpy as np
 
 from satcli.arrays import Floats, Mask, Pixels
-
-Method = Literal["nearest", "bilinear", "cubic"]
+from satcli.choices import Resampling
 
 _DEPTHS = {"uint8": cv2.CV_8U, "uint16": cv2.CV_16U, "int16": cv2.CV_16S}
 _CUBIC_SHARE = 2 / 3
@@ -38,7 +37,7 @@ class Interpolator:
     Past a plane's edge, its last pixel repeats.
     """
 
-    def __init__(self, positions: Floats, method: Method) -> None:
+    def __init__(self, positions: Floats, method: Resampling) -> None:
         self._col, self._row = positions
         self._method = method
         self._maps = tuple(map(_unbiased, positions) if method == "cubic" else positions)
@@ -90,7 +89,7 @@ def trust_map(valid: Mask) -> Pixels:
     return trust
 
 
-def widened_kernel(scale: float, method: Method) -> Floats:
+def widened_kernel(scale: float, method: Resampling) -> Floats:
     """Return the taps of an anti-aliasing filter for ``scale`` source pixels to an output pixel. They sum to 1.
 
     For cubic it is Keys's kernel stretched to the output's pixel, as in GDAL. For bilinear it is a Gaussian, which

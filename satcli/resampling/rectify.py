@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from satcli.arrays import Pixels, Window
+from satcli.choices import Resampling
 from satcli.earth.terrain import Terrain, TerrainSource
 from satcli.errors import BadInputError, NoAnswerError, UsageError
 from satcli.io.rasters.raster import RasterInfo, fits
@@ -12,7 +13,6 @@ from satcli.io.rasters.tiled import TiledRaster
 from satcli.notices import argument, warn
 from satcli.reports import MERGED, OPTIONAL
 from satcli.resampling.grid import Grid, GridSummary
-from satcli.resampling.kernels import Method
 from satcli.resampling.mapping import SourceMapping
 from satcli.resampling.sampler import Sampler
 from satcli.scene.derived import Derived
@@ -29,7 +29,7 @@ class Rectification:
     """The grid of a map, and how much of it was filled."""
 
     grid: GridSummary = field(metadata=MERGED)
-    resampling: Method
+    resampling: Resampling
     nodata: float | None
     terrain: TerrainSource
     valid_fraction: float
@@ -65,7 +65,7 @@ def _in_reading_order(tiles: list[Window], mapping: SourceMapping) -> list[Windo
 
 
 def rectify_scene(
-    scene: Scene, grid: Grid, terrain: Terrain, method: Method | None = None, nodata: float | None = None
+    scene: Scene, grid: Grid, terrain: Terrain, method: Resampling | None = None, nodata: float | None = None
 ) -> Derived[Rectification]:
     """Return the scene on the grid, as a lazy raster. The default kernel is cubic, or nearest for a palette."""
     raster = scene.raster

@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from satcli.arrays import Floats, Mask, Pixels, Window
+from satcli.choices import Resampling
 from satcli.io.rasters.raster import Raster, RasterInfo
-from satcli.resampling.kernels import Interpolator, Method, low_pass, trust_map, widened_kernel
+from satcli.resampling.kernels import Interpolator, low_pass, trust_map, widened_kernel
 from satcli.resampling.lattice import Lattice
 from satcli.resampling.mapping import TileMap
 
@@ -59,7 +60,7 @@ def _scales(smooth: Lattice) -> Floats:
 class Sampler:
     """A resampler of one raster into output tiles. With ``filters`` it anti-aliases where the map shrinks it."""
 
-    def __init__(self, raster: Raster, output: RasterInfo, method: Method, filters: bool = True) -> None:
+    def __init__(self, raster: Raster, output: RasterInfo, method: Resampling, filters: bool = True) -> None:
         self._raster = raster
         self._output = output
         self._method = method

@@ -8,25 +8,15 @@ import numpy as np
 from numpy.polynomial import polynomial
 
 from satcli.arrays import Floats, Indices, extrapolate_linear
+from satcli.choices import AttitudeFrame, OrbitRepresentation, VelocityFrame
 from satcli.earth.time import SECOND_NS, to_datetime
 from satcli.errors import require
 from satcli.orbit.elements import Elements, ElementSeries, fit_series
-from satcli.orbit.ephemeris import (
-    GAP_FACTOR,
-    Ephemeris,
-    Findings,
-    VelocityFrame,
-    checked_ephemeris,
-    find_gaps,
-    in_time_order,
-    stamps,
-)
-from satcli.orbit.motion import Attitude, AttitudeFrame, Orbit, as_rows
+from satcli.orbit.ephemeris import GAP_FACTOR, Ephemeris, Findings, checked_ephemeris, find_gaps, in_time_order, stamps
+from satcli.orbit.motion import Attitude, Orbit, as_rows
 from satcli.orbit.smoothing import Arc, fit_arc, without_white_noise
 from satcli.sensors.line_camera import LineCamera
 from satcli.sensors.pushbroom import ATTITUDE_AXES, Pushbroom
-
-Representation = Literal["auto", "exact", "smooth", "series"]
 
 _MARGIN_S = 150.0
 _CLEAN_M = 0.05
@@ -93,7 +83,7 @@ class Telemetry:
 class FitOptions:
     """How to represent the orbit: by interpolating its records, by one smooth arc, or by series of its elements."""
 
-    representation: Representation = "auto"
+    representation: OrbitRepresentation = "auto"
     velocity_frame: VelocityFrame | None = None
     degrees: Mapping[str, int] = field(default_factory=dict)
     """The degree of the power series, by the name of an element or an attitude axis."""
@@ -147,7 +137,9 @@ def _records_near(ephemeris: Ephemeris, times_s: Floats, span_s: tuple[float, fl
     return ephemeris.subset(part[close] if close.sum() > 1 else part)
 
 
-def _automatic_representation(arc: Arc | None, count: int, findings: Findings, is_processed: bool) -> Representation:
+def _automatic_representation(
+    arc: Arc | None, count: int, findings: Findings, is_processed: bool
+) -> OrbitRepresentation:
     is_noisy = arc and count >= _MIN_NOISE_RECORDS and (arc.noise_m > _CLEAN_M or not arc.kept.all() or findings.gaps)
     return "smooth" if (is_noisy and not is_processed) or count < _MIN_EXACT_RECORDS else "exact"
 

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from satcli.arrays import Floats, Indices, dot, unit
+from satcli.choices import AttitudeFrame
 from satcli.earth.ellipsoid import WGS84
 from satcli.earth.time import DAY_NS, SECOND_NS
 from satcli.errors import BadInputError
@@ -14,7 +15,7 @@ from satcli.io.tables.times import is_packed, parse_time
 from satcli.io.text import peek_text, read_text
 from satcli.notices import argument, warn
 from satcli.orbit.ephemeris import Ephemeris
-from satcli.orbit.motion import AttitudeFrame, spin_velocity
+from satcli.orbit.motion import spin_velocity
 from satcli.orbit.rotations import from_quaternion, rotation
 from satcli.sensors.pushbroom import ATTITUDE_AXES
 from satcli.sensors.telemetry import AttitudeLog, integrate_rates

@@ -3,9 +3,10 @@
 import numpy as np
 
 from satcli.arrays import Floats, Indices, unit
+from satcli.choices import AttitudeFrame
 from satcli.earth.time import SECOND_NS
 from satcli.orbit.ephemeris import Ephemeris, checked_ephemeris
-from satcli.orbit.motion import AttitudeFrame, as_rows
+from satcli.orbit.motion import as_rows
 from satcli.orbit.rotations import angles_of, compose, rotation
 from satcli.sensors.line_camera import LineCamera
 from satcli.sensors.telemetry import AttitudeLog, Telemetry
