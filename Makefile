@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 SHELL := bash
 .SHELLFLAGS := -eu -o pipefail -c
 
-.PHONY: install demo test check man bench clean
+.PHONY: install demo test test-slow check man bench clean
 
 install: $(VENV)/.installed
 
@@ -20,7 +20,10 @@ demo: install
 	  | $(BIN)/satcli quicklook -o out/
 
 test: install
-	$(BIN)/pytest -n auto
+	$(BIN)/pytest -n auto -m "not slow"
+
+test-slow: install
+	$(BIN)/pytest -n auto -m slow
 
 check: install
 	$(BIN)/ruff check .

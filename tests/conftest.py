@@ -44,3 +44,13 @@ def satcli(tmp_path, monkeypatch, capfd):
 
     yield call
     print(*figures, sep="", end="")  # what the test itself printed, for pytest -rP
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    """Under SATCLI_TEST_NO_SKIPS, a skip is a failure."""
+    report = yield
+    if report.skipped and os.environ.get("SATCLI_TEST_NO_SKIPS"):
+        report.outcome = "failed"
+        report.longrepr = f"skipped, although SATCLI_TEST_NO_SKIPS is set: {report.longrepr[-1]}"
+    return report

@@ -68,6 +68,7 @@ def test_the_kompsat_pass(satcli):
     assert piped["check"]["rmse_m"] == pytest.approx(report["check"]["rmse_m"])
 
 
+@pytest.mark.slow
 def test_reported_standard_deviations_match_the_errors_over_many_draws(satcli):
     rng, found, named = np.random.default_rng(0), [], []
     for _ in range(25):
@@ -219,8 +220,8 @@ def test_match_then_intersect_on_reunion(satcli):
     print(
         f"Réunion: {np.isfinite(differences).sum()} points on the DSM, median |dh| {np.nanmedian(np.abs(differences)):.2f} m"
     )
-    assert np.isfinite(differences).sum() >= 500
-    assert np.nanmedian(np.abs(differences)) < 1
+    assert np.isfinite(differences).sum() >= 800
+    assert np.nanmedian(np.abs(differences)) < 0.3
 
 
 def test_control_from_an_orthoimage(satcli):

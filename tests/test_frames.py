@@ -38,6 +38,7 @@ def frame(focal_px, lat, lon, height_m, **more):
 
 
 @pytest.mark.parametrize("name", EPIC)
+@pytest.mark.slow
 def test_epic_by_control_and_by_coastline(satcli, name):
     (lat, lon, height_km), sign = EPIC[name], 1 if name.endswith("46") else -1
     write_sidecar(
@@ -60,6 +61,7 @@ def test_epic_by_control_and_by_coastline(satcli, name):
 
 
 @pytest.mark.parametrize("name", ISS)
+@pytest.mark.slow
 def test_iss_photos_find_the_caspian(satcli, name):
     write_sidecar("s.json", frame(1030.7, 36.7, 51.1, 420000, yaw_deg=128), real(f"frame/iss/*{name}.jpg"))
     report = satcli("register-landmarks", "s.json", "--max-tilt-deg", 25, "-o", "found.json", "--json").report
@@ -85,6 +87,7 @@ def simulated(pose, cloudiness=0.3):
 @pytest.mark.parametrize(
     "changes", [{}, {"yaw_deg": -101.0}, {"yaw_deg": 178.0, "roll_deg": 10.0, "lat_deg": 35.0, "lon_deg": 128.0}]
 )
+@pytest.mark.slow
 def test_a_kitsat_frame_at_any_yaw(satcli, changes):
     lon, lat, seen = simulated(KITSAT_POSE | changes)
     report = satcli("register-landmarks", "k.tif", "-o", "found.json", "--json", "--plot", "p.png").report
@@ -125,6 +128,7 @@ def test_the_narrow_camera_far_off_the_nadir(satcli):
     assert error < 0.5
 
 
+@pytest.mark.slow
 def test_a_frame_of_cloud_or_of_another_place_is_refused(satcli):
     simulated(KITSAT_POSE, cloudiness=1.8)
     satcli("register-landmarks", "k.tif", status=4)
@@ -132,6 +136,7 @@ def test_a_frame_of_cloud_or_of_another_place_is_refused(satcli):
     assert "attitude" in satcli("register-landmarks", "elsewhere.json", status=4).err
 
 
+@pytest.mark.slow
 def test_two_attitudes_that_fit_alike_are_refused(satcli):
     views = [frame_view(world(), **KITSAT_POSE | {"yaw_deg": yaw, "pitch_deg": 0})[0] for yaw in (20, 200)]
     simulated(KITSAT_POSE)

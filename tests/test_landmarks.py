@@ -20,7 +20,7 @@ from satcli.sensors.telemetry import fit_telemetry
 
 DISKS = ["GOES16*0726*", "GOES16*0830*", "GOES17*", "IMG_FD_020*", "IMG_FD_069*", "Himawari*"]
 OTHERS = ["mtsat1r_ir", "seviri_ir", "seviri_hrv", "abi_meso/*M3C03*", "abi_meso/*M3C01*"]
-every_case = pytest.mark.parametrize(("case", "limit_px"), [(c, 0.1) for c in DISKS] + [(c, 0.35) for c in OTHERS])
+every_case = pytest.mark.parametrize(("case", "limit_px"), [(c, 0.1) for c in DISKS] + [(c, 0.18) for c in OTHERS])
 # The made-up error of sample_data/disk.tif.
 SAMPLE_SHIFT_PX = (4.3, -2.6)
 
@@ -46,6 +46,7 @@ def spoiled(case, **changes):
 
 
 @every_case
+@pytest.mark.slow
 def test_spoiled_navigation_is_recovered(case, limit_px):
     reference, rng = untouched(case), np.random.default_rng(len(case))
     ground = reference.matches.ground

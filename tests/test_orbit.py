@@ -232,14 +232,33 @@ def test_a_camera_file_with_tilt_and_look_angles(satcli):
 
 def test_an_hdf_image_with_day_and_second_times(satcli):
     with h5py.File("eoc.h5", "w") as file:
-        file["EOC"] = np.full((300, 2592), 9, "u1")
+        row, col = np.mgrid[:300, :2592]
+        file["EOC"] = np.rint(128 + 60 * np.sin(col / 9) + 60 * np.sin(row / 9)).astype("u1")
     options = ["--ephemeris", real("paper_tables/kompsat1*"), "--sensor", "kompsat1-eoc", "--attitude", "none"]
     assert satcli("fit-orbit", "eoc.h5", *options, "--first-line-time", "18317 6756.5").out == "eoc.fit-orbit.json\n"
     assert satcli("info", "eoc.fit-orbit.json", "--json").report["gsd_col_m"] == pytest.approx(6.6, abs=0.1)
     satcli("fit-rpc", "eoc.fit-orbit.json", "-o", "sub/eoc.vrt")
-    gdal_tool("gdalwarp", "-rpc", "sub/eoc.vrt", "gdal.tif")
-    satcli("rectify", "sub/eoc.vrt", "-o", "ours.tif")
-    assert read_tif("gdal.tif").max() == read_tif("ours.tif").max() == 9
+    warp = [
+        "-rpc",
+        "-to",
+        "RPC_HEIGHT=0",
+        "-et",
+        0,
+        "-r",
+        "cubic",
+        "-t_srs",
+        "EPSG:32652",
+        "-tr",
+        6,
+        6,
+        "-dstnodata",
+        0,
+    ]
+    gdal_tool("gdalwarp", *warp, "sub/eoc.vrt", "gdal.tif")
+    satcli("rectify", "sub/eoc.vrt", "--like", "gdal.tif", "--height", 0, "-o", "ours.tif")
+    differences = read_tif("ours.tif", masked=True).astype(float) - read_tif("gdal.tif", masked=True)
+    assert differences.count() > 800_000
+    assert np.abs(differences).mean() < 0.4  # a tenth of a pixel would give more
 
 
 def test_a_tle_stands_in_for_the_ephemeris(satcli):
@@ -307,7 +326,7 @@ def test_a_fitted_rpc_follows_a_smooth_model_in_gdal(satcli, file):
     pixel, height = rng.uniform(0, np.reshape(model.size, (2, 1)) - 1, (2, 500)), rng.uniform(0, 4000, 500)
     error = rms_distance(gdal_project("s.vrt", *model.locate(*pixel, height), height), pixel)
     print(f"fit-rpc {file}: {error:.5f} px in GDAL, reported {report['rms_px']:.5f}")
-    assert error < 0.02
+    assert error < 0.0003
     assert error == pytest.approx(report["rms_px"], rel=0.3, abs=1e-5)
 
 
@@ -357,3 +376,10 @@ def test_intersection_of_mixed_models_has_honest_standard_deviations(satcli):
     assert (
         "scenes are s, r" in satcli("intersect", "s.json", "r.json", stdin="id,image,col,row\n1,x,1,1\n", status=3).err
     )
+
+
+@pytest.mark.parametrize(("file", "limit_px"), [("*/SPOT1.DIM", 0.09), ("*/SPOT3.DIM", 0.09), ("wv2*/*1.xml", 0.12)])
+def test_attitude_jitter_limits_a_fitted_rpc(satcli, file, limit_px):
+    report = satcli("fit-rpc", real(f"pushbroom/{file}"), "--json").report
+    print(f"fit-rpc {file}: {report['rms_px']:.3f} px RMS, {report['max_px']:.3f} at worst")
+    assert 0.01 < report["rms_px"] < limit_px

@@ -245,7 +245,7 @@ def test_restore_raises_the_psnr(satcli):
     for options in ([], ["--curve", "c.csv"]):
         report = satcli("restore", "soft.tif", *options, "-o", "sharp.tif", "--json").report
         print(f"restore: {psnr('soft.tif'):.2f} to {psnr('sharp.tif'):.2f} dB, noise gain {report['noise_gain']:.2f}")
-        assert psnr("sharp.tif") > psnr("soft.tif") + 3
+        assert psnr("sharp.tif") > psnr("soft.tif") + 6.8
     assert "holds no MTF" in satcli("restore", source, status=3).err
 
 

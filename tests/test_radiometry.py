@@ -26,15 +26,16 @@ def kinds(faults):
 
 @pytest.mark.parametrize("transposed", [False, True])
 @pytest.mark.parametrize(
-    ("case", "least_db"), [("A", 44), ("B", 41), ("C10", 55), ("C16", 53), ("D", 60), ("drift", 40)]
+    ("case", "least_db"), [("A", 44.5), ("B", 41.5), ("C10", 55), ("C16", 55.5), ("D", 70), ("drift", 41)]
 )
 def test_the_comparison(satcli, case, least_db, transposed):
-    rng, scores = np.random.default_rng(len(case) + transposed), []
+    rng, scores, before = np.random.default_rng(len(case) + transposed), [], []
     for scene in SCENES:
         spoiled = spoil(clean(scene), case, rng)
         repaired, _ = destriped(satcli, spoiled.T if transposed else spoiled)
+        before.append(psnr(spoiled, clean(scene)))
         scores.append(psnr(repaired.T if transposed else repaired, clean(scene)))
-    print(f"{case}, transposed {transposed}: {np.mean(scores):.1f} dB")
+    print(f"{case}, transposed {transposed}: {np.mean(before):.1f} to {np.mean(scores):.1f} dB")
     assert np.mean(scores) >= least_db
 
 
@@ -62,7 +63,7 @@ def test_several_faults_at_once_with_rounding_and_clipping(satcli):
         assert (repaired[truth == 0] == 0).mean() > 0.999 if (truth == 0).any() else repaired.all()
         gains.append([psnr(pixels.astype(float), truth) for pixels in (spoiled, repaired)])
     print(f"several faults: {np.mean(gains, axis=0).round(1)} dB before and after")
-    assert np.mean(gains, axis=0)[1] > 37
+    assert np.mean(gains, axis=0)[1] > 39
 
 
 def test_mean_saturation_and_no_data_are_kept(satcli):
@@ -84,11 +85,12 @@ def test_real_stripes_fall(satcli):
         means = pixels.mean(axis=0, dtype=float)
         return np.diff(means).std()
 
-    for name, signature in (("modis*", modis), ("hirise*", columns), ("moc*", columns)):
+    # MOC's stripes are faint, so much of its signature is the ground's own, which must stay.
+    for name, signature, least in (("modis*", modis, 0.87), ("hirise*", columns, 0.8), ("moc*", columns, 0.5)):
         satcli("destripe", file := real(f"striped/{name}"), "-o", "out.tif", "--plot", "p.png")
         fall = 1 - signature(read_tif("out.tif", masked=True)) / signature(read_tif(file, masked=True))
         print(f"{name}: the signature falls by {fall:.0%}")
-        assert fall >= 0.8 or name == "moc*"
+        assert fall >= least
     satcli("destripe", file := real("striped/sentinel*"), "-o", "out.tif")
     assert np.array_equal(read_tif("out.tif"), read_tif(file))
 

@@ -55,7 +55,8 @@ def test_sampling_on_srtm(satcli, resampling):
     satcli("rectify", ramps(model, (1500, 1500)), "--dem", dem, "--resampling", resampling, "-o", "map.tif")
     errors = sampling_errors(model, (1500, 1500), open_terrain(dem))
     print(f"SRTM, {resampling}: {rms_distance(errors[None], 0):.4f} px RMS, {errors.max():.3f} at worst")
-    assert rms_distance(errors[None], 0) < 0.02
+    assert rms_distance(errors[None], 0) < 0.008
+    assert errors.max() < 0.17
 
 
 def test_sampling_on_a_dsm_with_voids(satcli):
@@ -63,7 +64,7 @@ def test_sampling_on_a_dsm_with_voids(satcli):
     result = satcli("rectify", ramps(model, (1024, 1024)), "--dem", dsm, "--dem-heights", "ellipsoid", "-o", "map.tif")
     errors = sampling_errors(model, (1024, 1024), open_terrain(dsm, dem_heights="ellipsoid"))
     print(f"DSM: {rms_distance(errors[None], 0):.4f} px RMS, {errors.max():.3f} at worst")
-    assert rms_distance(errors[None], 0) < 0.02
+    assert rms_distance(errors[None], 0) < 0.0015
     assert "has no height for" in result.err
 
 

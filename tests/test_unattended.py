@@ -124,6 +124,7 @@ def test_a_scene_starts_as_soon_as_its_path_arrives(inbox, jobs):
 
 @pytest.mark.parametrize("jobs", ["1", "2"])
 @pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGTERM, signal.SIGINT])
+@pytest.mark.slow
 def test_a_signal_leaves_the_old_pair_and_a_rerun_finishes(satcli, inbox, number, jobs):
     satcli("rectify", "a.tif", *SMALL, "-o", "out/")
     before = contents()
@@ -155,6 +156,7 @@ def test_a_full_disk_exits_1_and_keeps_the_old_pair(satcli, inbox, name, limit):
     assert result.stderr == f"satcli: error: a.tif: out/{name}: cannot be written: File too large\n"
 
 
+@pytest.mark.slow
 def test_a_lost_worker_loses_one_scene(inbox):
     with started("rectify", *inbox, *SLOW, "--bounds", "90,-40,170,40", "-o", "out/", "--jobs", "2") as process:
         wait_for(drafts)
@@ -166,6 +168,7 @@ def test_a_lost_worker_loses_one_scene(inbox):
     assert len(listing()) == 6
 
 
+@pytest.mark.slow
 def test_racing_runs_leave_one_whole_pair(inbox):
     racers = [
         subprocess.Popen([SATCLI, "rectify", "a.tif", "--res", str(5000 + 100 * k), "-o", "out/m.tif"], stdout=DEVNULL)
@@ -184,6 +187,7 @@ def test_a_closed_pipe_ends_quietly(inbox):
         assert (process.wait(), process.stderr.read()) == (-signal.SIGPIPE, "")
 
 
+@pytest.mark.slow
 def test_an_empty_environment_read_only_folders_and_korean_names(inbox):
     folder = Path("받은 영상")
     folder.mkdir()
@@ -200,6 +204,7 @@ def test_an_empty_environment_read_only_folders_and_korean_names(inbox):
     assert len(list(folder.iterdir())) == 2
 
 
+@pytest.mark.slow
 def test_a_cluster_and_local_jobs_write_the_same_files(inbox, tmp_path):
     dask, quiet = str(Path(SATCLI).with_name("dask")), {"stdout": DEVNULL, "stderr": DEVNULL}
     common = [
@@ -231,6 +236,7 @@ def test_a_cluster_and_local_jobs_write_the_same_files(inbox, tmp_path):
         assert contents() == on_cluster
 
 
+@pytest.mark.slow
 def test_the_crontab_runs_silently(inbox):
     command = (SAMPLES / "crontab").read_text().splitlines()[-1].split(maxsplit=5)[5]
     env = {"PATH": f"{Path(SATCLI).parent}:/usr/bin:/bin", "INBOX": str(SAMPLES), "MAPS": "out"}
