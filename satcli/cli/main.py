@@ -107,6 +107,7 @@ def run(args: list[str]) -> int:
 
 
 def main() -> None:
+    """Run the command line of this process, and exit with its status."""
     console.prepare_process()
     if "_SATCLI_COMPLETE" in os.environ:
         cli.main(prog_name="satcli")

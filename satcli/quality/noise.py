@@ -52,6 +52,30 @@ def _for_snr(raster: Raster, band: int, output: RasterInfo, target: float, ratio
     return _BandNoise(1.0, sigma, ratios[0] * sigma, ratios[1] * sigma)
 
 
+def _for_design(
+    design: Design, statistics: Statistics, output: RasterInfo
+) -> tuple[list[_BandNoise], RasterInfo, float]:
+    """Return each band's noise, the output in the sensor's counts, and the SNR that the budget predicts."""
+    chip = design.detector
+    assert chip
+    signal = signal_e(design)
+    parts = noise_e(design, signal)
+    per_e = (2**chip.bits - 1) / chip.full_well_e
+    # The output really is rounded, so quantisation noise is not added as well.
+    sigma = per_e * math.hypot(parts.dark, parts.read, parts.video)
+    bands = [
+        _BandNoise(signal * per_e / mean, sigma, per_e * parts.row, per_e * parts.column, per_e)
+        for mean in statistics.mean.tolist()
+    ]
+    in_counts = replace(
+        output,
+        dtype=np.dtype("u1" if chip.bits <= 8 else "u2"),
+        bands=tuple(replace(old, scale=old.scale / band.gain) for old, band in zip(output.bands, bands, strict=True)),
+        nodata=None if output.nodata is None else 0,
+    )
+    return bands, in_counts, signal / parts.total * rms(statistics.rms / statistics.mean)
+
+
 def noise_stage(
     raster: Raster, output: RasterInfo, design: Design, snr: float | None, seed: int
 ) -> tuple[Stage, Callable[[], NoiseCheck]]:
@@ -70,23 +94,8 @@ def noise_stage(
         asked = snr
     else:
         assert chip
-        signal, top = signal_e(design), 2**chip.bits - 1
-        parts, per_e = noise_e(design, signal), top / chip.full_well_e
-        # The output really is rounded, so quantisation noise is not added as well.
-        sigma, row, column = (
-            per_e * level for level in (math.hypot(parts.dark, parts.read, parts.video), parts.row, parts.column)
-        )
-        bands = [_BandNoise(signal * per_e / mean, sigma, row, column, per_e) for mean in statistics.mean.tolist()]
-        details = tuple(
-            replace(old, scale=old.scale / band.gain) for old, band in zip(output.bands, bands, strict=True)
-        )
-        output = replace(
-            output,
-            dtype=np.dtype("u1" if chip.bits <= 8 else "u2"),
-            bands=details,
-            nodata=None if output.nodata is None else 0,
-        )
-        asked = signal / parts.total * rms(statistics.rms / statistics.mean)
+        top = 2**chip.bits - 1
+        bands, output, asked = _for_design(design, statistics, output)
     patterns = [
         [_unit_noise((length,), seed, band, axis) for axis, length in enumerate(output.size)]
         for band in range(len(bands))

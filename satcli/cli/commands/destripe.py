@@ -71,10 +71,10 @@ def command(
     co: dict[str, str],
     cog: bool,
 ) -> None:
-    """Find and repair stripes, bands and lost lines, and leave all else alone.
+    """Find and repair stripes, bands and lost lines.
 
-    A band with no fault comes out bit for bit the same. The data type, no data, saturated pixels, mean brightness
-    and sensor model are kept.
+    A band in which no fault is found comes out unchanged; borders and resampled rows can be taken for faults, so
+    read the report. The data type, no data, saturated pixels, mean brightness and sensor model are kept.
 
     \b
     Example:

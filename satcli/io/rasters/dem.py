@@ -18,6 +18,7 @@ _LOWEST_M, _HIGHEST_M = -9_998.0, 10_000.0
 
 
 def open_surface(path: Path) -> Surface:
+    """Open the first band of a georeferenced raster as heights in metres."""
     raster = open_raster(path)
     info = raster.info
     if not (info.crs and info.geotransform):

@@ -41,6 +41,8 @@ class Band:
 
 @dataclass(frozen=True)
 class RasterInfo:
+    """All that is known of a raster without reading its pixels."""
+
     cols: int
     rows: int
     dtype: np.dtype[Any]
@@ -59,10 +61,12 @@ class RasterInfo:
 
     @property
     def size(self) -> tuple[int, int]:
+        """(cols, rows)."""
         return self.cols, self.rows
 
     @property
     def window(self) -> Window:
+        """The whole raster as a window."""
         return Window(0, 0, self.cols, self.rows)
 
     def strips(self, pixels: int = 2_000_000, multiple: int = 1) -> list[Window]:
@@ -70,6 +74,7 @@ class RasterInfo:
         return self.window.tiles(self.cols, max(pixels // self.cols // multiple, 1) * multiple)
 
     def valid(self, pixels: Pixels) -> Mask:
+        """Return which of these stored values are data."""
         known: Mask = np.isfinite(pixels) if pixels.dtype.kind == "f" else np.ones(pixels.shape, bool)
         if self.nodata is not None and np.isfinite(self.nodata):
             known &= pixels != self.dtype.type(self.nodata)
