@@ -10,6 +10,7 @@ from satcli.api.checking import Range, checked
 from satcli.api.control import PointReader
 from satcli.api.hints import (
     Crs,
+    Dems,
     GroundHeight,
     InputPath,
     MaxOffset,
@@ -60,7 +61,7 @@ def bundle_adjust(
     max_height_change_km: Positive | None = None,
     reject: bool = True,
     terrain: Terrain | None = None,
-    dem: InputPath | None = None,
+    dem: Dems | None = None,
     dem_heights: HeightReference | None = None,
     geoid: InputPath | None = None,
     height_m: GroundHeight | None = None,

@@ -46,6 +46,11 @@ def as_tuple(value: Any) -> tuple[Any, ...]:
     return value if isinstance(value, tuple) else (value,)
 
 
+def _one_or_several(value: Any) -> Any:
+    """A list of one is recorded as that one, and an empty list as nothing."""
+    return (value[0] if len(value) == 1 else value or None) if isinstance(value, tuple) else value
+
+
 def counted(*counts: int) -> Callable[[tuple[Any, ...]], tuple[Any, ...]]:
     """Make a check that refuses a list of any other length."""
 
@@ -89,6 +94,8 @@ Time = Annotated[str, _time_text]
 CreationOptions = Annotated[Mapping[str, str | float], _creation_options]
 
 InputPath = Annotated[str | os.PathLike[str], Path]
+Dems = Annotated[InputPath | Sequence[InputPath], _one_or_several]
+"""A DEM, a folder of its tiles, or a list of either."""
 OutputPath = str | os.PathLike[str]
 """A file, or a folder. It stays as written, since a final slash says that it is a folder."""
 SceneOrPath = Scene | str | os.PathLike[str]

@@ -1,7 +1,7 @@
 """satcli.locate"""
 
 from satcli.api.checking import checked
-from satcli.api.hints import Crs, GroundHeight, InputPath, SceneOrPath, crs_text, optional_path
+from satcli.api.hints import Crs, Dems, GroundHeight, InputPath, SceneOrPath, crs_text, optional_path
 from satcli.api.point_tables import PointsInput, PointsOutput, deliver, table_parts
 from satcli.api.points import PointConverter
 from satcli.api.results import Points
@@ -18,7 +18,7 @@ def locate(
     *,
     crs: Crs | None = None,
     terrain: Terrain | None = None,
-    dem: InputPath | None = None,
+    dem: Dems | None = None,
     dem_heights: HeightReference | None = None,
     geoid: InputPath | None = None,
     height_m: GroundHeight | None = None,

@@ -6,6 +6,7 @@ from satcli.api.checking import Range, checked
 from satcli.api.hints import (
     BandNumber,
     ChipSide,
+    Dems,
     Fraction,
     GroundHeight,
     HeightRange,
@@ -36,7 +37,7 @@ def match(
     height_range_m: HeightRange | None = None,
     band: BandNumber | None = None,
     terrain: Terrain | None = None,
-    dem: InputPath | None = None,
+    dem: Dems | None = None,
     dem_heights: HeightReference | None = None,
     geoid: InputPath | None = None,
     height_m: GroundHeight | None = None,

@@ -7,6 +7,7 @@ from satcli.api.checking import checked
 from satcli.api.hints import (
     CreationOptions,
     Crs,
+    Dems,
     GroundHeight,
     InputPath,
     Number,
@@ -38,7 +39,7 @@ def rectify(
     resampling: Resampling | None = None,
     nodata: float | None = None,
     terrain: Terrain | None = None,
-    dem: InputPath | None = None,
+    dem: Dems | None = None,
     dem_heights: HeightReference | None = None,
     geoid: InputPath | None = None,
     height_m: GroundHeight | None = None,

@@ -6,6 +6,7 @@ from satcli.api.checking import checked
 from satcli.api.hints import (
     BandNumber,
     ChipSide,
+    Dems,
     GroundHeight,
     InputPath,
     MaxOffset,
@@ -49,7 +50,7 @@ def register_landmarks(
     max_height_change_km: Positive | None = None,
     band: BandNumber | None = None,
     terrain: Terrain | None = None,
-    dem: InputPath | None = None,
+    dem: Dems | None = None,
     dem_heights: HeightReference | None = None,
     geoid: InputPath | None = None,
     height_m: GroundHeight | None = None,

@@ -114,7 +114,7 @@ class Run:
         """The step's options, and every file that it reads."""
         options = _options(self._arguments)
         if self.scenes:
-            options |= {"name": self.scene.name, "dataset": self.scene.dataset}
+            options |= self.scene.opened_with
         others = [value for key, value in self._arguments.items() if key not in _UNRECORDED]
         if terrain := self._arguments.get("terrain"):
             others += terrain.files

@@ -9,6 +9,7 @@ from typing import Annotated, Any
 from satcli.api.checking import Range, checked
 from satcli.api.hints import (
     CreationOptions,
+    Dems,
     GroundHeight,
     InputPath,
     Number,
@@ -127,7 +128,7 @@ def simulate_quality(
     truth: bool = False,
     sweep: str | None = None,
     terrain: Terrain | None = None,
-    dem: InputPath | None = None,
+    dem: Dems | None = None,
     dem_heights: HeightReference | None = None,
     geoid: InputPath | None = None,
     height_m: GroundHeight | None = None,

@@ -2,9 +2,10 @@
 
 import os
 from dataclasses import replace
+from pathlib import Path
 
 from satcli.api.checking import checked
-from satcli.api.hints import GroundHeight, InputPath, optional_path
+from satcli.api.hints import Dems, GroundHeight, InputPath, as_tuple, optional_path
 from satcli.choices import HeightReference
 from satcli.earth.terrain import Terrain
 from satcli.errors import UsageError
@@ -13,9 +14,13 @@ from satcli.notices import argument, collecting_warnings
 from satcli.sensors.base import SensorModel
 
 
+def _paths(dem: Dems | None) -> Path | None:
+    return None if dem is None else Path(as_tuple(dem)[-1])
+
+
 @checked
 def open_terrain(
-    dem: InputPath | None = None,
+    dem: Dems | None = None,
     *,
     height_m: GroundHeight | None = None,
     dem_heights: HeightReference | None = None,
@@ -27,13 +32,13 @@ def open_terrain(
     counts from, by default the geoid, and ``geoid`` names a grid to use instead of the bundled EGM96.
     """
     with collecting_warnings() as messages:
-        terrain = read_terrain(optional_path(dem), height_m, dem_heights, optional_path(geoid))
+        terrain = read_terrain(_paths(dem), height_m, dem_heights, optional_path(geoid))
     return replace(terrain, opening_warnings=tuple(messages))
 
 
 def terrain_under(
     model: SensorModel | None,
-    dem: str | os.PathLike[str] | None,
+    dem: Dems | None,
     dem_heights: HeightReference | None,
     geoid: str | os.PathLike[str] | None,
     height_m: float | None,
@@ -43,4 +48,4 @@ def terrain_under(
         raise UsageError(f"{argument('dem_heights')} describes a DEM; give {argument('dem')} too")
     if dem is None and height_m is None and model:
         height_m = model.default_height_m
-    return read_terrain(optional_path(dem), height_m, dem_heights, optional_path(geoid))
+    return read_terrain(_paths(dem), height_m, dem_heights, optional_path(geoid))

@@ -195,7 +195,7 @@ batch = together(
 survey = together(scenes, overwrite, reporting, parallel)
 
 terrain = together(
-    file("--dem", "Terrain heights, in any CRS."),
+    file("--dem", "Terrain heights, in any CRS: a file, or a folder of tiles. May be repeated.", multiple=True),
     click.option(
         "--dem-heights", type=choice(choices.HeightReference),
         help="What a DEM with no vertical CRS counts from.  [default: geoid]",

@@ -120,7 +120,8 @@ class Output:
             )
         cols, rows = scene.size or (None, None)
         raster = relative_to_file(scene.raster_path, self.path) if scene.raster_path else None
-        return replace(self._sidecar(scene, report), raster=raster, dataset=scene.dataset, cols=cols, rows=rows)
+        sidecar = replace(self._sidecar(scene, report), raster=raster, dataset=scene.dataset, cols=cols, rows=rows)
+        return replace(sidecar, **scene.pixel_keys)
 
     def _published(self, scene: Scene, report: Report) -> Scene:
         sources = (self.path,) if self.path.suffix.lower() == ".json" else (sidecar_path(self.path), self.path)
@@ -166,7 +167,7 @@ class Output:
             lambda draft: write_raster(draft, _georeferenced(raster.info, scene.model), raster.blocks(), creation, cog),
             lambda: replace(self._sidecar(scene, report()), raster=self.path.name),
         )
-        in_file = replace(scene, computed=None, raster_path=self.path, dataset=None, stated_size=None, _opened={})
+        in_file = scene.in_file(self.path)
         return self._published(in_file, written)
 
     def write_corrections(self, corrections: tuple[Correction, ...]) -> None:

@@ -19,6 +19,7 @@ from satcli.notices import collecting_warnings, record_warning
 from satcli.reports import Report
 from satcli.scene.history import UnsavedStep
 from satcli.scene.sidecar import Step, is_valid_name, model_from_plain, read_sidecar, sidecar_path
+from satcli.scene.staging import fingerprint
 from satcli.sensors.base import SensorModel
 from satcli.sensors.mapped import model_from_georeferencing
 
@@ -114,6 +115,21 @@ class Scene:
         """Every file that the scene was made from."""
         read_by_steps = [file for step in self.unsaved for file in step.call.inputs]
         return (*self.sources, *(self.raster.files if self.has_pixels else ()), *read_by_steps)
+
+    @property
+    def opened_with(self) -> dict[str, Any]:
+        """The choices with which the scene was opened, which a step records among its options."""
+        return {"name": self.name, "dataset": self.dataset}
+
+    @property
+    def pixel_keys(self) -> dict[str, Any]:
+        """What a sidecar that points to these pixels keeps of them, beside their path and size."""
+        is_file = self.raster_path is not None and self.raster_path.is_file()
+        return {"raster_fingerprint": fingerprint(self.raster_path) if self.raster_path and is_file else None}
+
+    def in_file(self, path: Path) -> "Scene":
+        """Return the scene whose pixels have been written to that file."""
+        return replace(self, computed=None, raster_path=path, dataset=None, stated_size=None, _opened={})
 
     def require_model(self, partial: bool = False) -> SensorModel:
         """Return the model, or refuse a scene without one. ``partial`` admits a model that has yet to be oriented."""

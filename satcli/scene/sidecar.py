@@ -60,6 +60,8 @@ class Sidecar:
     report: dict[str, Any] | None = None
     fingerprint: str | None = None
     """Of the file that was written with this sidecar, which marks that file as satcli's own."""
+    raster_fingerprint: str | None = None
+    """Of the pixels that it points to, as they were when it was written."""
 
     def __post_init__(self) -> None:
         require((self.cols is None) == (self.rows is None), "give both cols and rows, or neither")

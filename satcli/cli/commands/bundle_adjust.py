@@ -84,7 +84,7 @@ def command(
     max_offset_deg: float | None,
     max_height_change_km: float | None,
     reject: bool,
-    dem: Path | None,
+    dem: tuple[Path, ...],
     dem_heights: choices.HeightReference | None,
     geoid: Path | None,
     height_m: float | None,

@@ -17,7 +17,7 @@ def command(
     run: Invocation,
     points: Path | None,
     crs: str | None,
-    dem: Path | None,
+    dem: tuple[Path, ...],
     dem_heights: choices.HeightReference | None,
     geoid: Path | None,
     height_m: float | None,

@@ -32,7 +32,7 @@ def command(
     min_score: float,
     height_range_m: tuple[float, ...] | None,
     band: int | None,
-    dem: Path | None,
+    dem: tuple[Path, ...],
     dem_heights: choices.HeightReference | None,
     geoid: Path | None,
     height_m: float | None,

@@ -45,7 +45,7 @@ def command(
     like: Path | None,
     resampling: choices.Resampling | None,
     nodata: float | None,
-    dem: Path | None,
+    dem: tuple[Path, ...],
     dem_heights: choices.HeightReference | None,
     geoid: Path | None,
     height_m: float | None,

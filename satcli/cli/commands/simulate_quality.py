@@ -95,7 +95,7 @@ def command(
     bits: int | None,
     truth: bool,
     sweep: str | None,
-    dem: Path | None,
+    dem: tuple[Path, ...],
     dem_heights: choices.HeightReference | None,
     geoid: Path | None,
     height_m: float | None,
