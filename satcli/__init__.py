@@ -46,7 +46,7 @@ __all__ = [
 
 # Each function lives in the module of its own name in satcli.api, except these.
 _HOMES = {
-    "open_scene": "satcli.scene.scene",
+    "open_scene": "satcli.scene.opening",
     "open_terrain": "satcli.api.terrain",
     "summarise_archive": "satcli.api.assess",
     "Scene": "satcli.scene.scene",
@@ -78,7 +78,8 @@ if TYPE_CHECKING:
     from satcli.api.simulate_quality import simulate_quality
     from satcli.api.terrain import open_terrain
     from satcli.earth.terrain import Terrain
-    from satcli.scene.scene import Scene, open_scene
+    from satcli.scene.opening import open_scene
+    from satcli.scene.scene import Scene
     from satcli.sensors.base import SensorModel
 else:
 

@@ -14,7 +14,8 @@ from satcli.errors import UsageError
 from satcli.notices import argument
 from satcli.scene.describe import describe_geometry
 from satcli.scene.new_model import new_model
-from satcli.scene.scene import Scene, open_bare
+from satcli.scene.opening import open_bare
+from satcli.scene.scene import Scene
 from satcli.scene.sidecar import sidecar_path
 from satcli.sensors.crop import Crop
 

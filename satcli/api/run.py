@@ -18,8 +18,9 @@ from satcli.notices import argument, collecting_warnings, record_warning
 from satcli.reports import Report, report_of
 from satcli.scene.derived import Derived
 from satcli.scene.history import StepCall, UnsavedStep
+from satcli.scene.opening import open_scene, require_valid_name
 from satcli.scene.outputs import Output
-from satcli.scene.scene import Scene, open_scene, require_valid_name
+from satcli.scene.scene import Scene
 from satcli.sensors.base import SensorModel
 
 T = TypeVar("T")

@@ -12,7 +12,8 @@ from satcli.io.tables.control import Observations
 from satcli.io.tables.control_formats import read_control_file
 from satcli.io.tables.control_formats.records import Record, from_records
 from satcli.notices import argument, warn
-from satcli.scene.scene import Scene, open_bare
+from satcli.scene.opening import open_bare
+from satcli.scene.scene import Scene
 
 _RASTER_SUFFIXES = (".tif", ".tiff", ".vrt")
 

@@ -6,7 +6,8 @@ from typing import Any
 from satcli.errors import BadInputError, UsageError, suggest
 from satcli.io.schema import to_plain
 from satcli.notices import argument, warn
-from satcli.scene.scene import Scene, model_for_image
+from satcli.scene.opening import model_for_image
+from satcli.scene.scene import Scene
 from satcli.scene.sidecar import model_from_plain, model_to_plain
 from satcli.sensors.base import SensorModel
 from satcli.sensors.crop import Crop
