@@ -149,8 +149,9 @@ def _tiff_is_whole(reader: Any, cols: int, rows: int, bands: int, file_bytes: in
     block_cols, block_rows = reader.block_size()
     for band in {0, bands - 1}:
         for y in range(-(-rows // block_rows)):
-            for x in range(-(-cols // block_cols)):
-                offset, size = (reader.tiff_item(f"BLOCK_{item}_{x}_{y}", band) for item in ("OFFSET", "SIZE"))
+            names = [f"BLOCK_{item}_{x}_{y}" for x in range(-(-cols // block_cols)) for item in ("OFFSET", "SIZE")]
+            items = reader.tiff_items(names, band)  # a row at once, since each call into GDAL sets its options
+            for offset, size in zip(items[::2], items[1::2], strict=True):
                 if not offset or not size or int(offset) + int(size) > file_bytes:
                     return False
     return True

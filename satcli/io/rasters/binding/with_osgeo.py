@@ -119,10 +119,9 @@ class Reader:
         return cols, rows
 
     @_calling_gdal()
-    def tiff_item(self, name: str, band: int) -> str | None:
-        """Return an item of GDAL's TIFF metadata, such as BLOCK_OFFSET_0_0, for a band counted from 0."""
-        item: str | None = self._bands[band].GetMetadataItem(name, "TIFF")
-        return item
+    def tiff_items(self, names: list[str], band: int) -> list[str | None]:
+        """Return items of GDAL's TIFF metadata, such as BLOCK_OFFSET_0_0, for a band counted from 0."""
+        return [self._bands[band].GetMetadataItem(name, "TIFF") for name in names]
 
     @_calling_gdal()
     def read(self, window: Window, band: int | None) -> Pixels:

@@ -95,11 +95,10 @@ class Reader:
         rows, cols = self._file.block_shapes[0]
         return cols, rows
 
-    def tiff_item(self, name: str, band: int) -> str | None:
-        """Return an item of GDAL's TIFF metadata, such as BLOCK_OFFSET_0_0, for a band counted from 0."""
+    def tiff_items(self, names: list[str], band: int) -> list[str | None]:
+        """Return items of GDAL's TIFF metadata, such as BLOCK_OFFSET_0_0, for a band counted from 0."""
         with _calling_gdal():
-            item: str | None = self._file.get_tag_item(name, "TIFF", bidx=band + 1)
-        return item
+            return [self._file.get_tag_item(name, "TIFF", bidx=band + 1) for name in names]
 
     def read(self, window: Window, band: int | None) -> Pixels:
         """Return a window as (bands, rows, cols): every band, or only ``band``, counted from 0."""
