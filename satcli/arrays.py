@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from affine import Affine
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Floats = NDArray[np.floating[Any]]
 Mask = NDArray[np.bool_]
@@ -126,3 +126,10 @@ def extrapolate_linear(x: Any, known_x: Floats, known_y: Floats) -> Floats:
         known_x, known_y = known_x[::-1], known_y[::-1]
     index = np.searchsorted(known_x[1:-1], x) if len(known_x) > 2 else 0
     return np.asarray(known_y[index] + (x - known_x[index]) * (np.diff(known_y) / np.diff(known_x))[index])
+
+
+def filled_with_nan(values: ArrayLike) -> Floats:
+    """Return numbers as a float array, with NaN wherever a masked array hides one."""
+    if isinstance(values, np.ma.MaskedArray):
+        values = np.ma.filled(values.astype(float), np.nan)
+    return np.asarray(values, float)

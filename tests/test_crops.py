@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import rasterio
-from support import SAMPLES, gdal_tool, korean_land, write_tif
+from support import SAMPLES, columns_of, gdal_tool, korean_land, write_tif
 
 DISK = SAMPLES / "disk.tif"
 
@@ -38,3 +38,28 @@ def test_a_fine_map_keeps_its_pixel_size_through_landmarks(satcli):
     assert satcli("rectify", "placed.json", "-o", "out.tif", "--json").report["valid_fraction"] > 0.98
     with rasterio.open("out.tif") as file:
         assert file.res == pytest.approx((step, step))
+
+
+def test_a_preset_on_a_reduced_disk_places_it_as_the_full_one(satcli):
+    gdal_tool("gdal_translate", "-outsize", "50%", "50%", "-of", "PNG", DISK, "half.png")
+    satcli("init", "half.png", "--sensor", "gk2a", "-o", "implied.json")
+    satcli("init", "half.png", "--sensor", "gk2a", "--reduction", 2, "-o", "stated.json")
+    implied, stated = (
+        satcli("locate", f"{name}.json", stdin="col,row\n200,150\n").out for name in ("implied", "stated")
+    )
+    assert columns_of(stated, "lon", "lat") == pytest.approx(columns_of(implied, "lon", "lat"), abs=1e-7)
+
+
+def test_a_part_does_not_tell_a_preset_its_centre(satcli):
+    gdal_tool("gdal_translate", "-srcwin", 200, 200, 400, 400, "-of", "PNG", DISK, "part.png")
+    assert "--centre-col" in satcli("init", "part.png", "--sensor", "gk2a", "--origin", "200,200", status=2).err
+    assert "reaches beyond" in satcli("init", "part.png", "--model-from", DISK, "--origin", "900,200").err
+
+
+def test_a_cropped_map_is_written_with_its_own_corner(satcli):
+    write_tif("map.tif", np.ones((90, 90), "u1"), (9, 0.1, 0, 45, 0, -0.1), crs="EPSG:4326")
+    write_tif("part.tif", np.ones((40, 40), "u1"))
+    satcli("init", "part.tif", "--model-from", "map.tif", "--origin", "10,20", "-o", "part.json")
+    satcli("destripe", "part.json", "-o", "clean.tif")
+    with rasterio.open("clean.tif") as file:
+        assert file.transform.to_gdal() == pytest.approx((10, 0.1, 0, 43, 0, -0.1))

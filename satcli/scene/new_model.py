@@ -3,6 +3,8 @@
 import dataclasses
 from typing import Any
 
+import numpy as np
+
 from satcli.errors import BadInputError, UsageError, suggest
 from satcli.io.schema import to_plain
 from satcli.notices import argument, warn
@@ -27,6 +29,13 @@ def _borrowed(scene: Scene, donor: Scene, crop: Crop | None) -> SensorModel:
             f"{donor.path} describes {size} columns and rows, but {scene.path} has {scene.size}; "
             f"{argument('origin')} and {argument('reduction')} say how the two are related"
         )
+    if crop and size and scene.size:
+        reach = np.add(crop.to_full(scene.size[0] - 1, scene.size[1] - 1), 0.5)
+        if min(crop.first_col, crop.first_row) < 0 or (reach > np.add(size, crop.col_step)).any():
+            warn(
+                f"{scene.path} reaches beyond the {size[0]} × {size[1]} pixels of {donor.path}; "
+                f"check {argument('origin')} and {argument('reduction')}"
+            )
     return model
 
 
@@ -43,6 +52,31 @@ def _implied_type(fields: dict[str, Any], own: SensorModel | None) -> str:
     return fitting[0]
 
 
+def _full_size(scene: Scene, crop: Crop | None) -> tuple[int, int] | None:
+    """The size of the image that the model's keys describe. A part does not tell it."""
+    if scene.size is None or crop is None:
+        return scene.size
+    if crop.first_col or crop.first_row:
+        return None
+    return round(scene.size[0] * crop.col_step), round(scene.size[1] * crop.row_step)
+
+
+def _implied_by_size(keys: dict[str, Any], full_size: tuple[int, int] | None) -> dict[str, Any]:
+    known = MODELS[keys["type"]].__dataclass_fields__
+    if full_size:
+        cols, rows = full_size
+        implied = {"centre_col": (cols - 1) / 2, "centre_row": (rows - 1) / 2, "cols": cols}
+        return {key: value for key, value in implied.items() if key in known}
+    if needed := [
+        key for key in ("centre_col", "centre_row", "step_rad", "focal_px") if key in known and key not in keys
+    ]:
+        raise UsageError(
+            f"with {argument('origin')}, the image's size does not tell the full image's centre and scale; "
+            f"give {' and '.join(map(argument, needed))} in the full image's pixels, or {argument('model_from')}"
+        )
+    return {}
+
+
 def new_model(
     scene: Scene, fields: dict[str, Any], sensor: str | None, model_from: Scene | None, crop: Crop | None
 ) -> SensorModel:
@@ -54,8 +88,11 @@ def new_model(
         raise UsageError(f"give {argument('sensor')} or {argument('model_from')}, not both")
     if sensor and sensor not in PRESETS:
         raise UsageError(f"{argument('sensor')} {sensor} is unknown; {suggest(sensor, PRESETS)}")
+    full_size = _full_size(scene, crop)
     if sensor:
-        base = preset_fields(sensor, scene.require_size())
+        base = preset_fields(sensor, full_size or scene.require_size())
+        if full_size is None:  # its scale would come from the part's width
+            base = PRESETS[sensor]
     elif model_from:
         base = model_to_plain(_borrowed(scene, model_from, crop))
     else:
@@ -63,11 +100,7 @@ def new_model(
         base = model_to_plain(scene.model) if scene.model and scene.model.type == kind else {"type": kind}
     merged = base | to_plain(fields)
     if merged["type"] in MODELS and scene.size:
-        cols, rows = scene.size
-        implied = {"centre_col": (cols - 1) / 2, "centre_row": (rows - 1) / 2, "cols": cols}
-        merged = {
-            key: value for key, value in implied.items() if key in MODELS[merged["type"]].__dataclass_fields__
-        } | merged
+        merged = _implied_by_size(merged, full_size) | merged
     try:
         model = model_from_plain(merged, "the options")
     except BadInputError as error:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from satcli.arrays import Floats, GeoTransform, unit, wrap
+from satcli.arrays import Floats, GeoTransform, filled_with_nan, unit, wrap
 from satcli.earth.ellipsoid import WGS84, Ellipsoid
 from satcli.earth.terrain import Terrain
 from satcli.runtime import ordered_map
@@ -140,6 +140,8 @@ class SensorModel(ABC):
         """Return the (col, row) that sees each ground point; heights are above the WGS 84 ellipsoid."""
 
         def run(lon: Floats, lat: Floats, height: Floats) -> tuple[Floats, Floats]:
+            if not -90 <= lat.min() <= lat.max() <= 90:
+                lat = np.where(np.abs(lat) > 90, np.nan, lat)
             col, row = self._project(lon, lat, height)
             if self.crop:
                 col, row = self.crop.from_full(col, row)
@@ -163,7 +165,7 @@ class SensorModel(ABC):
 
     def locate_on(self, terrain: Terrain, col: ArrayLike, row: ArrayLike) -> tuple[Floats, Floats, Floats]:
         """Return the (lon_deg, lat_deg, height_m) where each pixel's ray first meets the terrain."""
-        pixels = np.array(np.broadcast_arrays(col, row), dtype=float)
+        pixels = np.array(np.broadcast_arrays(filled_with_nan(col), filled_with_nan(row)))
         lon, lat, height = terrain.intersect(
             lambda at, height_m: self.locate(at[0], at[1], height_m), pixels.reshape(2, -1), self.ceiling_m
         )
@@ -259,7 +261,7 @@ class RayModel(SensorModel):
 def _in_chunks(
     function: Callable[[Floats, Floats, Floats], tuple[Floats, Floats]], *arguments: ArrayLike
 ) -> tuple[Floats, Floats]:
-    arrays = np.broadcast_arrays(*(np.asarray(argument, dtype=float) for argument in arguments))
+    arrays = np.broadcast_arrays(*(filled_with_nan(argument) for argument in arguments))
     a, b, c = (array.reshape(-1) for array in arrays)
     first, second = np.empty(a.size), np.empty(a.size)
 

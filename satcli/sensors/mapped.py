@@ -43,6 +43,10 @@ class Mapped(SensorModel):
     def _full_grid(self) -> MapGrid:
         return self.crs, self.geotransform
 
+    @property
+    def exact_grid(self) -> MapGrid | None:
+        return None if self.is_corrected or self.crop else self._full_grid
+
     def _project(self, lon_deg: Floats, lat_deg: Floats, height_m: Floats) -> tuple[Floats, Floats]:
         system = projection(self.crs)
         centre_x = self.geotransform[0] + self.geotransform[1] * self.cols / 2
