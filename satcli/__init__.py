@@ -46,7 +46,6 @@ __all__ = [
 
 # Each function lives in the module of its own name in satcli.api, except these.
 _HOMES = {
-    "open_scene": "satcli.scene.opening",
     "open_terrain": "satcli.api.terrain",
     "summarise_archive": "satcli.api.assess",
     "Scene": "satcli.scene.scene",
@@ -68,6 +67,7 @@ if TYPE_CHECKING:
     from satcli.api.locate import locate
     from satcli.api.match import match
     from satcli.api.measure_quality import measure_quality
+    from satcli.api.open_scene import open_scene
     from satcli.api.project import project
     from satcli.api.quicklook import quicklook
     from satcli.api.rectify import rectify
@@ -78,7 +78,6 @@ if TYPE_CHECKING:
     from satcli.api.simulate_quality import simulate_quality
     from satcli.api.terrain import open_terrain
     from satcli.earth.terrain import Terrain
-    from satcli.scene.opening import open_scene
     from satcli.scene.scene import Scene
     from satcli.sensors.base import SensorModel
 else:

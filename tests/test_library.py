@@ -118,3 +118,33 @@ satcli.simulate_quality(design={str(SAMPLES / "reference-camera.toml")!r}, plot=
 print(cv2.getNumThreads(), style == dict(matplotlib.rcParams.copy()))
 """
     assert subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True) == "3 True\n"
+
+
+def test_masked_numbers_and_impossible_latitudes_have_no_answer():
+    model = library.open_scene(DISK).model
+    hidden = np.ma.array([500, 500], mask=[False, True])
+    assert np.isnan(model.locate(hidden, 300)[0]).tolist() == [False, True]
+    assert np.isnan(model.locate_on(library.open_terrain(), hidden, 300)[0]).tolist() == [False, True]
+    assert np.isnan(model.project(128, 30, hidden)[0]).tolist() == [False, True]
+    assert np.isnan(model.project([128, -52], [10, 170])[0]).tolist() == [False, True]
+
+
+def test_a_scene_never_reads_the_file_that_replaced_its_own(tmp_path):
+    first = library.rectify(DISK, tmp_path / "map.tif", res=100_000)
+    library.rectify(DISK, tmp_path / "map.tif", res=200_000)
+    with pytest.raises(library.BadInputError, match="has been replaced"):
+        first.read()
+
+
+def test_a_scene_outlives_a_change_of_folder(tmp_path, monkeypatch):
+    for name, value in (("here", 1), ("there", 2)):
+        (tmp_path / name).mkdir()
+        write_tif(tmp_path / name / "a.tif", np.full((9, 9), value, "u1"), (9, 0.1, 0, 45, 0, -0.1), crs="EPSG:4326")
+    monkeypatch.chdir(tmp_path / "here")
+    scene = library.open_scene("a.tif")
+    lazy = library.rectify(scene)
+    monkeypatch.chdir(tmp_path / "there")
+    assert scene.read().mean() == lazy.read().mean() == 1
+    assert library.open_scene(library.save(scene, "a.json").path).read().mean() == 1
+    library.save(lazy, "b.tif")
+    assert json.loads(Path("b.tif.json").read_text())["steps"][0]["inputs"] == ["../here/a.tif"]

@@ -131,4 +131,8 @@ def checked(function: Callable[P, R]) -> Callable[P, R]:
                 raise UsageError(f"{argument(name)}: {error}") from None
         return function(*bound.args, **bound.kwargs)
 
+    # help() shows each argument's kind, without the checks that are attached to it.
+    plain = typing.get_type_hints(function)
+    shown = [parameter.replace(annotation=plain[name]) for name, parameter in signature.parameters.items()]
+    wrapper.__signature__ = signature.replace(parameters=shown)  # type: ignore[attr-defined]
     return wrapper

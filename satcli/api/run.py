@@ -41,7 +41,7 @@ def as_scene(scene: SceneOrPath, dataset: str | None = None) -> Scene:
         raise UsageError(f"{scene.name} is already open; give {argument('dataset')} to open_scene")
     for message in scene.opening_warnings:
         record_warning(message)
-    return scene
+    return scene.anchored()
 
 
 def scene_or_empty(scene: SceneOrPath | None, name: str | None, path: OutputPath | None, default_name: str) -> Scene:

@@ -18,6 +18,7 @@ def save(
 
     A name that ends in .json gets a sidecar that points to the scene's pixels. A GeoTIFF or HDF5 name gets the pixels too.
     """
+    scene = scene.anchored()
     call = scene.unsaved[-1].call if scene.unsaved else StepCall("save", {}, scene.files)
     output = Output(Path(path), call, overwrite)
     earlier = replace(scene, unsaved=scene.unsaved[:-1])

@@ -1,7 +1,7 @@
 """Steps that have run, before and as they are recorded in a sidecar."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,8 @@ class StepCall:
     step: str
     options: Mapping[str, Any]
     inputs: tuple[Path, ...]
+    folder: Path = field(default_factory=Path.cwd)
+    """What its relative paths count from."""
 
     def record(self, output: Path) -> Step:
         """Return the record for a sidecar beside ``output``, with paths relative to that."""
@@ -25,7 +27,7 @@ class StepCall:
         def relative(value: Any) -> Any:
             if isinstance(value, list | tuple):
                 return [relative(item) for item in value]
-            return relative_to_file(value, output) if isinstance(value, Path) else value
+            return relative_to_file(self.folder / value, output) if isinstance(value, Path) else value
 
         options = {key: relative(value) for key, value in self.options.items() if value not in (None, (), {})}
         return Step(self.step, __version__, to_plain(options), tuple(relative(self.inputs)))

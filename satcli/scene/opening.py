@@ -7,6 +7,7 @@ from pathlib import Path
 
 from satcli.errors import BadInputError, UsageError
 from satcli.io.rasters.raster import Raster
+from satcli.io.stamps import stamp_of
 from satcli.io.text import peek_text
 from satcli.io.vendors.headers import header_beside, model_of, read_product
 from satcli.io.vendors.product import Product
@@ -131,7 +132,7 @@ def open_scene(path: str | os.PathLike[str], *, dataset: str | None = None, name
             scene = _from_sidecar(sidecar_path(file), dataset, file)
         else:
             scene = open_bare(file, dataset)
-    return replace(scene, name=name or scene.name, opening_warnings=tuple(messages))
+    return replace(scene, name=name or scene.name, opening_warnings=tuple(messages), stamp=stamp_of(scene.raster_path))
 
 
 def open_bare(path: Path, dataset: str | None = None) -> Scene:

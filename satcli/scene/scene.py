@@ -9,12 +9,17 @@ import numpy as np
 from satcli.errors import BadInputError
 from satcli.io.rasters.formats import open_raster
 from satcli.io.rasters.raster import Raster
+from satcli.io.stamps import Stamp, require_unchanged, stamp_of
 from satcli.notices import collecting_warnings, record_warning
 from satcli.reports import Report
 from satcli.scene.history import UnsavedStep
 from satcli.scene.sidecar import Step
 from satcli.scene.staging import fingerprint
 from satcli.sensors.base import SensorModel
+
+
+def _from_here(path: Path, folder: Path) -> Path:
+    return path if folder == Path.cwd() else folder / path
 
 
 @dataclass(frozen=True)
@@ -39,6 +44,10 @@ class Scene:
     """Pixels that a step computes on demand, in place of a file's."""
     unsaved: tuple[UnsavedStep, ...] = ()
     opening_warnings: tuple[str, ...] = ()
+    folder: Path = field(default_factory=Path.cwd, repr=False, compare=False)
+    """What its relative paths count from."""
+    stamp: Stamp | None = field(default=None, repr=False, compare=False)
+    """Of the raster's file, when the scene was opened."""
     _opened: dict[tuple[Path, str | None], tuple[Raster, list[str]]] = field(
         default_factory=dict, repr=False, compare=False
     )
@@ -73,10 +82,12 @@ class Scene:
             raise BadInputError(
                 f"{self.path}: has no pixels; attach them with: satcli init IMAGE --model-from {self.path}"
             )
-        key = (self.raster_path, self.dataset)
+        file = self._from_here(self.raster_path)
+        key = (file, self.dataset)
         if key not in self._opened:
-            if not self.raster_path.exists():
-                raise BadInputError(f"{self.path}: its raster {self.raster_path} is missing")
+            if not file.exists():
+                raise BadInputError(f"{self.path}: its raster {file} is missing")
+            require_unchanged(file, self.stamp)
             with collecting_warnings() as messages:
                 self._opened[key] = open_raster(*key), messages
         raster, messages = self._opened[key]
@@ -91,7 +102,9 @@ class Scene:
     @property
     def has_pixels(self) -> bool:
         """Whether there are pixels to read."""
-        return self.computed is not None or (self.raster_path is not None and self.raster_path.exists())
+        return self.computed is not None or (
+            self.raster_path is not None and self._from_here(self.raster_path).exists()
+        )
 
     @property
     def size(self) -> tuple[int, int] | None:
@@ -103,8 +116,22 @@ class Scene:
     @property
     def files(self) -> tuple[Path, ...]:
         """Every file that the scene was made from."""
-        read_by_steps = [file for step in self.unsaved for file in step.call.inputs]
-        return (*self.sources, *(self.raster.files if self.has_pixels else ()), *read_by_steps)
+        own = (*self.sources, *(self.raster.files if self.has_pixels and self.computed is None else ()))
+        read_by_steps = [_from_here(file, step.call.folder) for step in self.unsaved for file in step.call.inputs]
+        return (*map(self._from_here, own), *read_by_steps)
+
+    def _from_here(self, path: Path) -> Path:
+        return _from_here(path, self.folder)
+
+    def anchored(self) -> "Scene":
+        """Return the scene with paths that hold in the current folder, which may have changed since it was opened."""
+        return replace(
+            self,
+            path=self._from_here(self.path),
+            raster_path=self.raster_path and self._from_here(self.raster_path),
+            sources=tuple(map(self._from_here, self.sources)),
+            folder=Path.cwd(),
+        )
 
     @property
     def opened_with(self) -> dict[str, Any]:
@@ -119,7 +146,9 @@ class Scene:
 
     def in_file(self, path: Path) -> "Scene":
         """Return the scene whose pixels have been written to that file."""
-        return replace(self, computed=None, raster_path=path, dataset=None, stated_size=None, _opened={})
+        return replace(
+            self, computed=None, raster_path=path, dataset=None, stated_size=None, stamp=stamp_of(path), _opened={}
+        )
 
     def require_model(self, partial: bool = False) -> SensorModel:
         """Return the model, or refuse a scene without one. ``partial`` admits a model that has yet to be oriented."""

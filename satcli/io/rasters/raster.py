@@ -141,6 +141,7 @@ class Raster(ABC):
                 f"({limits.RASTER_SIDE_PX:,} a side, {limits.RASTER_PIXELS:,} in all, {limits.RASTER_BANDS} bands)"
             )
         self.path, self.info, self.dataset = path, info, dataset
+        self._stored_bytes = path.stat().st_size if info.format == "GTiff" and path.is_file() else 0
         self.files: tuple[Path, ...] = (path,)
         self.model: SensorModel | None = None
         """Navigation that the format holds in a form of its own."""
@@ -155,7 +156,7 @@ class Raster(ABC):
     def is_uncompressed(self) -> bool:
         """Whether the pixels come from a plain GeoTIFF. New values for them are then written plain too, for speed."""
         size = self.info.window.area * len(self.info.bands) * self.info.dtype.itemsize
-        return self.info.format == "GTiff" and self.path.stat().st_size > size
+        return self._stored_bytes > size
 
     def blocks(self) -> Iterator[tuple[Window, Pixels]]:
         """Yield all the pixels, window by window, for a writer. Windows that hold no data may be left out."""

@@ -13,6 +13,7 @@ from satcli.io.rasters.binding import binding
 from satcli.io.rasters.raster import Raster, fits
 from satcli.io.rasters.readers import RasterReader
 from satcli.io.registry import FALLBACK
+from satcli.io.stamps import require_unchanged, stamp_of
 from satcli.io.text import peek_text, read_xml
 
 _MAX_VRT_LEVELS = 8
@@ -69,6 +70,7 @@ class GdalRaster(Raster):
 
     def __init__(self, path: Path) -> None:
         _check_vrt(path)
+        self._file, self._stamp = path.absolute(), stamp_of(path)
         reader = _open(path)
         try:
             info = reader.describe()
@@ -80,6 +82,10 @@ class GdalRaster(Raster):
         # A handle serves one thread at a time. Where whole rows are decoded, threads share one and its cache.
         self._lock = threading.Lock()
         self._idle = [reader]
+
+    def _another_handle(self) -> Any:
+        require_unchanged(self._file, self._stamp)
+        return _open(self._file)
 
     def gdal_name(self, path: str) -> str:
         """Return ``path`` unchanged, since GDAL opens this file by its plain name."""
@@ -93,7 +99,7 @@ class GdalRaster(Raster):
                     pixels: Pixels = self._idle[0].read(window, band)
                 return pixels
             with self._lock:
-                reader = self._idle.pop() if self._idle else _open(self.path)
+                reader = self._idle.pop() if self._idle else self._another_handle()
             pixels = reader.read(window, band)
             self._idle.append(reader)
         except binding().Error as error:
