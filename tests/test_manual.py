@@ -29,6 +29,7 @@ def run_example(folder, language, code):
     (folder / "sample_data").symlink_to(SAMPLES)
     command = [sys.executable, "-c"] if language == "python" else ["bash", "-euo", "pipefail", "-c"]
     env = {"PATH": f"{Path(SATCLI).parent}:{os.environ['PATH']}", "HOME": os.environ.get("HOME", "/")}
+    env |= {"OPENBLAS_NUM_THREADS": "1"} if language == "python" else {}  # as the command line sets for itself
     result = subprocess.run(
         [*command, code], cwd=folder, env=env, stdin=subprocess.DEVNULL, capture_output=True, text=True
     )
