@@ -27,3 +27,5 @@ RejectModel = Literal["physical", "affine", "dlt"]
 IntersectionMethod = Literal["least-squares", "midpoint"]
 
 SimulationStage = Literal["mtf", "geometry", "noise", "compression"]
+
+ModelKind = Literal["rpc", "map", "physical", "gcps"]

@@ -1,12 +1,13 @@
 """satcli.assess"""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Annotated
 
 from satcli.api.checking import checked
 from satcli.api.hints import BandNumber, Fraction, Number, OutputPath, SceneOrPath, Size, as_tuple
 from satcli.api.results import Result
-from satcli.api.run import Run, as_scene
+from satcli.api.run import Run, unvouched
 from satcli.choices import CloudSide, Problem, ScreenedSensor
 from satcli.errors import UsageError
 from satcli.notices import argument
@@ -23,6 +24,7 @@ def assess(
     scene: SceneOrPath,
     *,
     dataset: str | None = None,
+    src_nodata: float | None = None,
     max_cloud: Fraction | None = None,
     max_saturation: Fraction | None = None,
     exclude: Annotated[Problem | Sequence[Problem], as_tuple] = (),
@@ -39,7 +41,9 @@ def assess(
     and ``size`` (cols, rows) or that of ``sensor``. Cloud is one side of ``cloud_threshold``, in stored values.
     """
     with Run("assess", {"strict": strict}) as run:
-        scene = as_scene(scene, dataset)
+        scene = replace(
+            unvouched(scene, dataset, None, src_nodata), doubts=(), objection=None
+        ).vouched()  # it uses no model
         index = scene.raster.band_index(band or 1)
         wanted_size = tuple(size) if size else SENSOR_SIZES.get(sensor or "")
         limits = ScreeningLimits(max_cloud, max_saturation, as_tuple(exclude), wanted_size)

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import fields, replace
+from dataclasses import astuple, fields, replace
 from pathlib import Path
 from typing import Annotated, Literal, get_args
 
@@ -76,7 +76,8 @@ def fit_orbit(
         label = " with ".join([str(run.scene.path)] * bool(run.scene.sources) + tables)
         with errors_naming_file(label):
             options = FitOptions(orbit, velocity_frame, _by_series(degree))
-            fit = orbit_fit.fit_orbit(gather_telemetry(run.scene, given), options, label)
+            telemetry, crop = gather_telemetry(run.scene, given)
+            fit = orbit_fit.fit_orbit(telemetry, options, label)
         report = run.conclude(orbit_fit.summarise_orbit(fit, as_tuple(at_row)))
         if output := run.side("plot"):
             from satcli.plots.orbit import plot_orbit
@@ -84,4 +85,5 @@ def fit_orbit(
             plot_orbit(run.scene.name, fit, output)
         if fit.model is None:
             return run.publish_report(report)
-        return run.publish_model(replace(run.scene, model=fit.model), report)
+        model = fit.model.cropped(*astuple(crop)) if crop else fit.model
+        return run.publish_model(replace(run.scene, model=model), report)

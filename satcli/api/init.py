@@ -8,12 +8,12 @@ from typing import Annotated, Any
 from satcli.api.checking import checked
 from satcli.api.hints import Crs, InputPath, Number, OutputPath, Positive, SceneInput, SceneOrPath, Size, Time, counted
 from satcli.api.naming import output_paths
-from satcli.api.run import Run, as_scene, scene_or_empty
+from satcli.api.run import Run, scene_or_empty, unvouched
 from satcli.choices import Sweep
 from satcli.errors import UsageError
 from satcli.notices import argument
 from satcli.scene.describe import describe_geometry
-from satcli.scene.new_model import new_model
+from satcli.scene.new_model import as_stated, new_model
 from satcli.scene.opening import open_bare
 from satcli.scene.scene import Scene
 from satcli.scene.sidecar import sidecar_path
@@ -30,7 +30,7 @@ def _without_own_sidecar(scene: Scene, path: OutputPath | None) -> Scene:
     """If the image's own sidecar is being made afresh, the old one is no input."""
     target = output_paths("init", scene.name, {"path": path}).get("path")
     if target and scene.sources and target.absolute() == sidecar_path(scene.path).absolute():
-        return replace(open_bare(scene.path, scene.dataset), name=scene.name)
+        return replace(open_bare(scene.path, scene.dataset, scene.wanted), name=scene.name, src_nodata=scene.src_nodata)
     return scene
 
 
@@ -78,7 +78,13 @@ def init(
         raise UsageError(f"{argument('tle')} and {argument('time')} go together")
     if scene is None and size is None:
         raise UsageError(f"give a scene, or {argument('size')} for one without pixels")
-    arguments["scene"] = _without_own_sidecar(scene_or_empty(scene, name, path, "scene"), path)
+    own = _without_own_sidecar(scene_or_empty(scene, name, path, "scene"), path)
+    is_framed = origin is not None or reduction is not None
+    if sensor or model_from or (type and not (own.model and own.model.type == type)):
+        own = replace(own, doubts=(), objection=None)
+    elif is_framed:
+        own = replace(own, model=as_stated(own).model, doubts=as_stated(own).doubts, objection=None)
+    arguments["scene"] = own
     with Run("init", arguments) as run:
         if done := run.existing():
             return done
@@ -90,5 +96,7 @@ def init(
         sized = replace(run.scene, stated_size=(size[0], size[1])) if size else run.scene
         first_col, first_row = origin or (0.0, 0.0)
         crop = Crop(first_col, first_row, reduction or 1.0, reduction or 1.0) if origin or reduction else None
-        model = new_model(sized, fields, sensor, as_scene(model_from) if model_from else None, crop)
+        donor = unvouched(model_from) if model_from else None
+        donor = as_stated(donor) if donor and donor.objection else donor
+        model = new_model(sized, fields, sensor, donor.vouched() if donor else None, crop)
         return run.publish_model(replace(sized, model=model), run.conclude(describe_geometry(model, sized.size)))

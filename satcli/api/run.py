@@ -12,6 +12,7 @@ from typing import Any, Self, TypeVar
 from satcli.api.hints import OutputPath, SceneOrPath
 from satcli.api.naming import SIDE_OUTPUTS, Destination, output_paths
 from satcli.api.terrain import terrain_under
+from satcli.choices import ModelKind
 from satcli.earth.terrain import Terrain
 from satcli.errors import NoAnswerError, UsageError
 from satcli.notices import argument, collecting_warnings, record_warning
@@ -33,15 +34,21 @@ _RECORDED_AS |= {"stored_from": "origin"}
 _IN_MEMORY = "in memory"
 
 
-def as_scene(scene: SceneOrPath, dataset: str | None = None) -> Scene:
-    """Open a path, or take an open scene, and add the warnings that it drew to the running step's."""
+def unvouched(
+    scene: SceneOrPath, dataset: str | None = None, model: ModelKind | None = None, src_nodata: float | None = None
+) -> Scene:
+    """Open a path, or take an open scene, and say nothing yet of what speaks against its model."""
     if not isinstance(scene, Scene):
-        return open_scene(scene, dataset=dataset)
-    if dataset not in (None, scene.dataset):
-        raise UsageError(f"{scene.name} is already open; give {argument('dataset')} to open_scene")
-    for message in scene.opening_warnings:
-        record_warning(message)
+        return open_scene(scene, dataset=dataset, model=model, src_nodata=src_nodata)
+    for key, value in {"dataset": dataset, "model": model, "src_nodata": src_nodata}.items():
+        if value not in (None, scene.opened_with[key]):
+            raise UsageError(f"{scene.name} is already open; give {argument(key)} to open_scene")
     return scene.anchored()
+
+
+def as_scene(scene: SceneOrPath) -> Scene:
+    """Open a path, or take an open scene, and add the warnings that it drew to the running step's."""
+    return unvouched(scene).vouched()
 
 
 def scene_or_empty(scene: SceneOrPath | None, name: str | None, path: OutputPath | None, default_name: str) -> Scene:
@@ -49,7 +56,7 @@ def scene_or_empty(scene: SceneOrPath | None, name: str | None, path: OutputPath
     if name is not None:
         require_valid_name(name)
     if scene is not None:
-        opened = as_scene(scene)
+        opened = unvouched(scene)
         return replace(opened, name=name or opened.name)
     name = name or (default_name if path is None or Destination.of(path).is_folder else Path(path).stem)
     return Scene(name, Path(name))

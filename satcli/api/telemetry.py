@@ -1,6 +1,7 @@
 """Gather a scene's telemetry from its header, from tables and from a camera file."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -13,10 +14,14 @@ from satcli.errors import BadInputError, UsageError
 from satcli.io.tables.camera_file import read_camera
 from satcli.io.tables.logs import is_tle, read_attitude, read_ephemeris, read_tle
 from satcli.io.tables.times import parse_time
-from satcli.io.vendors.headers import header_beside, read_product
+from satcli.io.vendors.headers import read_product
+from satcli.io.vendors.physical import physical_model
+from satcli.io.vendors.product import Product
 from satcli.notices import argument, warn
 from satcli.orbit.ephemeris import Ephemeris
+from satcli.scene.framing import Framing, frame_product
 from satcli.scene.scene import Scene
+from satcli.sensors.crop import Crop
 from satcli.sensors.telemetry import AttitudeLog, Telemetry
 
 # A two-line element set is sampled at this step, and this far beyond the image.
@@ -42,13 +47,26 @@ class TelemetrySources:
     stored_from: FirstCorner = "upper-left"
 
 
-def _from_header(scene: Scene, given: TelemetrySources) -> Telemetry | None:
-    header = scene.path if scene.raster_path != scene.path else header_beside(scene.path)
-    product = read_product(header) if header and header.is_file() else None
+def _checked(scene: Scene, product: Product, given: TelemetrySources) -> tuple[Telemetry, Crop | None]:
+    """A header's telemetry as its RPC bears it out, and the part of its image that the scene is."""
+    assert product.telemetry
+    framing = frame_product(scene.raster, product) if scene.has_pixels and scene.path != product.path else Framing()
+    is_mended = given.ephemeris or given.tle or given.attitude or given.first_line_time or given.line_period_s
+    with suppress(*([BadInputError] if is_mended else [])):
+        if found := physical_model(product):
+            for doubt in filter(None, (*found.doubts, None if is_mended else found.conflict)):
+                warn(doubt)
+            return found.telemetry, framing.crop
+    return product.telemetry, framing.crop
+
+
+def _from_header(scene: Scene, given: TelemetrySources) -> tuple[Telemetry | None, Crop | None]:
+    products = [product for header in scene.headers if (product := read_product(header))]
+    product = next((one for one in products if one.telemetry), products[0] if products else None)
     if product and product.telemetry:
-        return product.telemetry
+        return _checked(scene, product, given)
     if given.ephemeris or given.tle:
-        return None
+        return None, None
     why = (
         product.why_no_telemetry
         if product
@@ -99,9 +117,16 @@ def _with_overrides(telemetry: Telemetry, given: TelemetrySources) -> Telemetry:
     return replace(telemetry, camera=camera, line_times=times, rows=given.rows or telemetry.rows)
 
 
-def gather_telemetry(scene: Scene, given: TelemetrySources) -> Telemetry:
-    """Return the orbit, attitude, camera and line times of a scene's header, with what is given in their place."""
-    header = _from_header(scene, given) if scene.raster_path or scene.sources else None
+def gather_telemetry(scene: Scene, given: TelemetrySources) -> tuple[Telemetry, Crop | None]:
+    """Return a header's orbit, attitude, camera and line times, with what is given in their place.
+
+    The crop says which part of the header's image the scene is.
+    """
+    header, crop = _from_header(scene, given) if scene.raster_path or scene.sources else (None, None)
+    return _completed(scene, header, given), None if given.sensor else crop
+
+
+def _completed(scene: Scene, header: Telemetry | None, given: TelemetrySources) -> Telemetry:
     telemetry = header or Telemetry(Ephemeris(np.zeros(0, int), np.zeros((3, 0)), np.zeros((3, 0))))
     if given.sensor:
         telemetry = _with_sensor(telemetry, scene, given)

@@ -13,6 +13,7 @@ from satcli.cli import console
 from satcli.runtime import settings
 
 if TYPE_CHECKING:
+    from satcli.choices import ModelKind
     from satcli.cli.batch import Finished
 
 
@@ -26,6 +27,8 @@ class Invocation:
     sources: tuple[str, ...] = ()
     dataset: str | None = None
     name: str | None = None
+    model: ModelKind | None = None
+    src_nodata: float | None = None
     allow_empty: bool = False
     output: str | None = None
     overwrite: bool = False
@@ -49,8 +52,10 @@ class Invocation:
         return run
 
     def open(self, source: str) -> satcli.Scene:
-        """Open one scene as --dataset and --name say."""
-        return satcli.open_scene(source, dataset=self.dataset, name=self.name)
+        """Open one scene as the options say. The function that is given it says what speaks against its model."""
+        from satcli.scene.opening import open_scene
+
+        return open_scene(source, dataset=self.dataset, name=self.name, model=self.model, src_nodata=self.src_nodata)
 
     def all_scenes(self) -> list[satcli.Scene]:
         """Open every scene, for a command that works on them together. There are none only with --allow-empty."""

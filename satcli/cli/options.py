@@ -135,8 +135,14 @@ def file(flag: str, help: str, **more: Any) -> Decorator:
 
 
 dataset = click.option(
-    "--dataset", metavar="NAME", help="The array to read in an HDF or netCDF file, or the xRIT channel."
+    "--dataset",
+    metavar="NAME",
+    help="Which of several images: a delivery's product, an HDF or netCDF array, or an xRIT channel.",
 )
+model = click.option(
+    "--model", type=choice(choices.ModelKind), help="Which of a scene's models to use.  [default: what info shows]"
+)
+src_nodata = click.option("--src-nodata", type=float, metavar="VALUE", help="Pixels of this value are no data too.")
 name = click.option("--name", metavar="NAME", help="The scene's name, instead of its file's stem.")
 verbose = click.option("-v", "--verbose", is_flag=True, help="Show progress and a summary even off a terminal.")
 as_json = click.option("--json", "as_json", is_flag=True, help='Print {"path": ..., "report": ...} for each output.')
@@ -158,6 +164,8 @@ scenes = together(
     click.argument("sources", metavar="[SCENE]...", nargs=-1),
     dataset,
     name,
+    model,
+    src_nodata,
     click.option("--allow-empty", is_flag=True, help="Succeed when standard input names no scene."),
 )
 output = together(

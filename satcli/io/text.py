@@ -13,6 +13,7 @@ from xml.etree.ElementTree import Element
 
 from satcli import limits
 from satcli.errors import BadInputError, UsageError
+from satcli.io import archive
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -39,6 +40,8 @@ def open_input(path: Path) -> IO[bytes]:
 
 def first_bytes(path: Path, count: int) -> bytes:
     """Return the first ``count`` bytes of a file, or all of a shorter one."""
+    if archive.zip_of(path):
+        return archive.read_member(path, count)
     with open_input(path) as file:
         return file.read(count)
 
@@ -142,9 +145,8 @@ def peek_text(path: Path, count: int = 4096) -> str:
 
 def read_text(path: Path) -> str:
     """Return a whole document in whichever encoding it has, with every line end turned into a line feed."""
-    with open_input(path) as file:
-        too_big = os.fstat(file.fileno()).st_size > limits.DOCUMENT_BYTES
-        data = b"" if too_big else file.read(limits.DOCUMENT_BYTES + 1)
+    too_big = archive.is_file(path) and archive.size_bytes(path) > limits.DOCUMENT_BYTES
+    data = b"" if too_big else first_bytes(path, limits.DOCUMENT_BYTES + 1)
     if too_big or len(data) > limits.DOCUMENT_BYTES:
         raise BadInputError(f"{path}: is larger than the limit of {limits.DOCUMENT_BYTES:,} bytes for a document")
     text = "".join(_decoded(io.BytesIO(data), str(path)))

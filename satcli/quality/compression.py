@@ -88,7 +88,7 @@ def compression_stage(
     sizes: dict[tuple[Window, int], tuple[float, int]] = {}
 
     def tile(window: Window) -> Floats:
-        planes = raster.info.as_floats(raster.read(window))
+        planes = raster.read_planes(window)
         for band, values in enumerate(planes):
             if known := np.count_nonzero(np.isfinite(values)):
                 counts = np.clip(np.rint((filled(values) - zero) / step), 0, 2**bits - 1).astype(

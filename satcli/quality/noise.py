@@ -103,7 +103,7 @@ def noise_stage(
     powers: dict[Window, Floats] = {}
 
     def tile(window: Window) -> Floats:
-        planes, powers[window] = raster.info.as_floats(raster.read(window)), np.zeros(2)
+        planes, powers[window] = raster.read_planes(window), np.zeros(2)
         for index, (clean, band) in enumerate(zip(planes, bands, strict=True)):
             keys, gaps = (seed, index, 2 + window.col, window.row), np.isnan(clean)
             clean *= band.gain

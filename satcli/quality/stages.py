@@ -37,7 +37,7 @@ def convolved(raster: Raster, window: Window, kernel: Floats) -> Floats:
     reach, info = len(kernel) // 2, raster.info
     wider = window.grown(reach).overlap(info.window)
     planes = []
-    for values in info.as_floats(raster.read(wider)):
+    for values in raster.read_planes(wider):
         result = cv2.filter2D(filled(values), -1, kernel.astype(values.dtype), borderType=cv2.BORDER_REFLECT)[
             window.within(wider)
         ]
@@ -65,9 +65,7 @@ class Statistics:
         """Read the whole raster, strip by strip."""
 
         def sums(strip: Window) -> Floats:
-            planes = [
-                v[np.isfinite(v)] if np.isnan(v).any() else v.ravel() for v in raster.info.as_floats(raster.read(strip))
-            ]
+            planes = [v[np.isfinite(v)] if np.isnan(v).any() else v.ravel() for v in raster.read_planes(strip)]
             return np.array(
                 [
                     [

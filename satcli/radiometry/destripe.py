@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from satcli.arrays import Floats, Mask, Pixels, Window
+from satcli.io.rasters.masks import keeping_mask
 from satcli.io.rasters.tiled import TiledRaster
 from satcli.notices import warn
 from satcli.radiometry.diagnosis import MAX_GAP_LINES, Diagnosis, Fault, Repair, fault_list
@@ -155,5 +156,5 @@ def destripe_scene(scene: Scene, diagnoses: list[Diagnosis], dither: bool = True
         return (np.stack(planes) if len(planes) > 1 else planes[0][None])[:, strip.within(wider)[0]]
 
     strips = info.strips(2_000_000 // len(info.bands), multiple=256)
-    repaired = TiledRaster(raster, info, strips, repair, "destripe")
+    repaired = keeping_mask(TiledRaster(raster, info, strips, repair, "destripe"), raster)
     return Derived(repaired, scene.model, lambda: Destriping(bool(faults), faults))

@@ -105,15 +105,14 @@ class Sampler:
             self._interpolate(tile, positions, self._read(window, scale, (reduction[0], reduction[1])), whole)
 
     def _read(self, window: Window, scale: Floats, reduction: tuple[int, int]) -> _Source:
-        info = self._raster.info
         if scale.max() > 1:
             kernels = [widened_kernel(s / k, self._method) for s, k in zip(scale, reduction, strict=True)]
             planes = [low_pass(plane, *kernels) for plane in read_reduced(self._raster, window, reduction)]
             masks = [np.isfinite(plane) for plane in planes]
         else:
-            planes = list(self._raster.read(window))
-            may_have_gaps = info.nodata is not None or info.dtype.kind == "f"
-            masks = [info.valid(plane) if may_have_gaps else np.array(True) for plane in planes]
+            pixels, valid = self._raster.read_exact(window)
+            planes = list(pixels)
+            masks = [np.array(True)] * len(planes) if valid is None else list(valid)
             if self._method != "nearest":
                 planes = [plane.astype(np.result_type(plane.dtype, np.float32), copy=False) for plane in planes]
         trust = [None if mask.all() else trust_map(mask) for mask in masks]
@@ -162,11 +161,11 @@ def read_reduced(raster: Raster, window: Window, reduction: tuple[int, int], ban
     """
     by_cols, by_rows = reduction
     if reduction == (1, 1):
-        return raster.info.as_floats(raster.read(window, band))
+        return raster.read_planes(window, band)
     strips = []
     values_in_row = window.width * (len(raster.info.bands) if band is None else 1)
     for strip in window.tiles(window.width, max(_MAX_SOURCE_VALUES // values_in_row // by_rows, 1) * by_rows):
-        values = raster.info.as_floats(raster.read(strip, band))
+        values = raster.read_planes(strip, band)
         valid = np.isfinite(values)
         starts = np.arange(0, strip.height, by_rows), np.arange(0, strip.width, by_cols)
         sizes = np.outer(np.diff(starts[0], append=strip.height), np.diff(starts[1], append=strip.width))

@@ -1,13 +1,14 @@
 """What a scene is, and where it lies."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from satcli.choices import ModelKind
 from satcli.errors import NoAnswerError
-from satcli.io.rasters.raster import RasterInfo
+from satcli.io.rasters.raster import Raster
 from satcli.reports import MERGED, OPTIONAL
 from satcli.scene.scene import Scene
 from satcli.scene.sidecar import model_to_plain
@@ -55,9 +56,19 @@ class Storage:
     dtype: str
     nodata: float | str | None
     """NaN is the word "nan", since null means that there is none."""
+    masked_by: str | None = field(metadata=OPTIONAL)
     dataset: str | None = field(metadata=OPTIONAL)
     embedded_gcps: int | None = field(metadata=OPTIONAL)
     band_details: list[dict[str, Any]]
+
+
+@dataclass(frozen=True)
+class ModelChoice:
+    """The kind of model that is used, the file that it came from, and the other kinds that there are."""
+
+    chosen: ModelKind
+    source: str
+    others: tuple[ModelKind, ...]
 
 
 @dataclass(frozen=True)
@@ -70,6 +81,8 @@ class Description:
     raster: Path | None
     storage: Storage | None = field(metadata=MERGED)
     geometry: Geometry = field(metadata=MERGED)
+    model_choice: ModelChoice | None = field(metadata=OPTIONAL)
+    why_no_model: str | None = field(metadata=OPTIONAL)
     steps: list[str]
 
 
@@ -101,16 +114,29 @@ def describe_geometry(model: SensorModel, size: tuple[int, int] | None) -> Geome
     return Geometry(keys, model.missing, _placement(model, size) if size and not model.missing else None)
 
 
-def _storage(info: RasterInfo, dataset: str | None) -> Storage:
-    details = [{key: v for key, v in asdict(band).items() if v not in ("", "undefined")} for band in info.bands]
+def _storage(raster: Raster, dataset: str | None) -> Storage:
+    info = replace(raster.info, nodata=None) if raster.nodata_stands_in else raster.info
+    details = [{key: v for key, v in asdict(band).items() if v not in ("", "undefined", {})} for band in info.bands]
     nodata = "nan" if info.nodata != info.nodata else info.nodata
-    return Storage(info.format, len(info.bands), info.dtype.name, nodata, dataset, len(info.gcps) or None, details)
+    return Storage(
+        info.format,
+        len(info.bands),
+        info.dtype.name,
+        nodata,
+        raster.masked_by,
+        dataset,
+        len(info.gcps) or None,
+        details,
+    )
 
 
 def describe_scene(scene: Scene) -> Description:
     """Return a scene's size, storage, geometry and history."""
     cols, rows = scene.size or (None, None)
-    storage = _storage(scene.raster.info, scene.dataset) if scene.raster_path or scene.computed else None
+    storage = _storage(scene.raster, scene.dataset) if scene.raster_path or scene.computed else None
     geometry = describe_geometry(scene.model, scene.size) if scene.model else Geometry()
+    choice = None if scene.unsaved else scene.choice
+    chosen = ModelChoice(choice.kind, choice.source.name, choice.others) if choice else None
+    why_none = None if scene.model else scene.why_no_model
     steps = [step.step for step in scene.history]
-    return Description(scene.name, cols, rows, scene.raster_path, storage, geometry, steps)
+    return Description(scene.name, cols, rows, scene.raster_path, storage, geometry, chosen, why_none, steps)

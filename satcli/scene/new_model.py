@@ -8,7 +8,7 @@ import numpy as np
 from satcli.errors import BadInputError, UsageError, suggest
 from satcli.io.schema import to_plain
 from satcli.notices import argument, warn
-from satcli.scene.opening import model_for_image
+from satcli.scene.framing import Framing, frame_rpc, marked_crop
 from satcli.scene.scene import Scene
 from satcli.scene.sidecar import model_from_plain, model_to_plain
 from satcli.sensors.base import SensorModel
@@ -17,13 +17,30 @@ from satcli.sensors.presets import PRESETS, preset_fields
 from satcli.sensors.registry import MODELS
 
 
+def as_stated(scene: Scene) -> Scene:
+    """Return the scene with its model as its file states it, for a user who says which part the pixels are."""
+    if scene.displaced:
+        return scene.displaced
+    offer = scene.choice.offer if scene.choice else None
+    if offer is None or scene.unsaved or scene.model is not offer.model:
+        return scene
+    doubts = tuple(doubt for doubt in scene.doubts if doubt != offer.framing.doubt)
+    return dataclasses.replace(scene, model=offer.as_stated, doubts=doubts)
+
+
 def _borrowed(scene: Scene, donor: Scene, crop: Crop | None) -> SensorModel:
     model = donor.require_model()
     if not scene.has_pixels:
         return model
-    if donor.raster_path is None and (fitted := model_for_image(model, scene.raster)) is not model:
-        return fitted
     size = donor.stated_size or (donor.size if donor.has_pixels else None)
+    if crop is None and donor.raster_path is None and size != scene.size:
+        framing = Framing(marked_crop(scene.raster))
+        if size is None and (rpc := model.exact_rpc):
+            framing = frame_rpc(scene.raster, rpc, donor.path, is_embedded=False)
+        if framing.doubt:
+            warn(framing.doubt)
+        if framing.crop:
+            return model.cropped(*dataclasses.astuple(framing.crop))
     if crop is None and size not in (None, scene.size):
         warn(
             f"{donor.path} describes {size} columns and rows, but {scene.path} has {scene.size}; "

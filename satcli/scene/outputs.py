@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from satcli.errors import SatcliError, UsageError
+from satcli.io.rasters.masks import stored_form
 from satcli.io.rasters.raster import RasterInfo
-from satcli.io.rasters.writers import RASTER_SUFFIXES, write_raster
+from satcli.io.rasters.writers import GEOTIFF_SUFFIXES, RASTER_SUFFIXES, write_raster
 from satcli.io.schema import to_plain
 from satcli.io.tables.point_writers import POINT_SUFFIXES, PointColumns, write_points
 from satcli.io.vendors.rpc import rpc_to_keys
@@ -127,7 +128,14 @@ class Output:
         sources = (self.path,) if self.path.suffix.lower() == ".json" else (sidecar_path(self.path), self.path)
         steps = self._steps(scene)
         return replace(
-            scene, path=self.path, sources=sources, steps=steps, stored_report=report, unsaved=(), opening_warnings=()
+            scene,
+            path=self.path,
+            sources=sources,
+            steps=steps,
+            stored_report=report,
+            unsaved=(),
+            opening_warnings=(),
+            choice=None,
         )
 
     def write_model(self, scene: Scene, report: Report) -> Scene:
@@ -163,9 +171,10 @@ class Output:
         require_suffix(self.path, RASTER_SUFFIXES)
         raster = scene.raster
         creation = ({"COMPRESS": "NONE"} if raster.is_uncompressed and not cog else {}) | dict(co or {})
+        info, blocks = stored_form(raster, self.path.suffix.lower() in GEOTIFF_SUFFIXES)
         written = self._write_with_sidecar(
-            lambda draft: write_raster(draft, _georeferenced(raster.info, scene.model), raster.blocks(), creation, cog),
-            lambda: replace(self._sidecar(scene, report()), raster=self.path.name),
+            lambda draft: write_raster(draft, _georeferenced(info, scene.model), blocks, creation, cog),
+            lambda: replace(self._sidecar(scene, report()), raster=self.path.name, cols=info.cols, rows=info.rows),
         )
         in_file = scene.in_file(self.path)
         return self._published(in_file, written)

@@ -23,12 +23,15 @@ def write_rpc(scene: Scene, rpc: Rpc, output: Output, report: Report) -> Scene:
         if draft.suffix.lower() != ".vrt":
             draft.write_text(rpc_to_rpb(rpc) if draft.suffix.lower() == ".rpb" else rpc_to_text(rpc))
             return
-        info, source = RasterInfo(*scene.require_size(), np.dtype("u1")), None
+        info, source, has_mask = RasterInfo(*scene.require_size(), np.dtype("u1")), None, False
         if scene.raster_path:
             info, source = scene.raster.info, scene.raster.gdal_name(relative_to_file(scene.raster_path, output.path))
+            has_mask = scene.raster.masked_by == "mask"
+            if scene.raster.nodata_stands_in:
+                info = replace(info, nodata=None)
             if source is None:
                 warn(f"{scene.raster_path}: GDAL cannot read {info.format}, so the VRT holds the RPC but no pixels")
         # With a geotransform beside it, QGIS and gdalwarp would ignore the RPC.
-        write_vrt(draft, replace(info, crs=None, geotransform=None, rpc=rpc_to_keys(rpc)), source)
+        write_vrt(draft, replace(info, crs=None, geotransform=None, rpc=rpc_to_keys(rpc)), source, has_mask)
 
     return output.write_model_file(replace(scene, model=rpc), write, report)

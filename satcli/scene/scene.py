@@ -6,12 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from satcli.choices import ModelKind
 from satcli.errors import BadInputError
+from satcli.io import archive
 from satcli.io.rasters.formats import open_raster
+from satcli.io.rasters.masks import with_nodata
 from satcli.io.rasters.raster import Raster
 from satcli.io.stamps import Stamp, require_unchanged, stamp_of
-from satcli.notices import collecting_warnings, record_warning
+from satcli.notices import collecting_warnings, record_warning, warn
 from satcli.reports import Report
+from satcli.scene.choice import Choice
 from satcli.scene.history import UnsavedStep
 from satcli.scene.sidecar import Step
 from satcli.scene.staging import fingerprint
@@ -44,6 +48,19 @@ class Scene:
     """Pixels that a step computes on demand, in place of a file's."""
     unsaved: tuple[UnsavedStep, ...] = ()
     opening_warnings: tuple[str, ...] = ()
+    src_nodata: float | None = None
+    """A value that is no data although the raster does not say so: the user's, or the vendor's."""
+    wanted: ModelKind | None = None
+    choice: Choice | None = None
+    headers: tuple[Path, ...] = ()
+    why_no_model: str | None = None
+    missing_tile: Path | None = None
+    doubts: tuple[str, ...] = ()
+    """Warnings that are kept back, since a step that replaces the model has no use for them."""
+    objection: str | None = None
+    """A refusal that is kept back likewise."""
+    displaced: "Scene | None" = None
+    """With an objection: the scene as its stale sidecar describes it, without pixels."""
     folder: Path = field(default_factory=Path.cwd, repr=False, compare=False)
     """What its relative paths count from."""
     stamp: Stamp | None = field(default=None, repr=False, compare=False)
@@ -69,15 +86,19 @@ class Scene:
 
     def read(self) -> "np.ma.MaskedArray[Any, Any]":
         """Return all the stored values as (bands, rows, cols), with no data masked."""
-        info = self.raster.info
-        pixels = self.raster.read(info.window)
-        return np.ma.MaskedArray(pixels, ~info.valid(pixels))
+        pixels, valid = self.raster.read_exact(self.raster.info.window)
+        return np.ma.MaskedArray(pixels, np.zeros(pixels.shape, bool) if valid is None else ~valid)
 
     @property
     def raster(self) -> Raster:
         """The pixels. They are opened on first use, since many commands need none."""
         if self.computed is not None:
             return self.computed
+        if self.raster_path is None and self.missing_tile:
+            raise BadInputError(
+                f"{self.path}: has no pixels, since {self.missing_tile.name} does not lie beside it; put it there, "
+                f"or attach another with: satcli init IMAGE --model-from {self.path}"
+            )
         if self.raster_path is None:
             raise BadInputError(
                 f"{self.path}: has no pixels; attach them with: satcli init IMAGE --model-from {self.path}"
@@ -85,9 +106,9 @@ class Scene:
         file = self._from_here(self.raster_path)
         key = (file, self.dataset)
         if key not in self._opened:
-            if not file.exists():
+            if not archive.exists(file):
                 raise BadInputError(f"{self.path}: its raster {file} is missing")
-            require_unchanged(file, self.stamp)
+            require_unchanged(archive.on_disk(file), self.stamp)
             with collecting_warnings() as messages:
                 self._opened[key] = open_raster(*key), messages
         raster, messages = self._opened[key]
@@ -97,13 +118,23 @@ class Scene:
             raise BadInputError(
                 f"{self.path}: describes {self.stated_size} columns and rows, but {raster.path} has {raster.info.size}"
             )
-        return raster
+        return with_nodata(raster, self.src_nodata)
+
+    def vouched(self) -> "Scene":
+        """Say what was kept back on opening, and return the scene that has those warnings on record."""
+        if self.objection:
+            raise BadInputError(self.objection)
+        for message in self.opening_warnings:
+            record_warning(message)
+        for message in self.doubts:
+            warn(message)
+        return replace(self.anchored(), doubts=(), opening_warnings=(*self.opening_warnings, *self.doubts))
 
     @property
     def has_pixels(self) -> bool:
         """Whether there are pixels to read."""
         return self.computed is not None or (
-            self.raster_path is not None and self._from_here(self.raster_path).exists()
+            self.raster_path is not None and archive.exists(self._from_here(self.raster_path))
         )
 
     @property
@@ -130,30 +161,39 @@ class Scene:
             path=self._from_here(self.path),
             raster_path=self.raster_path and self._from_here(self.raster_path),
             sources=tuple(map(self._from_here, self.sources)),
+            headers=tuple(map(self._from_here, self.headers)),
             folder=Path.cwd(),
         )
 
     @property
     def opened_with(self) -> dict[str, Any]:
         """The choices with which the scene was opened, which a step records among its options."""
-        return {"name": self.name, "dataset": self.dataset}
+        return {"name": self.name, "dataset": self.dataset, "model": self.wanted, "src_nodata": self.src_nodata}
 
     @property
     def pixel_keys(self) -> dict[str, Any]:
         """What a sidecar that points to these pixels keeps of them, beside their path and size."""
-        is_file = self.raster_path is not None and self.raster_path.is_file()
-        return {"raster_fingerprint": fingerprint(self.raster_path) if self.raster_path and is_file else None}
+        file = self.raster_path if self.raster_path and archive.is_file(self.raster_path) else None
+        return {"raster_fingerprint": file and fingerprint(file), "src_nodata": self.src_nodata}
 
     def in_file(self, path: Path) -> "Scene":
         """Return the scene whose pixels have been written to that file."""
         return replace(
-            self, computed=None, raster_path=path, dataset=None, stated_size=None, stamp=stamp_of(path), _opened={}
+            self,
+            computed=None,
+            raster_path=path,
+            dataset=None,
+            stated_size=None,
+            stamp=stamp_of(path),
+            src_nodata=None,
+            _opened={},
         )
 
     def require_model(self, partial: bool = False) -> SensorModel:
         """Return the model, or refuse a scene without one. ``partial`` admits a model that has yet to be oriented."""
         if self.model is None:
-            raise BadInputError(f"{self.path}: has no sensor model; give it one with satcli init")
+            why = f" ({self.why_no_model})" if self.why_no_model else ""
+            raise BadInputError(f"{self.path}: has no sensor model{why}; give it one with satcli init")
         if self.model.missing and not (partial and self.size):
             raise BadInputError(f"{self.path}: {self.model.missing}")
         return self.model

@@ -54,6 +54,7 @@ class Sidecar:
     dataset: str | None = None
     cols: int | None = None
     rows: int | None = None
+    src_nodata: float | None = None
     model: dict[str, Any] | None = None
     corrections: tuple[Correction, ...] | None = None
     steps: tuple[Step, ...] = ()

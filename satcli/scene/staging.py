@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from satcli.errors import SatcliError, UsageError
-from satcli.io import MARK
+from satcli.io import MARK, archive
 from satcli.notices import argument
 from satcli.scene.sidecar import read_sidecar, sidecar_path
 
@@ -30,6 +30,8 @@ def _ends(path: Path, count: int) -> bytes:
 
 def fingerprint(path: Path) -> str:
     """Return a file's size and a checksum of its two ends, which is quick to take on a file of any size."""
+    if member := archive.member_of(path):
+        return f"{member.file_size}:{member.CRC:08x}"
     return f"{path.stat().st_size}:{zlib.crc32(_ends(path, 1 << 16)):08x}"
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from satcli.arrays import Floats, GeoTransform, filled_with_nan, unit, wrap
+from satcli.choices import ModelKind
 from satcli.earth.ellipsoid import WGS84, Ellipsoid
 from satcli.earth.terrain import Terrain
 from satcli.runtime import ordered_map
@@ -39,6 +40,8 @@ class SensorModel(ABC):
     """
 
     type: ClassVar[str]
+    kinds: ClassVar[tuple[ModelKind, ...]] = ("physical",)
+    """The words by which users ask for it among a scene's models."""
     corrections: ClassVar[dict[str, tuple[str, ...]]] = {"shift": SHIFT, "affine": AFFINE}
     """Named sets of parameters, smallest first, that describe this sensor's usual errors."""
     other_corrections: ClassVar[dict[str, tuple[str, ...]]] = {}

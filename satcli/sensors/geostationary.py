@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Literal, Self
 import numpy as np
 
 from satcli.arrays import Floats
+from satcli.choices import ModelKind
 from satcli.earth.ellipsoid import Ellipsoid
 from satcli.errors import require
 from satcli.orbit.rotations import compose, roll_pitch_yaw, rotation
@@ -29,6 +30,7 @@ class Geostationary(RayModel):
     """
 
     type: ClassVar[str] = "geostationary"
+    kinds: ClassVar[tuple[ModelKind, ...]] = ("physical", "map")
     corrections: ClassVar[dict[str, tuple[str, ...]]] = {
         "shift": SHIFT,
         "rotation": (*SHIFT, "yaw_deg"),

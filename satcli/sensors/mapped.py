@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
 from satcli.arrays import Floats, GeoTransform, apply_geotransform, invert_geotransform
+from satcli.choices import ModelKind
 from satcli.earth.crs import projection
 from satcli.errors import BadInputError, require
 from satcli.sensors.base import MapGrid, SensorModel
@@ -16,6 +17,7 @@ class Mapped(SensorModel):
     """A map-projected image, placed by its CRS and geotransform."""
 
     type: ClassVar[str] = "map"
+    kinds: ClassVar[tuple[ModelKind, ...]] = ("map",)
 
     crs: str
     geotransform: GeoTransform

@@ -77,6 +77,8 @@ class Pushbroom(RayModel):
     camera: LineCamera
     aberration: bool = False
     refraction: bool = False
+    mean_height_m: float = 0.0
+    """The ground's, where the product states it."""
     adjustment: dict[str, float] = field(default_factory=dict)
     """Polynomials in seconds from the middle row, added to the position and turning the camera."""
     orbit: Orbit
@@ -101,6 +103,10 @@ class Pushbroom(RayModel):
                 raise ValueError(
                     f"the {name} telemetry does not cover the image: it runs from {have}, the image from {need}"
                 )
+
+    @property
+    def default_height_m(self) -> float:
+        return self.mean_height_m
 
     @property
     def size(self) -> tuple[int, int]:

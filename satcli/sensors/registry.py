@@ -3,10 +3,11 @@
 from satcli.sensors.base import SensorModel
 from satcli.sensors.dlt import Dlt
 from satcli.sensors.frame import Frame
+from satcli.sensors.gcps import Gcps
 from satcli.sensors.geostationary import Geostationary
 from satcli.sensors.mapped import Mapped
 from satcli.sensors.pushbroom import Pushbroom
 from satcli.sensors.rpc import Rpc
 
-_CLASSES: tuple[type[SensorModel], ...] = (Frame, Geostationary, Pushbroom, Rpc, Dlt, Mapped)
+_CLASSES: tuple[type[SensorModel], ...] = (Frame, Geostationary, Pushbroom, Rpc, Dlt, Mapped, Gcps)
 MODELS = {model.type: model for model in _CLASSES}

@@ -7,6 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from satcli.arrays import Floats, wrap
+from satcli.choices import ModelKind
 from satcli.errors import require
 from satcli.sensors.base import SensorModel
 from satcli.sensors.parameters import AFFINE, SHIFT, Parameter
@@ -54,6 +55,7 @@ class Rpc(SensorModel):
     """Column and row as ratios of cubics in normalised longitude, latitude and height."""
 
     type: ClassVar[str] = "rpc"
+    kinds: ClassVar[tuple[ModelKind, ...]] = ("rpc",)
     corrections: ClassVar[dict[str, tuple[str, ...]]] = {
         "shift": SHIFT,
         "drift": (*SHIFT, "col_per_row", "row_per_row"),

@@ -72,6 +72,7 @@ class Telemetry:
     refraction: bool = False
     is_processed: bool = False
     """Whether a vendor has already smoothed it."""
+    mean_height_m: float = 0.0
 
     def seconds_of(self, row: Floats) -> Floats:
         """Return the times at which rows were taken, in seconds from ``start_ns``."""
@@ -257,6 +258,7 @@ def fit_telemetry(telemetry: Telemetry, options: FitOptions | None = None) -> Or
         camera=telemetry.camera,
         aberration=telemetry.aberration,
         refraction=telemetry.refraction,
+        mean_height_m=telemetry.mean_height_m,
         orbit=fit.orbit,
         attitude=attitude,
     )

@@ -65,7 +65,7 @@ def command(
     from satcli.api.assess import VERDICT_KEYS
 
     verdicts = []
-    for finished in run.results(partial(call, dataset=run.dataset, strict=run.strict)):
+    for finished in run.results(partial(call, dataset=run.dataset, src_nodata=run.src_nodata, strict=run.strict)):
         verdicts.append(satcli.Result({key: finished.report[key] for key in VERDICT_KEYS}))
         if finished.report["passed"]:
             console.print_result(finished.path, finished.report, run.as_json)

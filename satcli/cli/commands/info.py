@@ -15,13 +15,15 @@ def command(
 ) -> None:
     """Describe scenes: pixels, model, footprint and ground sample distance.
 
-    For a file that holds several images, it lists them.
+    It shows which model is used, and which others there are. For a file or delivery that holds several images, it lists them.
 
     \b
     Example:
       satcli info sample_data/disk.tif
     """
-    call = partial(satcli.info, dataset=run.dataset, name=run.name, strict=run.strict)
+    call = partial(
+        satcli.info, dataset=run.dataset, name=run.name, model=run.model, src_nodata=run.src_nodata, strict=run.strict
+    )
     for finished in run.results(call):
         if "datasets" in finished.report and not run.as_json:
             print(

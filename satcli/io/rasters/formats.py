@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from satcli.errors import BadInputError, UsageError
+from satcli.io import archive
 from satcli.io.rasters import readers
 from satcli.io.rasters.raster import Raster
 from satcli.io.registry import Candidate, find_reader
@@ -18,4 +19,11 @@ def open_raster(path: Path, dataset: str | None = None) -> Raster:
             raise BadInputError(f"{path}: is empty")
     reader = find_reader(readers.__name__, readers.RasterReader, file)
     assert reader, "GDAL takes any file, and xRIT any folder"
+    if (zipped := archive.zip_of(path)) and not reader.reads_zips:
+        raise BadInputError(f"{path}: {reader.name} cannot be read inside a zip; unzip {zipped.name} first")
     return reader.open(file, dataset)
+
+
+def is_raster_folder(path: Path) -> bool:
+    """Tell whether a folder's files make up one image, as xRIT segments do."""
+    return path.is_dir() and find_reader(readers.__name__, readers.RasterReader, Candidate(path)) is not None

@@ -81,7 +81,9 @@ def write_hdf5(path: Path, info: RasterInfo, blocks: Iterable[tuple[Window, Pixe
             fillvalue=None if info.nodata is None else info.dtype.type(info.nodata),
             **({"compression": "gzip", "compression_opts": 1, "shuffle": True} if compress else {}),
         )
-        image.attrs[BANDS_ATTRIBUTE] = json.dumps([asdict(band) for band in info.bands])
+        image.attrs[BANDS_ATTRIBUTE] = json.dumps(
+            [{k: v for k, v in asdict(band).items() if v != {}} for band in info.bands]
+        )
         first = info.bands[0]
         if info.nodata is not None:
             image.attrs["_FillValue"] = info.dtype.type(info.nodata)

@@ -13,6 +13,7 @@ import numpy as np
 from satcli import limits
 from satcli.arrays import Floats, GeoTransform, Mask, Pixels, Window
 from satcli.errors import BadInputError, UsageError, suggest
+from satcli.io import archive
 from satcli.notices import argument
 from satcli.sensors.base import SensorModel
 
@@ -28,6 +29,10 @@ class EmbeddedGcp(NamedTuple):
     z: float
 
 
+BAND_TAG_DOMAINS = ("", "IMAGERY")
+"""GDAL keeps a band's wavelength in either."""
+
+
 @dataclass(frozen=True)
 class Band:
     """Physical value = stored value × scale + offset."""
@@ -37,6 +42,8 @@ class Band:
     name: str = ""
     unit: str = ""
     colour: str = "undefined"
+    tags: dict[str, dict[str, str]] = field(default_factory=dict, hash=False)
+    """By GDAL's metadata domain, of which the default is ""."""
 
 
 @dataclass(frozen=True)
@@ -141,16 +148,37 @@ class Raster(ABC):
                 f"({limits.RASTER_SIDE_PX:,} a side, {limits.RASTER_PIXELS:,} in all, {limits.RASTER_BANDS} bands)"
             )
         self.path, self.info, self.dataset = path, info, dataset
-        self._stored_bytes = path.stat().st_size if info.format == "GTiff" and path.is_file() else 0
-        self.files: tuple[Path, ...] = (path,)
+        self._stored_bytes = archive.size_bytes(path) if info.format == "GTiff" and archive.is_file(path) else 0
+        self.files: tuple[Path, ...] = (archive.on_disk(path),)
+        """Every file on disk that the pixels and their description come from."""
         self.model: SensorModel | None = None
         """Navigation that the format holds in a form of its own."""
+        self.why_no_model: str | None = None
+        """Why the navigation that the file holds could not be read."""
         self.kelvin: Floats | None = None
         """Brightness temperature by stored value, where the file has such a table."""
+        self.masked_by: str | None = None
+        """What marks empty pixels, besides the no-data value."""
+        self.nodata_stands_in = False
+        """Whether ``read`` has borrowed a value for no data, so that only ``read_exact`` shows that value as data."""
 
     @abstractmethod
     def read(self, window: Window, band: int | None = None) -> Pixels:
         """(bands, rows, cols) inside the raster; with ``band``, counted from 0, only that one."""
+
+    def read_exact(self, window: Window, band: int | None = None) -> tuple[Pixels, Mask | None]:
+        """The stored values as (bands, rows, cols), and which of them are data. None says that all are."""
+        pixels = self.read(window, band)
+        may_have_gaps = self.info.nodata is not None or self.info.dtype.kind == "f"
+        return pixels, self.info.valid(pixels) if may_have_gaps else None
+
+    def read_planes(self, window: Window, band: int | None = None) -> Floats:
+        """(bands, rows, cols) inside the raster, in the smallest float type that holds them, with NaN for no data."""
+        pixels, valid = self.read_exact(window, band)
+        values: Floats = pixels.astype(np.result_type(pixels.dtype, np.float32))
+        if valid is not None:
+            values[~valid] = np.nan
+        return values
 
     @property
     def is_uncompressed(self) -> bool:
@@ -167,14 +195,18 @@ class Raster(ABC):
         """How GDAL would open these pixels at that path; None if it cannot."""
         return None
 
+    def embedded_rpc(self) -> dict[str, str]:
+        """The RPC in the raster itself, whatever RPC files lie beside it."""
+        return self.info.rpc
+
     def read_floats(self, window: Window, band: int = 0) -> Floats:
         """One band as (rows, cols), with NaN for no data and outside the raster."""
         part = window.overlap(self.info.window)
         if part == window:
-            return self.info.as_floats(self.read(window, band)[0])
+            return np.asarray(self.read_planes(window, band)[0])
         values = np.full((window.height, window.width), np.nan, np.result_type(self.info.dtype, np.float32))
         if part.area:
-            values[part.within(window)] = self.info.as_floats(self.read(part, band)[0])
+            values[part.within(window)] = self.read_planes(part, band)[0]
         return values
 
     def sample(self, band: int = 0, count: int = 1_000_000) -> Floats:
@@ -247,6 +279,13 @@ class SeveralDatasetsError(UsageError):
         self.names = names
 
 
+def several_datasets(path: Path, names: list[str]) -> SeveralDatasetsError:
+    """Return the error that asks the user to pick one of these images."""
+    shown = ", ".join(names[: 4 if len(names[0]) < 50 else 2])
+    way_out = f"pick one with {argument('dataset')} (satcli info lists them)"
+    return SeveralDatasetsError(f"{path}: holds {len(names)} images, such as {shown}; {way_out}", tuple(names))
+
+
 def choose_dataset(path: Path, names: list[str], wanted: str | None, usual: tuple[str, ...] = ()) -> str:
     """One of a file's images: by its full name, by the end of its name, or the only likely one."""
     if not names:
@@ -262,9 +301,5 @@ def choose_dataset(path: Path, names: list[str], wanted: str | None, usual: tupl
             ends = dict.fromkeys(name.rsplit("/", 1)[-1] for name in names)
             raise BadInputError(f"{path}: has no dataset {wanted!r}; {suggest(wanted, ends)}")
     if len(matches) > 1:
-        shown = ", ".join(matches[: 4 if len(matches[0]) < 50 else 1])
-        raise SeveralDatasetsError(
-            f"{path}: holds {len(matches)} images, such as {shown}; pick one with {argument('dataset')} (satcli info lists them)",
-            tuple(matches),
-        )
+        raise several_datasets(path, matches)
     return matches[0]

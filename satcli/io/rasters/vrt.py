@@ -19,7 +19,7 @@ def describe_dataset(node: Element, info: RasterInfo) -> None:
 
 
 def describe_band(node: Element, band: Band, nodata: float | None) -> None:
-    """Add a band's name, no-data value, unit, scale, offset and colour to its element, leaving out defaults."""
+    """Add a band's name, no-data value, unit, scale, offset, colour and tags to its element, leaving out defaults."""
     values = {
         "Description": band.name,
         "NoDataValue": "" if nodata is None else repr(float(nodata)),
@@ -31,12 +31,23 @@ def describe_band(node: Element, band: Band, nodata: float | None) -> None:
     for tag, value in values.items():
         if value:
             SubElement(node, tag).text = value
+    for domain, tags in band.tags.items():
+        metadata = SubElement(node, "Metadata", {"domain": domain} if domain else {})
+        for key, value in tags.items():
+            SubElement(metadata, "MDI", key=key).text = value
 
 
-def write_vrt(path: Path, info: RasterInfo, source: str | None) -> None:
+def _link(node: Element, source: str, band: str) -> None:
+    link = SubElement(node, "SimpleSource")
+    SubElement(link, "SourceFilename", relativeToVRT="1").text = source
+    SubElement(link, "SourceBand").text = band
+
+
+def write_vrt(path: Path, info: RasterInfo, source: str | None, has_mask: bool = False) -> None:
     """Write a VRT that describes a raster as ``info`` does.
 
     ``source`` is GDAL's name for the pixels, relative to where the VRT will lie. With None the VRT has no pixels.
+    With ``has_mask`` it takes the source's mask too.
     """
     root = Element("VRTDataset", rasterXSize=str(info.cols), rasterYSize=str(info.rows))
     SubElement(SubElement(root, "Metadata"), "MDI", key="SOURCE").text = MARK
@@ -46,8 +57,8 @@ def write_vrt(path: Path, info: RasterInfo, source: str | None) -> None:
         node = SubElement(root, "VRTRasterBand", dataType=kind, band=str(number))
         describe_band(node, band, info.nodata)
         if source:
-            link = SubElement(node, "SimpleSource")
-            SubElement(link, "SourceFilename", relativeToVRT="1").text = source
-            SubElement(link, "SourceBand").text = str(number)
+            _link(node, source, str(number))
+    if source and has_mask:
+        _link(SubElement(SubElement(root, "MaskBand"), "VRTRasterBand", dataType="Byte"), source, "mask,1")
     indent(root)
     ElementTree(root).write(path, encoding="utf-8")

@@ -11,7 +11,7 @@ import numpy as np
 
 from satcli.arrays import Pixels, Window
 from satcli.earth.crs import projection
-from satcli.errors import UsageError
+from satcli.errors import UsageError, suggest
 from satcli.io import MARK
 from satcli.io.rasters.binding import binding
 from satcli.io.rasters.raster import RasterInfo
@@ -34,6 +34,7 @@ _GEOTIFF_OPTIONS = (
     "OVERVIEW_COUNT", "OVERVIEW_RESAMPLING", "PHOTOMETRIC", "PREDICTOR", "PROFILE", "QUALITY", "RESAMPLING",
     "SPARSE_OK", "TFW", "TILED", "WEBP_LEVEL", "WEBP_LOSSLESS", "ZLEVEL", "ZSTD_LEVEL", "ALPHA", "STATISTICS",
 )  # fmt: skip
+_LOWER_CASE = [option.lower() for option in _GEOTIFF_OPTIONS]
 _COMPRESSIONS = (
     "NONE",
     "DEFLATE",
@@ -54,13 +55,20 @@ def write_raster(
 ) -> None:
     """Write blocks, each a window and its pixels as (bands, rows, cols), as GeoTIFF or HDF5 by the extension.
 
-    Windows left out hold no data. ``options`` are GDAL's creation options, and ``cog`` asks for a cloud-optimised
+    Windows left out hold no data, and masked arrays give a GeoTIFF a mask. ``options`` are GDAL's creation options, and ``cog`` asks for a cloud-optimised
     GeoTIFF. This writes straight to ``path``, which should be a staged one.
     """
     options = {key.upper(): value for key, value in (options or {}).items()}
     if unknown := [key for key in options if key not in _GEOTIFF_OPTIONS]:
+        way_out = (
+            f"{argument('cog')} writes overviews" if "OVERVIEW" in unknown[0] else suggest(unknown[0], _LOWER_CASE)
+        )
+        raise UsageError(f"{argument('co')} {unknown[0]} is not supported as a creation option; {way_out}")
+    predictors = ("YES", "NO", "STANDARD", "FLOATING_POINT") * cog + ("1", "2") + ("3",) * (info.dtype.kind == "f")
+    if options.get("PREDICTOR", "1").upper() not in predictors:
         raise UsageError(
-            f"{argument('co')} {unknown[0]} is not a GeoTIFF creation option; see GDAL's GTiff and COG drivers"
+            f"{argument('co')} PREDICTOR={options['PREDICTOR']} is not supported for {info.dtype}; "
+            f"choose from {', '.join(predictors)}"
         )
     compression = options["COMPRESS"] = options.get("COMPRESS", "DEFLATE").upper()
     if compression not in _COMPRESSIONS:
@@ -68,7 +76,11 @@ def write_raster(
     needed = info.window.area * len(info.bands) * info.dtype.itemsize
     if compression == "NONE" and "SPARSE_OK" not in options and needed > shutil.disk_usage(path.parent).free:
         raise OSError(f"it needs {needed / 1e6:,.0f} MB, which is more than the disk has free")
-    info = replace(info, crs=info.crs and projection(info.crs).full_crs.to_wkt())
+    if "NBITS" in options:
+        blocks = _within_bits(blocks, info, options["NBITS"])
+    bands = tuple(replace(b, tags={domain: _lasting(tags) for domain, tags in b.tags.items()}) for b in info.bands)
+    crs = info.crs and projection(info.crs).full_crs.to_wkt()
+    info = replace(info, crs=crs, bands=bands, tags=_lasting(info.tags))
     if path.suffix.lower() in HDF5_SUFFIXES:
         from satcli.io.rasters.hdf5_writer import write_hdf5
 
@@ -86,6 +98,25 @@ def write_raster(
                 leftover.unlink()
     else:
         _write_geotiff(path, info, blocks, options)
+
+
+def _lasting(tags: dict[str, str]) -> dict[str, str]:
+    """Statistics are the old pixels'."""
+    return {key: value for key, value in tags.items() if not key.startswith("STATISTICS_")}
+
+
+def _within_bits(blocks: Blocks, info: RasterInfo, bits: str) -> Blocks:
+    """GDAL would clip larger values without a word."""
+    is_half_float = info.dtype == np.float32 and bits == "16"
+    if not is_half_float and not (
+        info.dtype.kind == "u" and bits.isdigit() and 0 < int(bits) <= 8 * info.dtype.itemsize
+    ):
+        raise UsageError(f"{argument('co')} NBITS={bits} does not suit the data type {info.dtype}")
+    limit = float(np.finfo(np.float16).max) if is_half_float else 2 ** int(bits) - 1
+    for window, pixels in blocks:
+        if (top := np.nanmax(np.abs(np.ma.getdata(pixels)), initial=np.nan_to_num(abs(info.nodata or 0)))) > limit:
+            raise UsageError(f"{argument('co')} NBITS={bits} holds values up to {limit:g}, but the image has {top:g}")
+        yield window, pixels
 
 
 def _copy_as_cog(plain: Path, path: Path, info: RasterInfo, options: dict[str, str]) -> None:
@@ -113,8 +144,8 @@ def _write_geotiff(path: Path, info: RasterInfo, blocks: Blocks, options: dict[s
         }
     if options["COMPRESS"] == "DEFLATE":
         defaults["ZLEVEL"] = "1"  # on imagery, level 6 is several times slower for a few per cent
-    # The reader has already turned PixelIsPoint into a corner origin, and statistics are the old pixels'.
-    tags = {k: v for k, v in info.tags.items() if k != "AREA_OR_POINT" and not k.startswith("STATISTICS_")}
+    # The reader has already turned PixelIsPoint into a corner origin.
+    tags = {k: v for k, v in info.tags.items() if k != "AREA_OR_POINT"}
     palette = {k: v for k, v in info.palette.items() if k <= np.iinfo(info.dtype).max} if info.palette else {}
     try:
         writer = gdal.Writer(
@@ -122,7 +153,9 @@ def _write_geotiff(path: Path, info: RasterInfo, blocks: Blocks, options: dict[s
         )
         try:
             for window, pixels in blocks:
-                writer.write(window, pixels)
+                writer.write(window, np.ma.getdata(pixels))
+                if np.ma.isMaskedArray(pixels):
+                    writer.write_mask(window, ~np.ma.getmaskarray(pixels).all(axis=0))
         except BaseException:
             with suppress(*gdal.Error):
                 writer.close()

@@ -8,7 +8,7 @@ from satcli.arrays import Floats, Pixels
 from satcli.earth.time import SECOND_NS, from_1950
 from satcli.io.registry import Candidate
 from satcli.io.text import first_bytes
-from satcli.io.vendors.product import HeaderReader, Product, image_beside
+from satcli.io.vendors.product import HeaderReader, Product, file_beside, tiles_named
 from satcli.io.vendors.spot import spot_camera, spot_telemetry
 from satcli.orbit.ephemeris import Ephemeris
 from satcli.sensors.telemetry import integrate_rates
@@ -28,7 +28,7 @@ def leader_of(imagery: Path) -> Path | None:
     """Return the LEAD_nn.DAT that lies beside an IMAG_nn.DAT, or None for any other file."""
     if not imagery.name.upper().startswith("IMAG_"):
         return None
-    return image_beside(imagery, ["LEAD" + imagery.name[4:]])
+    return file_beside(imagery, "LEAD" + imagery.name[4:])
 
 
 class Record:
@@ -92,7 +92,7 @@ def read_leader(path: Path) -> Product:
     motion = Record(data, 3)
     cols, rows, _ = dimensions(header)
     identifier = header.text(37, 52) or None
-    image = image_beside(path, ["IMAG" + path.name[4:]])
+    image = tiles_named(path, [("IMAG" + path.name[4:], 0, 0)])
     if (level := header.text(1317, 1332)) not in ("1A", "0", ""):
         return Product(
             None, None, (cols, rows), identifier, image, f"it is level {level}, so its pixels are resampled; use 1A"
@@ -123,6 +123,7 @@ READER = HeaderReader(
     name="SPOT CEOS leader",
     recognises=_is_leader,
     open=lambda file: read_leader(file.path),
-    beside=leader_of,
+    beside=lambda image: [leader_of(image)],
+    heads_delivery=lambda file: file.path.name.upper().startswith("LEAD_") and _is_leader(file),
     priority=-10,
 )

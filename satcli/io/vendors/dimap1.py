@@ -7,9 +7,9 @@ import numpy as np
 
 from satcli.arrays import Floats, Indices
 from satcli.earth.time import SECOND_NS
-from satcli.io.vendors.product import HeaderReader, Product, image_beside
+from satcli.io.vendors.product import HeaderReader, Product, file_beside, tiles_named
 from satcli.io.vendors.spot import spot_camera, spot_telemetry
-from satcli.io.vendors.xml_values import child, ephemeris_of, every, number, records, time_ns
+from satcli.io.vendors.xml_values import child, dimap_nodata, ephemeris_of, every, number, records, time_ns
 from satcli.sensors.telemetry import integrate_rates
 
 # The empirical rule for the centre's time: lines from the scene's first frame to its centre, and a fixed delay.
@@ -52,11 +52,13 @@ def read_dimap1(root: Element, path: Path) -> Product:
     """Return the product that the parsed header at ``path`` describes. Only levels 0 and 1A have telemetry."""
     cols, rows = (int(number(root, f"Raster_Dimensions/{tag}")) for tag in ("NCOLS", "NROWS"))
     identifier = root.findtext(".//SOURCE_ID") or root.findtext("Dataset_Id/DATASET_NAME")
-    image = image_beside(path, [node.get("href", "") for node in root.iterfind("Data_Access/Data_File/DATA_FILE_PATH")])
+    image = tiles_named(
+        path, [(node.get("href", ""), 0, 0) for node in root.iterfind("Data_Access/Data_File/DATA_FILE_PATH")]
+    )
     level = (root.findtext("Data_Processing/PROCESSING_LEVEL") or "1A").strip()
     if level not in ("1A", "0") or root.find("Data_Strip/Ephemeris") is None:
         why = f"it is a resampled or map-projected product (level {level}), with no ephemeris for its pixels; use level 1A"
-        return Product(None, None, (cols, rows), identifier, image, why)
+        return Product(None, None, (cols, rows), identifier, image, why, dimap_nodata(root))
 
     strip = child(root, "Data_Strip")
     state = [f"{group}/{axis}" for group in ("Location", "Velocity") for axis in "XYZ"]
@@ -75,11 +77,11 @@ def read_dimap1(root: Element, path: Path) -> Product:
     telemetry = spot_telemetry(
         ephemeris, attitude, source, spot_camera(cols, detector - 1, psi_x, psi_y), rows, centre, period_s
     )
-    return Product(telemetry, None, (cols, rows), identifier, image)
+    return Product(telemetry, None, (cols, rows), identifier, image, nodata=dimap_nodata(root))
 
 
-def _header_beside(image: Path) -> Path | None:
-    return image_beside(image, ["METADATA.DIM"]) if image.stem.upper() == "IMAGERY" else None
+def _header_beside(image: Path) -> list[Path | None]:
+    return [file_beside(image, "METADATA.DIM")] if image.stem.upper() == "IMAGERY" else []
 
 
 READER = HeaderReader(
@@ -87,4 +89,7 @@ READER = HeaderReader(
     recognises=lambda file: file.is_xml and file.xml.find("Metadata_Id") is not None,
     open=lambda file: read_dimap1(file.xml, file.path),
     beside=_header_beside,
+    heads_delivery=lambda file: (
+        file.suffix == ".dim" and file.is_xml and file.xml.find("Raster_Dimensions") is not None
+    ),
 )

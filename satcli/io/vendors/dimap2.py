@@ -1,5 +1,6 @@
 """Pléiades and SPOT 6/7 in DIMAP version 2: Airbus's DIM_*.XML, and CNES's PHR_Dimap_Document."""
 
+import re
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
@@ -8,9 +9,11 @@ from numpy.polynomial import polynomial
 
 from satcli.arrays import Floats
 from satcli.earth.time import DAY_NS, SECOND_NS
-from satcli.io.vendors.product import HeaderReader, Product, image_beside
+from satcli.io.registry import Candidate
+from satcli.io.text import read_xml
+from satcli.io.vendors.product import HeaderReader, Product, Tile, file_beside, naming_companion, tiles_named
 from satcli.io.vendors.rpc_xml import rpc_from_xml
-from satcli.io.vendors.xml_values import child, ephemeris_of, every, number, numbers, records, time_ns
+from satcli.io.vendors.xml_values import child, dimap_nodata, ephemeris_of, every, number, numbers, records, time_ns
 from satcli.orbit.ephemeris import Ephemeris
 from satcli.orbit.motion import as_rows
 from satcli.sensors.line_camera import LineCamera
@@ -60,10 +63,29 @@ def _telemetry(
     )
 
 
+def _tiles(root: Element, path: Path) -> tuple[Tile, ...]:
+    def step(side: str, overlap: str) -> int:
+        tiling = child(root, ".//Regular_Tiling")
+        return int(child(tiling, "NTILES_SIZE").get(side, "")) - int(tiling.findtext(overlap) or 0)
+
+    places = []
+    for file in root.iterfind(".//Data_Access//DATA_FILE_PATH/.."):
+        across, down = (int(file.get(key, "1")) - 1 for key in ("tile_C", "tile_R"))
+        first = across and across * step("ncols", "OVERLAP_COL"), down and down * step("nrows", "OVERLAP_ROW")
+        places += [(link.get("href", ""), *first) for link in file.iterfind("DATA_FILE_PATH")]
+    return tiles_named(path, places)
+
+
+def _centre(root: Element) -> tuple[float, float, float, float] | None:
+    nodes = [node for group in ("Extent", "Frame") for node in root.iterfind(f".//Dataset_{group}/Center[COL][LON]")]
+    if not nodes:
+        return None
+    return number(nodes[0], "COL") - 1, number(nodes[0], "ROW") - 1, number(nodes[0], "LON"), number(nodes[0], "LAT")
+
+
 def read_dimap2(root: Element, path: Path) -> Product:
     """Return the product that the parsed header at ``path`` describes. A map-projected one has no telemetry."""
     size = int(number(root, ".//Raster_Dimensions/NCOLS")), int(number(root, ".//Raster_Dimensions/NROWS"))
-    image = image_beside(path, [node.get("href", "") for node in root.iterfind(".//Data_Access//DATA_FILE_PATH")])
     level = (root.findtext("Processing_Information/Product_Settings/PROCESSING_LEVEL") or "SENSOR").strip()
     telemetry = None
     if (model := root.find("Geometric_Data/Sensor_Model_Characteristics")) is not None:
@@ -78,13 +100,43 @@ def read_dimap2(root: Element, path: Path) -> Product:
         looks = [_look_polynomial(angles, axis) for axis in "XY"]
         telemetry = _telemetry(size, model, ephemeris, child(model, "Attitudes"), child(model, ".//LINE_PERIOD"), looks)
     why = f"it is a map-projected product (level {level}), with no ephemeris for its pixels; use the primary product"
-    return Product(telemetry, rpc_from_xml(root), size, root.findtext(".//DATASET_NAME"), image, why)
+    link = root.find("Geoposition//Rational_Function_Model//COMPONENT_PATH")
+    rpc_file = None if link is None else file_beside(path, link.get("href", ""))
+    with naming_companion(rpc_file):
+        rpc = rpc_from_xml(read_xml(rpc_file) if rpc_file else root)
+    return Product(
+        telemetry,
+        rpc,
+        size,
+        root.findtext(".//DATASET_NAME"),
+        _tiles(root, path),
+        why,
+        nodata=dimap_nodata(root),
+        centre=_centre(root),
+        companions=(rpc_file,) if rpc_file else (),
+    )
+
+
+def _header_beside(image: Path) -> list[Path | None]:
+    """Pléiades Neo adds the bands of a file to its name."""
+    found = re.fullmatch(r"IMG_(.+?)(_RGB|_NED)?(_R\d+C\d+)?", image.stem, re.IGNORECASE)
+    return [file_beside(image, f"DIM_{stem}.XML") for stem in (found[1], found[1] + (found[2] or ""))] if found else []
+
+
+def _heads_delivery(file: Candidate) -> bool:
+    return file.suffix == ".xml" and file.path.name.upper().startswith(("DIM_", "PHRDIMAP")) and _recognises(file)
+
+
+def _recognises(file: Candidate) -> bool:
+    return file.is_xml and file.xml.find(".//Raster_Dimensions") is not None
 
 
 # DIMAP 1 has Raster_Dimensions too, so it is asked first.
 READER = HeaderReader(
     name="DIMAP 2",
-    recognises=lambda file: file.is_xml and file.xml.find(".//Raster_Dimensions") is not None,
+    recognises=_recognises,
+    beside=_header_beside,
+    heads_delivery=_heads_delivery,
     open=lambda file: read_dimap2(file.xml, file.path),
     priority=-10,
 )

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,8 +11,6 @@ from satcli.errors import BadInputError
 from satcli.io import vendors
 from satcli.io.registry import Candidate, find_reader, readers_in
 from satcli.io.vendors.product import HeaderReader, Product
-from satcli.sensors.base import SensorModel
-from satcli.sensors.telemetry import fit_telemetry
 
 
 @contextmanager
@@ -29,21 +28,19 @@ def read_product(path: Path) -> Product | None:
     file = Candidate(path)
     with errors_naming_file(path):
         if reader := find_reader(vendors.__name__, HeaderReader, file):
-            return reader.open(file)
+            return replace(reader.open(file), path=path)
     if file.is_xml:
         raise BadInputError(f"{path}: this XML holds no sensor model that satcli knows")
     return None
 
 
-def header_beside(image: Path) -> Path | None:
-    """Return the header or RPC file that lies beside an image and belongs to it, if there is one."""
-    for reader in readers_in(vendors.__name__, HeaderReader):
-        if reader.beside and (header := reader.beside(image)):
-            return header
-    return None
+def headers_beside(image: Path) -> list[Path]:
+    """Return the headers and RPC files that may belong to an image, with those that take precedence first."""
+    finders = [reader.beside for reader in readers_in(vendors.__name__, HeaderReader) if reader.beside]
+    return list(dict.fromkeys(header for find in finders for header in find(image) if header))
 
 
-def model_of(product: Product, path: Path) -> SensorModel | None:
-    """Return the product's physical model, or else its RPC, or else None. ``path`` names the header in errors."""
-    with errors_naming_file(path):
-        return (product.telemetry and fit_telemetry(product.telemetry).model) or product.rpc
+def heads_delivery(path: Path) -> bool:
+    """Tell whether a file is the header of a vendor's product."""
+    file = Candidate(path)
+    return any(r.heads_delivery and r.heads_delivery(file) for r in readers_in(vendors.__name__, HeaderReader))

@@ -1,8 +1,10 @@
 """RPCs in every encoding: GDAL's tags, .RPB, text, OSSIM .geom, DIMAP and Maxar XML."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
+from satcli.errors import require
 from satcli.sensors.rpc import Rpc
 
 # Our field, GDAL's and the text format's key, and the .RPB key.
@@ -45,6 +47,8 @@ def rpc_from_keys(written: Mapping[str, str], first_pixel: int = 0) -> Rpc:
         else:
             parts = value_of(name, rpb_name).replace(",", " ").split()
         fields[field] = tuple(float(part) for part in parts)
+    for field, name, _ in _SCALARS:
+        require(math.isfinite(fields[field]), f"the RPC's {name} is {fields[field]}, but must be a finite number")
     fields["col_centre_px"] -= first_pixel
     fields["row_centre_px"] -= first_pixel
     return Rpc(**fields)

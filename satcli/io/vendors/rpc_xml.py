@@ -5,7 +5,7 @@ from pathlib import Path
 from xml.etree.ElementTree import Element
 
 from satcli.io.registry import Candidate
-from satcli.io.vendors.product import HeaderReader, Product
+from satcli.io.vendors.product import HeaderReader, Product, file_beside
 from satcli.io.vendors.rpc import rpc_from_keys
 from satcli.io.vendors.xml_values import child, number, numbers
 from satcli.sensors.rpc import Rpc
@@ -41,13 +41,12 @@ def _recognises(file: Candidate) -> bool:
     return file.is_xml and any(file.xml.find(path) is not None for path in ("RPB/IMAGE", ".//Global_RFM"))
 
 
-def _file_beside(image: Path) -> Path | None:
+def _file_beside(image: Path) -> list[Path | None]:
     stem = image.stem.removesuffix("_R1C1")
-    # Other tiles of a DIMAP product need their offset, which GDAL finds.
+    # Other tiles of a DIMAP product need their offset, which only its header gives.
     if not stem.startswith("IMG_") or re.search(r"_R\d+C\d+$", stem):
-        return None
-    paths = (image.with_name(f"RPC_{stem[4:]}{suffix}") for suffix in (".XML", ".xml"))
-    return next((path for path in paths if path.is_file()), None)
+        return []
+    return [file_beside(image, f"RPC_{stem[4:]}.XML")]
 
 
 # Whole headers may hold an RPC too, so they are asked first.

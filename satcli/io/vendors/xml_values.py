@@ -63,3 +63,12 @@ def ephemeris_of(nodes: list[Element], time_path: str, *paths: str, unit_m: floa
     if len(state) != 6:
         raise ValueError("an ephemeris record needs three positions and three velocities")
     return Ephemeris(times_ns, state[:3] * unit_m, state[3:] * unit_m)
+
+
+def dimap_nodata(root: Element) -> float | None:
+    """Return the value that a DIMAP header of any version calls NODATA, if it has one."""
+    for node in root.iterfind(".//SPECIAL_VALUE_TEXT/.."):
+        if text(node, "SPECIAL_VALUE_TEXT").upper() == "NODATA":
+            tags = [tag for tag in ("SPECIAL_VALUE_COUNT", "SPECIAL_VALUE_INDEX") if node.find(tag) is not None]
+            return number(node, tags[0]) if tags else None
+    return None

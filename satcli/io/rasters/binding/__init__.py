@@ -31,16 +31,22 @@ _FORCED = {
     "CPL_VSIL_CURL_ALLOWED_FILENAME": "none",
     # GDAL would read a VRT's sources on threads of its own, where none of these options hold.
     "VRT_NUM_THREADS": "1",
+    "GDAL_TIFF_INTERNAL_MASK": "YES",
 }
 
 
 @contextmanager
-def thread_options(get: Callable[[str], str | None], put: Callable[[str, str | None], None]) -> Iterator[None]:
+def thread_options(
+    get: Callable[[str], str | None], put: Callable[[str, str | None], None], alone: bool = False
+) -> Iterator[None]:
     """Apply satcli's GDAL options to this thread inside the block, and restore the thread's own afterwards.
 
     ``get`` and ``put`` read and set one of GDAL's thread-local options, where None means that it is not set.
+    With ``alone``, GDAL sees no file beside the one that it opens.
     """
     options = {key: os.environ.get(key, value) for key, value in _DEFAULTS.items()} | _FORCED
+    if alone:
+        options["GDAL_DISABLE_READDIR_ON_OPEN"] = "EMPTY_DIR"
     previous = {key: get(key) for key in options}
     try:
         for key, value in options.items():

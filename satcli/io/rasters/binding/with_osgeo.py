@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 from osgeo import gdal, osr
 
-from satcli.arrays import Pixels, Window
+from satcli.arrays import Mask, Pixels, Window
+from satcli.io.archive import gdal_path
 from satcli.io.rasters.binding import DRIVERS, thread_options
-from satcli.io.rasters.raster import Band, EmbeddedGcp, RasterInfo
+from satcli.io.rasters.raster import BAND_TAG_DOMAINS, Band, EmbeddedGcp, RasterInfo
 
 NAME = f"GDAL {gdal.__version__} through osgeo"
 Error = (RuntimeError, UnicodeError)
@@ -20,14 +21,14 @@ _COLOURS = {gdal.GetColorInterpretationName(code).lower(): code for code in rang
 
 
 @contextmanager
-def _calling_gdal() -> Iterator[None]:
+def _calling_gdal(alone: bool = False) -> Iterator[None]:
     """Apply satcli's options, keep GDAL from printing, and raise if the block ends on a failure.
 
     Whether the binding itself raises is the host's choice for the whole process, so this works either way.
     """
     gdal.PushErrorHandler("CPLQuietErrorHandler")
     try:
-        with thread_options(gdal.GetThreadLocalConfigOption, gdal.SetThreadLocalConfigOption):
+        with thread_options(gdal.GetThreadLocalConfigOption, gdal.SetThreadLocalConfigOption, alone):
             gdal.ErrorReset()
             yield
             if gdal.GetLastErrorType() >= gdal.CE_Failure:
@@ -64,10 +65,10 @@ def _wkt(system: osr.SpatialReference | None) -> str | None:
 class Reader:
     """An open raster file, for one thread at a time. Its failures are among ``Error``."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, alone: bool = False) -> None:
         flags = gdal.OF_RASTER | gdal.OF_VERBOSE_ERROR
-        with _calling_gdal(), _opening():
-            self._file = _required(gdal.OpenEx(str(path.absolute()), flags, allowed_drivers=DRIVERS))
+        with _calling_gdal(alone), _opening():
+            self._file = _required(gdal.OpenEx(gdal_path(path), flags, allowed_drivers=DRIVERS))
         self._bands = [self._file.GetRasterBand(index + 1) for index in range(self._file.RasterCount)]
         name = gdal.GetDataTypeName(self._bands[0].DataType).lower() if self._bands else "byte"
         if name == "byte":  # before GDAL 3.7, a signed byte is a byte with a flag
@@ -93,6 +94,7 @@ class Reader:
                     band.GetDescription(),
                     band.GetUnitType(),
                     gdal.GetColorInterpretationName(band.GetColorInterpretation()).lower(),
+                    {domain: tags for domain in BAND_TAG_DOMAINS if (tags := band.GetMetadata(domain))},
                 )
                 for band in bands
             ),
@@ -112,6 +114,20 @@ class Reader:
     def files(self) -> list[str]:
         """Return the names of the files that make up the raster, with its own first."""
         return list(self._file.GetFileList() or [])
+
+    @_calling_gdal()
+    def has_mask(self) -> bool:
+        """Tell whether GDAL's mask says more than the first band's no-data value and any alpha band do."""
+        plain = (gdal.GMF_ALL_VALID, gdal.GMF_NODATA, gdal.GMF_PER_DATASET | gdal.GMF_ALPHA)
+        values = {repr(band.GetNoDataValue()) for band in self._bands}
+        return any(band.GetMaskFlags() not in plain for band in self._bands) or len(values) > 1
+
+    @_calling_gdal()
+    def read_mask(self, window: Window, band: int | None) -> Pixels:
+        """Return GDAL's mask of a window, which is 0 for no data, as ``read`` returns the pixels."""
+        bands = self._bands if band is None else [self._bands[band]]
+        planes = [_required(one.GetMaskBand().ReadRaster(*map(int, window), buf_type=gdal.GDT_Byte)) for one in bands]
+        return np.frombuffer(b"".join(planes), np.uint8).reshape(len(bands), window.height, window.width)
 
     def block_size(self) -> tuple[int, int]:
         """Return the columns and rows of the blocks in which the file stores its pixels."""
@@ -138,6 +154,8 @@ def _describe_band(target: gdal.Band, band: Band, info: RasterInfo) -> None:
         _check(target.SetScale(band.scale))
         _check(target.SetOffset(band.offset))
     target.SetDescription(band.name)
+    for domain, tags in band.tags.items():
+        _check(target.SetMetadata(tags, domain))
     _check(target.SetUnitType(band.unit))
     if info.palette:
         table = gdal.ColorTable()
@@ -182,6 +200,14 @@ class Writer:
     def write(self, window: Window, pixels: Pixels) -> None:
         """Write pixels, as (bands, rows, cols), into a window."""
         _check(self._file.WriteRaster(*map(int, window), pixels.tobytes()))
+
+    @_calling_gdal()
+    def write_mask(self, window: Window, valid: Mask) -> None:
+        """Mark which pixels of a window are data, in a mask that all bands share."""
+        if self._file.GetRasterBand(1).GetMaskFlags() != gdal.GMF_PER_DATASET:
+            _check(self._file.CreateMaskBand(gdal.GMF_PER_DATASET))
+        mask = self._file.GetRasterBand(1).GetMaskBand()
+        _check(mask.WriteRaster(*map(int, window), (valid * np.uint8(255)).tobytes()))
 
     @_calling_gdal()
     def close(self) -> None:

@@ -12,12 +12,13 @@ from typing import Any
 import numpy as np
 import rasterio
 from rasterio._err import CPLE_BaseError
-from rasterio.enums import ColorInterp
+from rasterio.enums import ColorInterp, MaskFlags
 from rasterio.session import DummySession
 
-from satcli.arrays import Pixels, Window
+from satcli.arrays import Mask, Pixels, Window
+from satcli.io.archive import gdal_path
 from satcli.io.rasters.binding import DRIVERS, thread_options
-from satcli.io.rasters.raster import Band, EmbeddedGcp, RasterInfo
+from satcli.io.rasters.raster import BAND_TAG_DOMAINS, Band, EmbeddedGcp, RasterInfo
 
 NAME = f"GDAL {rasterio.__gdal_version__} through rasterio {rasterio.__version__}"
 Error = (rasterio.errors.RasterioError, rasterio.errors.CRSError, CPLE_BaseError, UnicodeError)
@@ -42,23 +43,23 @@ def _set_option(key: str, value: str | None) -> None:
 
 
 @contextmanager
-def _calling_gdal() -> Iterator[None]:
+def _calling_gdal(alone: bool = False) -> Iterator[None]:
     """Apply satcli's options, inside an Env, which registers the drivers and keeps GDAL from printing warnings."""
     env = nullcontext() if rasterio.env.hasenv() else rasterio.Env(session=DummySession())
-    with env, thread_options(_get_option, _set_option):
+    with env, thread_options(_get_option, _set_option, alone):
         yield
 
 
 def _local(path: Path) -> Any:
     """Keep rasterio from reading "https:" or "zip:" in a file's name as a scheme."""
-    return rasterio._path._UnparsedPath(str(path.absolute()))
+    return rasterio._path._UnparsedPath(gdal_path(path))
 
 
 class Reader:
     """An open raster file, for one thread at a time. Its failures are among ``Error``."""
 
-    def __init__(self, path: Path) -> None:
-        with _calling_gdal():  # rasterio.open would take one driver's name only
+    def __init__(self, path: Path, alone: bool = False) -> None:
+        with _calling_gdal(alone):  # rasterio.open would take one driver's name only
             self._file = rasterio.io.DatasetReader(_local(path), driver=DRIVERS)
 
     def describe(self) -> RasterInfo:
@@ -67,12 +68,16 @@ class Reader:
         with _calling_gdal():
             gcps, gcp_crs = file.gcps
             colours = [colour.name for colour in file.colorinterp]
-            columns = zip(file.scales, file.offsets, file.descriptions, file.units, colours, strict=True)
+            tags = [
+                {domain: found for domain in BAND_TAG_DOMAINS if (found := file.tags(number, ns=domain or None))}
+                for number in file.indexes
+            ]
+            columns = zip(file.scales, file.offsets, file.descriptions, file.units, colours, tags, strict=True)
             return RasterInfo(
                 cols=file.width,
                 rows=file.height,
                 dtype=np.dtype(file.dtypes[0].replace("complex_int16", "complex64") if file.count else "uint8"),
-                bands=tuple(Band(s, o, name or "", unit or "", colour) for s, o, name, unit, colour in columns),
+                bands=tuple(Band(s, o, name or "", unit or "", *rest) for s, o, name, unit, *rest in columns),
                 nodata=file.nodata if file.count else None,
                 format=file.driver,
                 crs=file.crs.to_wkt() if file.crs else None,
@@ -89,6 +94,21 @@ class Reader:
         """Return the names of the files that make up the raster, with its own first."""
         with _calling_gdal():
             return list(self._file.files)
+
+    def has_mask(self) -> bool:
+        """Tell whether GDAL's mask says more than the first band's no-data value and any alpha band do."""
+        with _calling_gdal():
+            plain = ([MaskFlags.all_valid], [MaskFlags.nodata], [MaskFlags.per_dataset, MaskFlags.alpha])
+            flags = [list(band) for band in self._file.mask_flag_enums]
+            return any(band not in plain for band in flags) or len(set(map(repr, self._file.nodatavals))) > 1
+
+    def read_mask(self, window: Window, band: int | None) -> Pixels:
+        """Return GDAL's mask of a window, which is 0 for no data, as ``read`` returns the pixels."""
+        with _calling_gdal():
+            mask: Pixels = self._file.read_masks(
+                None if band is None else [band + 1], window=rasterio.windows.Window(*window)
+            )
+        return mask
 
     def block_size(self) -> tuple[int, int]:
         """Return the columns and rows of the blocks in which the file stores its pixels."""
@@ -107,6 +127,11 @@ class Reader:
                 None if band is None else [band + 1], window=rasterio.windows.Window(*window)
             )
         return pixels
+
+
+def _update_tags(file: Any, band_number: int, domain: str, tags: dict[str, str]) -> None:
+    """rasterio takes tags as keywords, so it cannot write two names that are keywords of its own."""
+    file.update_tags(band_number, domain or None, **{k: v for k, v in tags.items() if k not in ("bidx", "ns")})
 
 
 class Writer:
@@ -131,7 +156,7 @@ class Writer:
 
     def _describe(self, info: RasterInfo) -> None:
         file = self._file
-        file.update_tags(**info.tags)
+        _update_tags(file, 0, "", info.tags)
         if info.rpc:
             file.update_tags(ns="RPC", **info.rpc)
         if info.gcps and not info.geotransform:
@@ -142,6 +167,9 @@ class Writer:
             file.offsets = [band.offset for band in info.bands]
         file.descriptions = [band.name for band in info.bands]
         file.units = [band.unit for band in info.bands]
+        for number, band in enumerate(info.bands, start=1):
+            for domain, tags in band.tags.items():
+                _update_tags(file, number, domain, tags)
         if info.palette:
             file.write_colormap(1, info.palette)
         elif any(band.colour != "undefined" for band in info.bands):
@@ -151,6 +179,11 @@ class Writer:
         """Write pixels, as (bands, rows, cols), into a window."""
         with _calling_gdal():
             self._file.write(pixels, window=rasterio.windows.Window(*window))
+
+    def write_mask(self, window: Window, valid: Mask) -> None:
+        """Mark which pixels of a window are data, in a mask that all bands share."""
+        with _calling_gdal():
+            self._file.write_mask(valid, window=rasterio.windows.Window(*window))
 
     def close(self) -> None:
         """Write what is still cached, and close the file."""

@@ -16,3 +16,5 @@ class RasterReader(Reader):
 
     open: Callable[[Candidate, str | None], Raster]
     """Opens the file, given the name of the dataset that the user chose, if any."""
+    reads_zips: bool = False
+    """Whether it can read a member of a zip in place."""

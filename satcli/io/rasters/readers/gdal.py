@@ -1,23 +1,31 @@
 """Rasters that GDAL reads: GeoTIFF, JPEG 2000, PNG, JPEG, VRT and the usual DEM formats."""
 
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
+from xml.etree.ElementTree import Element
+from zipfile import ZIP_STORED
 
 import numpy as np
 
-from satcli.arrays import Pixels, Window
+from satcli.arrays import Mask, Pixels, Window
 from satcli.errors import BadInputError
+from satcli.io import archive
 from satcli.io.rasters.binding import binding
+from satcli.io.rasters.masks import with_own_masks
 from satcli.io.rasters.raster import Raster, fits
 from satcli.io.rasters.readers import RasterReader
 from satcli.io.registry import FALLBACK
 from satcli.io.stamps import require_unchanged, stamp_of
 from satcli.io.text import peek_text, read_xml
+from satcli.io.vendors.headers import read_product
 
 _MAX_VRT_LEVELS = 8
 _MAX_REASON_CHARACTERS = 160
+_READ_RPC_FILES = ("GTiff", "JP2OpenJPEG", "NITF")
 
 
 def gdal_reason(error: BaseException) -> str:
@@ -27,15 +35,26 @@ def gdal_reason(error: BaseException) -> str:
     return " ".join(str(error).split())[-_MAX_REASON_CHARACTERS:]
 
 
-def _check_vrt(path: Path, level: int = 0) -> None:
-    """A VRT may name only local rasters, and no code."""
+def _source_of(vrt: Path, node: Element) -> Path:
+    text = (node.text or "").strip()
+    relative = {key.lower(): value for key, value in node.items()}.get("relativetovrt") == "1"
+    source = archive.from_gdal_path(text)
+    if relative and not text.startswith(archive.GDAL_PREFIX):
+        source = archive.link_chain(vrt)[-1].parent / source
+    if not archive.is_file(source):
+        raise BadInputError(f"{vrt}: its source {text[:120]} is not a local file")
+    return source
+
+
+def _checked_sources(path: Path, level: int = 0) -> list[Path]:
+    """The files behind a VRT, which may name only local rasters, and no code."""
     if "<VRTDataset" not in peek_text(path, 1024):
-        return
+        return []
     if level > _MAX_VRT_LEVELS:
         raise BadInputError(f"{path}: VRTs are nested more than {_MAX_VRT_LEVELS} deep, or in a loop")
     root = read_xml(path)
     raw = any(node.get("subClass") == "VRTRawRasterBand" for node in root)
-    checked = set()
+    sources: dict[Path, None] = {}
     for node in root.iter():
         tag = node.tag.lower()
         text = (node.text or "").strip()
@@ -43,21 +62,25 @@ def _check_vrt(path: Path, level: int = 0) -> None:
             raise BadInputError(f"{path}: holds a pixel function, and satcli runs no code from files")
         if "://" in text and not tag.endswith(("mdi", "srs", "description")):
             raise BadInputError(f"{path}: refers to {text[:80]}, but satcli reads local files only")
-        if tag in ("sourcefilename", "sourcedataset") and text not in checked:
-            checked.add(text)
-            relative = {key.lower(): value for key, value in node.items()}.get("relativetovrt") == "1"
-            source = path.parent / text if relative else Path(text)
-            if not source.is_file():
-                raise BadInputError(f"{path}: its source {text[:120]} is not a local file")
-            _check_vrt(source, level + 1)
-            if not raw:
-                _open(source)
+        if tag in ("sourcefilename", "sourcedataset"):
+            sources[_source_of(path, node)] = None
+    files = list(sources)
+    for source in [] if raw else sources:
+        # GDAL opens a vendor's header as the mosaic of its tiles, so those are checked in its place.
+        product = read_product(source)
+        for image in product.require_tiles() if product else [source]:
+            files += [*_checked_sources(image, level + 1), *_files_of(_open(image))]
+    return files
 
 
-def _open(path: Path) -> Any:
+def _files_of(reader: Any) -> list[Path]:
+    return [archive.from_gdal_path(name) for name in reader.files()]
+
+
+def _open(path: Path, alone: bool = False) -> Any:
     gdal = binding()
     try:
-        return gdal.Reader(path)
+        return gdal.Reader(path, alone)
     except gdal.Error as error:
         reason = gdal_reason(error)
         if "not recognized" in reason:
@@ -65,51 +88,93 @@ def _open(path: Path) -> Any:
         raise BadInputError(f"{path}: is damaged or truncated ({reason})") from None
 
 
+def _with_companions(path: Path) -> Path:
+    """Of a link and what it leads to, the one beside which GDAL finds most: a world file, a mask, a header."""
+
+    def count(file: Path) -> int:
+        try:
+            return len(_open(file).files())
+        except (BadInputError, *binding().Error):
+            return 0
+
+    chain = archive.link_chain(path)
+    return max(chain, key=count) if len(chain) > 1 else path
+
+
 class GdalRaster(Raster):
     """A local file in one of the formats that ``binding.DRIVERS`` lists."""
 
     def __init__(self, path: Path) -> None:
-        _check_vrt(path)
-        self._file, self._stamp = path.absolute(), stamp_of(path)
-        reader = _open(path)
+        behind = _checked_sources(path)
+        file = _with_companions(path)
+        self._file, self._stamp = file.absolute(), stamp_of(archive.on_disk(file))
+        reader = _open(file)
         try:
             info = reader.describe()
-            files = reader.files()
+            companions = _files_of(reader)[1:]
+            self.has_mask: bool = reader.has_mask()
         except binding().Error as error:
             raise BadInputError(f"{path}: its metadata is damaged ({gdal_reason(error)})") from None
-        super().__init__(path, replace(info, nodata=info.nodata if fits(info.nodata, info.dtype) else None))
-        self.files = (path, *map(Path, files[1:]))
+        # Going back in a deflated member means unpacking it again, as with a file that is stored in rows.
+        is_packed = (member := archive.member_of(path)) is not None and member.compress_type != ZIP_STORED
+        nodata = info.nodata if fits(info.nodata, info.dtype) else None
+        super().__init__(path, replace(info, nodata=nodata, stored_by_rows=info.stored_by_rows or is_packed))
+        self.files = tuple(dict.fromkeys(map(archive.on_disk, (path, *companions, *behind))))
         # A handle serves one thread at a time. Where whole rows are decoded, threads share one and its cache.
         self._lock = threading.Lock()
         self._idle = [reader]
 
     def _another_handle(self) -> Any:
-        require_unchanged(self._file, self._stamp)
+        require_unchanged(archive.on_disk(self._file), self._stamp)
         return _open(self._file)
 
-    def gdal_name(self, path: str) -> str:
-        """Return ``path`` unchanged, since GDAL opens this file by its plain name."""
-        return path
-
-    def read(self, window: Window, band: int | None = None) -> Pixels:
-        """Return a window as (bands, rows, cols): every band, or only ``band``, counted from 0."""
+    @contextmanager
+    def _handle(self) -> Iterator[Any]:
         try:
             if self.info.stored_by_rows:
                 with self._lock:
-                    pixels: Pixels = self._idle[0].read(window, band)
-                return pixels
+                    yield self._idle[0]
+                return
             with self._lock:
                 reader = self._idle.pop() if self._idle else self._another_handle()
-            pixels = reader.read(window, band)
+            yield reader
             self._idle.append(reader)
         except binding().Error as error:
             raise BadInputError(f"{self.path}: is damaged or truncated ({gdal_reason(error)})") from None
-        return np.asarray(pixels)
+
+    def gdal_name(self, path: str) -> str:
+        """Return ``path`` unchanged, or for a zip's member the absolute name that GDAL needs."""
+        return archive.gdal_path(self._file) if archive.zip_of(self._file) else path
+
+    def embedded_rpc(self) -> dict[str, str]:
+        """Return the RPC in the file's own tags. GDAL hides it behind an RPC file, unless it is opened alone."""
+        if self.info.format not in _READ_RPC_FILES or not self.info.rpc:
+            return self.info.rpc
+        with suppress(BadInputError, *binding().Error):
+            return dict(_open(self._file, alone=True).describe().rpc)
+        return {}
+
+    def read(self, window: Window, band: int | None = None) -> Pixels:
+        """Return a window as (bands, rows, cols): every band, or only ``band``, counted from 0."""
+        with self._handle() as reader:
+            return np.asarray(reader.read(window, band))
+
+    def read_mask(self, window: Window, band: int | None) -> Mask:
+        """Return which pixels of a window GDAL's mask marks as data."""
+        with self._handle() as reader:
+            return np.asarray(reader.read_mask(window, band) > 0)
+
+
+def open_with_gdal(path: Path) -> Raster:
+    """Open a raster through GDAL, with its mask and alpha applied."""
+    raster = GdalRaster(path)
+    return with_own_masks(raster, raster.read_mask if raster.has_mask else None)
 
 
 READER = RasterReader(
     name="GDAL",
     recognises=lambda file: not file.path.is_dir(),
-    open=lambda file, _dataset: GdalRaster(file.path),
+    open=lambda file, _dataset: open_with_gdal(file.path),
     priority=FALLBACK,
+    reads_zips=True,
 )
