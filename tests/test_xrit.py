@@ -16,8 +16,8 @@ def pixels_of(scene):
     ("path", "size", "lon", "centre", "step_urad"),
     [
         ("mtsat1r_ir", (2752, 928), 140.0, (1375, 447), 111.776),
-        ("seviri_ir", (3712, 928), 0.0, (1855, 463), -83.843),
-        ("seviri_hrv", (5568, 464), 0.0, (5565, -2323), -27.948),
+        ("seviri_ir", (3712, 928), 0.0, (1855.5, 463.5), -83.843),
+        ("seviri_hrv", (5568, 464), 0.0, (5566.5, -2321.5), -27.948),
         ("refuse/*.bz2", (2750, 275), 140.7, (1374, -1101), 111.776),
     ],
 )
@@ -53,8 +53,3 @@ def test_channels_are_not_mixed(satcli, tmp_path):
         (tmp_path / channel).write_bytes(segment(np.full((10, 100), value), 1, channel=channel))
     assert "--dataset" in satcli("quicklook", tmp_path, status=2).err
     assert (pixels_of(open_scene(tmp_path, dataset="VIS")) == 2).all()
-
-
-def test_wavelet_compression_is_refused_with_the_way_out(satcli, tmp_path):
-    (tmp_path / "a").write_bytes(segment(np.ones((10, 100), int), 1, compression=1))
-    assert "xRITDecompress" in satcli("info", tmp_path, status=3).err

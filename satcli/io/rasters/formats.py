@@ -17,5 +17,6 @@ def open_raster(path: Path, dataset: str | None = None) -> Raster:
         if not file.head:
             raise BadInputError(f"{path}: is empty")
     reader = find_reader(readers.__name__, readers.RasterReader, file)
-    assert reader, "GDAL takes any file, and xRIT any folder"
+    if reader is None:  # GDAL takes any file, so this is a folder
+        raise BadInputError(f"{path}: holds no xRIT image segment; name a raster, header or sidecar instead")
     return reader.open(file, dataset)

@@ -145,6 +145,7 @@ class Raster(ABC):
         self.files: tuple[Path, ...] = (path,)
         self.model: SensorModel | None = None
         """Navigation that the format holds in a form of its own."""
+        self.why_no_model: str | None = None
         self.kelvin: Floats | None = None
         """Brightness temperature by stored value, where the file has such a table."""
 

@@ -1,0 +1,51 @@
+"""A table from stored values to physical ones, as xRIT headers write it and as a raster's tags keep it."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from satcli.arrays import Floats
+
+_TAG = "CALIBRATION_TABLE"
+_ENTRY = re.compile(r"(?<![\w$.])(\d{1,5}):=\s*([-+]?\d+(?:\.\d*)?(?:[eE][-+]?\d{1,2})?)")
+_KELVIN = re.compile(r"\b(k|kelvins?)\b", re.IGNORECASE)
+
+
+def _statement(text: str, key: str) -> str:
+    match = re.search(rf"{key}:=([^\r\n;]*)", text)
+    return match[1].strip() if match else ""
+
+
+@dataclass(frozen=True)
+class CalibrationTable:
+    """Physical values at some stored values, in rising order of the stored ones. Those between are interpolated."""
+
+    name: str
+    unit: str
+    entries: tuple[tuple[int, float], ...]
+
+    @classmethod
+    def parse(cls, text: str) -> Self | None:
+        """Return the table in statements such as ``_UNIT:=K`` and ``12:=326.5``, or None if they hold none."""
+        entries = sorted({int(count): float(value) for count, value in _ENTRY.findall(text)}.items())
+        unit = _statement(text, "_UNIT")
+        unit = "K" if _KELVIN.search(unit) else unit
+        return cls(_statement(text, "_NAME"), unit, tuple(entries)) if len(entries) > 1 else None
+
+    @classmethod
+    def from_tags(cls, tags: Mapping[str, str]) -> Self | None:
+        """Return the table that a raster's tags keep, if any."""
+        return cls.parse(tags.get(_TAG, ""))
+
+    @property
+    def tags(self) -> dict[str, str]:
+        """The table as a raster's tags."""
+        statements = (("_NAME", self.name), ("_UNIT", self.unit), *self.entries)
+        return {_TAG: ";".join(f"{key}:={value}" for key, value in statements)}
+
+    def values(self, bits: int) -> Floats:
+        """Return the physical value of every stored value of that depth."""
+        return np.asarray(np.interp(np.arange(2**bits), *np.transpose(self.entries)))

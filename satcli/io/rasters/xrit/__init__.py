@@ -1,0 +1,1 @@
+"""The parts of the xRIT reader: headers, pixels, navigation, and how segments join."""
