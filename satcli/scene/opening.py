@@ -46,7 +46,7 @@ def _with_own_model(scene: Scene) -> Scene:
         elif model is None and info.rpc:
             model = rpc_from_keys(info.rpc)
         elif model is None and info.crs and info.geotransform:
-            model = model_from_georeferencing(info.crs, info.geotransform, info.cols)
+            model = model_from_georeferencing(info.crs, info.geotransform, info.cols, info.rows)
     except ValueError as error:
         raise BadInputError(f"{raster.path}: {error}") from None
     except BadInputError:
