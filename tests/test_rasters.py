@@ -42,7 +42,7 @@ def whole(raster):
             "sea_surface_temperature",
             (1057, 787),
             "int16",
-            -13050230889,
+            -16666380553,  # as GDAL reads it, with the 123,843 values below valid_min as no data
             -32767,
             0.005,
             273.15,

@@ -11,9 +11,9 @@ import numpy as np
 
 from satcli.arrays import Pixels, Window, apply_geotransform
 from satcli.earth.crs import projection
+from satcli.io.rasters.hdf import BANDS_ATTRIBUTE, IMAGE_NAME, RPC_ATTRIBUTE
 from satcli.io.rasters.hdf5_file import new_hdf5
 from satcli.io.rasters.raster import RasterInfo
-from satcli.io.rasters.readers.hdf5 import BANDS_ATTRIBUTE, IMAGE_NAME, RPC_ATTRIBUTE
 from satcli.io.rasters.vrt import describe_band, describe_dataset
 
 _CHUNK_SIDE_PX = 256

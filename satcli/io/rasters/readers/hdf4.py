@@ -9,9 +9,10 @@ import numpy as np
 
 from satcli.arrays import GeoTransform, Pixels, Window
 from satcli.errors import BadInputError
-from satcli.io.rasters.hdf import Layout, attribute_number, attribute_text, fill_value, is_image
+from satcli.io.rasters.hdf import Layout, NoGeoreferencingError, attribute_number, attribute_text, is_image
 from satcli.io.rasters.raster import Band, Raster, RasterInfo, choose_dataset
 from satcli.io.rasters.readers import RasterReader
+from satcli.io.rasters.valid_values import ValidValues
 
 _SIGNATURE = b"\x0e\x03\x13\x01"
 _DTYPES = {3: "u1", 5: "f4", 6: "f8", 20: "i1", 21: "u1", 22: "i2", 23: "u2", 24: "i4", 25: "u4"}
@@ -37,22 +38,39 @@ def _packed_degrees(value: float) -> float:
     return float(np.sign(value)) * (degrees + minutes / 60 + seconds / 3600)
 
 
+def _sinusoidal(parameters: list[float]) -> str:
+    radius_m, _, _, _, meridian, _, false_easting_m, false_northing_m = parameters[:8]
+    if not radius_m:
+        raise NoGeoreferencingError("its HDF-EOS grid gives no radius of the Earth")
+    origin = {"lon_0": _packed_degrees(meridian), "x_0": false_easting_m, "y_0": false_northing_m}
+    return f"+proj=sinu {''.join(f'+{key}={value} ' for key, value in origin.items() if value)}+R={radius_m} +units=m +type=crs"
+
+
 def _eos_grid(structure: str, name: str, layout: Layout) -> tuple[str | None, GeoTransform | None]:
     """Sinusoidal and geographic grids, which are those of the MODIS products."""
     for grid in re.split(r"(?m)^\s*GROUP=GRID_\d+", structure)[1:]:
         if f'DataFieldName="{name}"' not in grid:
             continue
         keys = dict(re.findall(r"(\w+)=\(?([^)\n]*)", grid))
+        kind = keys.get("Projection", "").strip()
+        if kind not in ("GCTP_SNSOID", "GCTP_GEO"):
+            raise NoGeoreferencingError(
+                f"its HDF-EOS grid is {kind!r}, and only sinusoidal and geographic ones are placed"
+            )
+        if keys.get("GridOrigin", "HDFE_GD_UL").strip() != "HDFE_GD_UL":
+            raise NoGeoreferencingError("its HDF-EOS grid does not start at the upper left")
+        if (int(keys["XDim"]), int(keys["YDim"])) != (layout.cols, layout.rows):
+            raise NoGeoreferencingError("it does not have the size of its HDF-EOS grid")
         corners = [float(part) for key in ("UpperLeftPointMtrs", "LowerRightMtrs") for part in keys[key].split(",")]
-        if keys["Projection"] == "GCTP_SNSOID":
-            crs = f"+proj=sinu +R={float(keys['ProjParams'].split(',')[0])} +units=m +type=crs"
-        elif keys["Projection"] == "GCTP_GEO":
+        if kind == "GCTP_SNSOID":
+            crs = _sinusoidal([float(part) for part in keys["ProjParams"].split(",")])
+        else:
             crs = "EPSG:4326"
             corners = [_packed_degrees(corner) for corner in corners]
-        else:
-            break
         west, north, east, south = corners
         return crs, (west, (east - west) / layout.cols, 0.0, north, 0.0, (south - north) / layout.rows)
+    if "SwathName=" in structure:
+        raise NoGeoreferencingError("it is an HDF-EOS swath, whose arrays of latitude and longitude are not read")
     return None, None
 
 
@@ -75,23 +93,30 @@ class Hdf4Raster(Raster):
                     text for key, text in sorted(self._file.attributes().items()) if key.startswith("StructMetadata")
                 )
             layout = self._layout = Layout(tuple(found[name][1]))
-            crs, geotransform = _eos_grid(structure, name, layout)
+            crs, geotransform, why_no_model = None, None, None
+            try:
+                crs, geotransform = _eos_grid(structure, name, layout)
+            except NoGeoreferencingError as error:
+                why_no_model = str(error)
         except (HDF4Error, KeyError, ValueError, TypeError) as error:
             raise BadInputError(f"{path}: the HDF4 file is damaged or truncated ({error})") from None
         self._index = found[name][3]
         dtype = np.dtype(_DTYPES[found[name][2]])
+        band = _band(attributes, bool(structure))
+        self._valid = ValidValues.from_attributes(attributes, dtype, band)
         info = RasterInfo(
             layout.cols,
             layout.rows,
             dtype,
-            (_band(attributes, bool(structure)),) * layout.bands,
-            fill_value(attributes, dtype),
+            (band,) * layout.bands,
+            self._valid.nodata,
             "HDF4",
             crs,
             geotransform,
             stored_by_rows=True,
         )
         super().__init__(path, info, name)
+        self.why_no_model = why_no_model
 
     def gdal_name(self, path: str) -> str:
         """Return GDAL's subdataset name for this array, in a file at ``path``."""
@@ -107,7 +132,7 @@ class Hdf4Raster(Raster):
                 block = self._array.get([int(i.start) for i in index], [int(i.stop - i.start) for i in index])
         except (HDF4Error, ValueError) as error:
             raise BadInputError(f"{self.path}: the HDF4 file is damaged or truncated ({error})") from None
-        return self._layout.arrange(block)
+        return self._valid.apply(self._layout.arrange(block))
 
 
 READER = RasterReader(

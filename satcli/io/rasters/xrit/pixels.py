@@ -42,7 +42,7 @@ def read_plain(segment: Segment) -> Pixels:
 
 
 def _read_picture(segment: Segment) -> Pixels:
-    from PIL import Image
+    from PIL import Image, UnidentifiedImageError
 
     data = segment.file.data(segment.file.data_bits // 8, exactly=False)
     try:
@@ -58,7 +58,7 @@ def _read_picture(segment: Segment) -> Pixels:
         if int(pixels.max()) >> segment.bits:
             raise ValueError(f"its values exceed the header's {segment.bits} bits")
     except (OSError, ValueError, SyntaxError, Image.DecompressionBombError) as error:
-        cause = "only 8-bit JPEG and JPEG 2000 are read" if isinstance(error, Image.UnidentifiedImageError) else error
+        cause = "only 8-bit JPEG and JPEG 2000 are read" if isinstance(error, UnidentifiedImageError) else error
         raise BadInputError(f"{segment.path}: its JPEG data is truncated, damaged or unusual ({cause})") from None
     return pixels
 
