@@ -144,7 +144,7 @@ class Offers:
             return Offer("map", path, self.raster.model)
         if info.crs and info.geotransform:
             try:
-                return Offer("map", path, model_from_georeferencing(info.crs, info.geotransform, info.cols))
+                return Offer("map", path, model_from_georeferencing(info.crs, info.geotransform, info.cols, info.rows))
             except ValueError as error:
                 raise BadInputError(f"{path}: {error}") from None
             except BadInputError as error:  # an engineering CRS, or another planet's, still leaves usable pixels

@@ -18,7 +18,8 @@ def open_raster(path: Path, dataset: str | None = None) -> Raster:
         if not file.head:
             raise BadInputError(f"{path}: is empty")
     reader = find_reader(readers.__name__, readers.RasterReader, file)
-    assert reader, "GDAL takes any file, and xRIT any folder"
+    if reader is None:  # GDAL takes any file
+        raise BadInputError(f"{path}: is a folder, but a raster is needed")
     if (zipped := archive.zip_of(path)) and not reader.reads_zips:
         raise BadInputError(f"{path}: {reader.name} cannot be read inside a zip; unzip {zipped.name} first")
     return reader.open(file, dataset)
