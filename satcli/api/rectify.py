@@ -25,6 +25,7 @@ from satcli.earth.terrain import Terrain
 from satcli.resampling.grid import choose_grid, grid_like
 from satcli.resampling.rectify import rectify_scene
 from satcli.scene.scene import Scene
+from satcli.scene.unused_control import warn_of_unused_control
 
 
 @checked
@@ -59,6 +60,7 @@ def rectify(
         if done := run.existing():
             return done
         terrain = run.terrain(run.scene.require_model())
+        warn_of_unused_control(run.scene, terrain)
         pixel_size = (as_tuple(res)[0], as_tuple(res)[-1]) if res else None
         template = grid_like(as_scene(like)) if like else None
         grid = choose_grid(

@@ -55,8 +55,8 @@ def write_raster(
 ) -> None:
     """Write blocks, each a window and its pixels as (bands, rows, cols), as GeoTIFF or HDF5 by the extension.
 
-    Windows left out hold no data, and masked arrays give a GeoTIFF a mask. ``options`` are GDAL's creation options, and ``cog`` asks for a cloud-optimised
-    GeoTIFF. This writes straight to ``path``, which should be a staged one.
+    Windows left out hold no data, and masked arrays give a GeoTIFF a mask. ``options`` are GDAL's creation options,
+    and ``cog`` asks for a cloud-optimised GeoTIFF. This writes straight to ``path``, which should be a staged one.
     """
     options = {key.upper(): value for key, value in (options or {}).items()}
     if unknown := [key for key in options if key not in _GEOTIFF_OPTIONS]:

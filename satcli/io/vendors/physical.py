@@ -18,6 +18,8 @@ from satcli.sensors.telemetry import Telemetry, fit_telemetry
 
 # Real products of Airbus and Maxar agree with their RPCs within 1 px.
 _MAX_APART_PX = 3.0
+# A stated centre is rough: that of a real Pléiades product lies 7 px beside its ray.
+_MAX_CENTRE_MISS_PX = 30.0
 _GROUND_M = (-500.0, 9000.0)
 # Nearer the nadir, a stated centre says too little about the height.
 _MIN_LEAN = 0.01
@@ -47,7 +49,7 @@ def _mean_height_m(product: Product, model: SensorModel) -> float:
         if not norm(above - here) > _MIN_LEAN:
             return fallback_m
         height_m += float(dot(stated - here, above - here) / dot(above - here, above - here))
-    meets = norm(stated - here) < _MAX_APART_PX * pixel_size_m(model, col, row, height_m)
+    meets = norm(stated - here) < _MAX_CENTRE_MISS_PX * pixel_size_m(model, col, row, height_m)
     return round(height_m, 2) if meets and _GROUND_M[0] < height_m < _GROUND_M[1] else fallback_m
 
 
