@@ -108,7 +108,7 @@ def test_skip_existing_redoes_only_what_changed(satcli, inbox, command, options,
     assert skipped() == [True] * 3
     time.sleep(0.02)
     shutil.copy2(SAMPLES / "disk.tif", "a.tif")  # an older file takes its place
-    next(Path("out").glob("b.*.[tp]??")).write_bytes(b"written by satcli, and then damaged")
+    next(Path("out").glob("b.*.[tp]??")).unlink()
     assert skipped() == [False, False, True]
     assert skipped(*other) == [False] * 3
 

@@ -67,6 +67,7 @@ def bundle_adjust(
     height_m: GroundHeight | None = None,
     plot: OutputPath | None = None,
     overwrite: bool = False,
+    skip_existing: bool = False,
     strict: bool = False,
 ) -> list[Scene]:
     """Refine the scenes' models together from control and tie points, and return the adjusted scenes in order.
@@ -75,10 +76,11 @@ def bundle_adjust(
     are several scenes, each gets a sidecar. ``prior`` maps parameters to standard deviations, and ``fix`` holds them.
     The terrain serves only control that has no heights.
     """
-    with Run("bundle-adjust", locals()) as run:
+    require_folder(path, len(as_tuple(scenes)))
+    with Run("bundle-adjust", locals(), one_output_each=True) as run:
         run.require_several_scenes(1)
-        require_folder(path, len(run.scenes))
-        outputs = [run.outputs_for(scene.name).get("path") for scene in run.scenes]
+        if done := run.existing_scenes():
+            return done
         models = {scene.name: scene.require_model(partial=True) for scene in run.scenes}
         terrain = run.terrain(models[run.scene.name])
         reader = PointReader(
@@ -99,5 +101,7 @@ def bundle_adjust(
             plot_adjustment(result, measured, figure)
         return [
             run.publish_model(replace(scene, model=model), report, output)
-            for scene, model, report, output in zip(run.scenes, result.solution.models, reports, outputs, strict=True)
+            for scene, model, report, output in zip(
+                run.scenes, result.solution.models, reports, run.main_outputs, strict=True
+            )
         ]

@@ -21,7 +21,13 @@ from satcli.api.results import Points
 from satcli.api.run import Run, as_scene, overriding
 from satcli.choices import HeightReference
 from satcli.earth.terrain import Terrain
+from satcli.errors import UsageError
+from satcli.io.tables.written_points import read_written
 from satcli.matching.ties import MatchOptions, control_points, tie_points
+from satcli.notices import argument
+
+_TEXT_COLUMNS = ("id", "image")
+_NUMBER_COLUMNS = ("col", "row", "lon", "lat", "height", "score")
 
 
 @checked
@@ -36,6 +42,7 @@ def match(
     min_score: Fraction = 0.6,
     height_range_m: HeightRange | None = None,
     band: BandNumber | None = None,
+    reference_band: BandNumber | None = None,
     terrain: Terrain | None = None,
     dem: Dems | None = None,
     dem_heights: HeightReference | None = None,
@@ -43,15 +50,21 @@ def match(
     height_m: GroundHeight | None = None,
     seed: Seed = 0,
     overwrite: bool = False,
+    skip_existing: bool = False,
     strict: bool = False,
 ) -> Points:
     """Find tie points between overlapping scenes, or control points from the orthoimage ``reference``.
 
     The result has the columns id, image, col and row, and goes straight into ``bundle_adjust`` and ``intersect``.
     About ``count`` places are tried in each pair, and ``search_px`` is the largest error of the models that is looked for.
+    ``band`` serves the scenes, and the reference too unless ``reference_band`` is given.
     """
+    if reference_band and not reference:
+        raise UsageError(f"{argument('reference_band')} describes a reference; give {argument('reference')} too")
     with Run("match", locals()) as run:
         run.require_several_scenes(1 if reference else 2)
+        if run.output and (report := run.existing_report()):
+            return Points(report, run.output.path, read_written(run.output.path, _TEXT_COLUMNS, _NUMBER_COLUMNS))
         terrain = run.terrain(run.scene.require_model())
         options = overriding(
             MatchOptions(),
@@ -61,6 +74,7 @@ def match(
             min_score=min_score,
             height_range_m=height_range_m,
             band=band,
+            reference_band=reference_band,
             seed=seed,
         )
         if reference:

@@ -1,6 +1,7 @@
 """Which files a step writes, given a file's or a folder's name."""
 
 import os
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,9 +12,12 @@ from satcli.io.rasters.writers import RASTER_SUFFIXES
 from satcli.io.tables.point_writers import POINT_SUFFIXES
 from satcli.notices import argument
 from satcli.scene.outputs import require_suffix
+from satcli.scene.seals import PICTURE_SUFFIXES
+from satcli.scene.sidecar import is_valid_name
 
 SIDECAR = (".json",)
-PLOT_SUFFIXES = (".png", ".svg", ".pdf")
+# pathlib turns "//" into "/", so the usual schemes are known with one slash too.
+_REMOTE = re.compile(r"[a-z][a-z0-9+.-]*://|(https?|s?ftp|s3|gs|az):/|/vsi\w+[/?]", re.IGNORECASE)
 _RPC_SUFFIXES = {"vrt": (".vrt",), "rpb": (".RPB",), "txt": ("_RPC.TXT", ".txt", ".rpc")}
 
 # What the name of each step's main output may end in. In a folder it gets the first.
@@ -24,7 +28,9 @@ _SUFFIXES = {
     "fit-rpc": tuple(suffix for group in _RPC_SUFFIXES.values() for suffix in group),
     "quicklook": (".png",),
 }
-SIDE_OUTPUTS = {"save_corrections": SIDECAR, "plot": PLOT_SUFFIXES, "save_points": POINT_SUFFIXES}
+# The sidecars of the other steps hold the scene's name.
+_NAMELESS_STEPS = ("locate", "project", "intersect", "match", "quicklook")
+SIDE_OUTPUTS = {"save_corrections": SIDECAR, "plot": PICTURE_SUFFIXES, "save_points": POINT_SUFFIXES}
 """The arguments that name further outputs, with the suffixes that each may have."""
 
 
@@ -38,6 +44,8 @@ class Destination:
     @staticmethod
     def of(written: str | os.PathLike[str]) -> "Destination":
         """Read a name as a folder if it is one, ends in a slash or has no suffix."""
+        if _REMOTE.match(os.fspath(written)):
+            raise UsageError(f"{written}: satcli writes local files only; write to a folder and upload from there")
         path = Path(written)
         return Destination(path, os.fspath(written).endswith("/") or path.is_dir() or not path.suffix)
 
@@ -46,6 +54,15 @@ class Destination:
         path = self.path / f"{name}.{step}{suffixes[0]}" if self.is_folder else self.path
         require_suffix(path, suffixes)
         return path
+
+
+def require_storable_name(step: str, name: str) -> None:
+    """Refuse a scene whose file's stem, which is its name, could not go into the step's sidecar."""
+    if step not in _NAMELESS_STEPS and not is_valid_name(name):
+        raise UsageError(
+            f"a scene cannot be named {name!r}, since not every system allows that in a file's name; "
+            f"open it with another {argument('name')}"
+        )
 
 
 def output_paths(

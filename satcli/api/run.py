@@ -2,7 +2,7 @@
 
 import io
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import cache, cached_property
@@ -10,14 +10,16 @@ from pathlib import Path
 from typing import Any, Self, TypeVar
 
 from satcli.api.hints import OutputPath, SceneOrPath
-from satcli.api.naming import SIDE_OUTPUTS, Destination, output_paths
+from satcli.api.inputs import option_files, subjects_of
+from satcli.api.naming import SIDE_OUTPUTS, Destination, output_paths, require_storable_name
 from satcli.api.terrain import terrain_under
 from satcli.earth.terrain import Terrain
 from satcli.errors import NoAnswerError, UsageError
+from satcli.io.stamps import Stamps
 from satcli.notices import argument, collecting_warnings, record_warning
 from satcli.reports import Report, report_of
 from satcli.scene.derived import Derived
-from satcli.scene.history import StepCall, UnsavedStep
+from satcli.scene.history import Reading, StepCall, UnsavedStep
 from satcli.scene.opening import open_scene, require_valid_name
 from satcli.scene.outputs import Output
 from satcli.scene.scene import Scene
@@ -69,7 +71,15 @@ def _recorded(value: Any) -> Any:
     return value if value is None or isinstance(value, str | float | int | Path | dict) else _IN_MEMORY
 
 
+def _is_in_memory(value: Any) -> bool:
+    if isinstance(value, tuple):
+        return any(map(_is_in_memory, value))
+    return isinstance(value, io.BufferedReader) or _recorded(value) == _IN_MEMORY
+
+
 def _options(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    if terrain := arguments.get("terrain"):
+        arguments = {**arguments, **{key: value for key, value in terrain.opened_with.items() if value is not None}}
     names = _RECORDED_AS | ({"height_m": "height"} if "dem" in arguments else {})
     options = {names.get(key, key): _recorded(value) for key, value in arguments.items() if key not in _UNRECORDED}
     for key in {"co", "set"} & set(options):
@@ -80,22 +90,23 @@ def _options(arguments: Mapping[str, Any]) -> dict[str, Any]:
     return dict(sorted(options.items()))
 
 
-def _files_in(value: Any) -> list[Path]:
-    if isinstance(value, tuple):
-        return [path for item in value for path in _files_in(item)]
-    return [value] if isinstance(value, Path) else list(value.files) if isinstance(value, Scene) else []
-
-
 class Run:
     """One call of a public function, as a context. ``arguments`` are the function's own, from ``locals()``.
 
-    The scenes are the argument ``scene`` or ``scenes``. With none, outputs are called ``name``.
+    The scenes are the argument ``scene`` or ``scenes``. With none, outputs are called ``name``. There is one main
+    output, named after the first scene, or with ``one_output_each`` one for every scene.
     """
 
     def __init__(
-        self, step: str, arguments: Mapping[str, Any], name: str = "", suffixes: tuple[str, ...] | None = None
+        self,
+        step: str,
+        arguments: Mapping[str, Any],
+        name: str = "",
+        suffixes: tuple[str, ...] | None = None,
+        one_output_each: bool = False,
     ) -> None:
         self._step, self._arguments, self._name, self._suffixes = step, dict(arguments), name, suffixes
+        self._one_output_each = one_output_each
         self._stack = ExitStack()
 
     def __enter__(self) -> Self:
@@ -103,12 +114,24 @@ class Run:
             self._warnings = stack.enter_context(collecting_warnings())
             given = self._arguments.get("scenes", [self._arguments.get("scene")])
             self.scenes = [as_scene(scene) for scene in given if scene is not None]
-            self._outputs = self.outputs_for(self.scenes[0].name if self.scenes else self._name)
+            self._note_option_files()
+            self._plan_outputs()
             self._stack = stack.pop_all()
         return self
 
     def __exit__(self, *_: object) -> None:
         self._stack.close()
+
+    @property
+    def _given_options(self) -> dict[str, Any]:
+        return {key: value for key, value in self._arguments.items() if key not in _UNRECORDED}
+
+    def _note_option_files(self) -> None:
+        """They are stamped before the step reads them, so that one replaced meanwhile is not taken for the one read."""
+        self._option_files = [file for key, value in self._given_options.items() for file in option_files(key, value)]
+        if terrain := self._arguments.get("terrain"):
+            self._option_files += [file for item in terrain.opened_with.items() for file in option_files(*item)]
+        self._stamps = Stamps(self._option_files)
 
     @cached_property
     def call(self) -> StepCall:
@@ -116,19 +139,58 @@ class Run:
         options = _options(self._arguments)
         if self.scenes:
             options |= self.scene.opened_with
-        others = [value for key, value in self._arguments.items() if key not in _UNRECORDED]
-        if terrain := self._arguments.get("terrain"):
-            others += terrain.files
-        return StepCall(self._step, options, tuple(dict.fromkeys(_files_in((*self.scenes, *others)))))
+        inputs = tuple(dict.fromkeys([*(file for scene in self.scenes for file in scene.files), *self._option_files]))
+        for scene in self.scenes:
+            self._stamps.adopt(scene.stamps)
+        self._stamps.note(inputs)
+        choices = tuple(scene.opened_with for scene in self.scenes)
+        reading = (
+            None if self._has_inputs_in_memory else Reading(tuple(map(Path.absolute, inputs)), self._stamps, choices)
+        )
+        return StepCall(self._step, options, inputs, subjects_of(self.scenes, self._arguments), reading)
 
-    def outputs_for(self, name: str) -> dict[str, Output]:
-        """Return the outputs for a scene of that name, by argument. Those that could not be published are refused."""
+    def _call_for(self, scene: Scene) -> StepCall:
+        """The call as the result for one of the scenes records it."""
+        return replace(self.call, subjects=subjects_of([scene], {})) if self._one_output_each else self.call
+
+    def _outputs_for(self, scene: Scene | None) -> dict[str, Output]:
+        name = scene.name if scene else self._name
         outputs: dict[str, Output] = {}
         for key, path in output_paths(self._step, name, self._arguments, self._suffixes).items():
-            main = outputs.get("path")
-            outputs[key] = main.beside(path) if main else Output(path, self.call, self._arguments["overwrite"])
-            outputs[key].check()
+            is_default = Destination.of(self._arguments[key]).is_folder
+            if main := outputs.get("path"):
+                outputs[key] = main.beside(path, is_default)
+            else:
+                call = self._call_for(scene) if scene else self.call
+                outputs[key] = Output(path, call, self._arguments["overwrite"], is_default)
+        if scene and "path" in outputs:
+            require_storable_name(self._step, name)
         return outputs
+
+    def _plan_outputs(self) -> None:
+        """Unless they are all up to date and may be kept, those that could not be published are refused."""
+        self._outputs = self._outputs_for(self.scenes[0] if self.scenes else None)
+        later = [self._outputs_for(scene).get("path") for scene in self.scenes[1:] if self._one_output_each]
+        self.main_outputs = [self.output, *later]
+        mains = [output for output in self.main_outputs if output]
+        sides = [output for key, output in self._outputs.items() if key != "path"]
+        self._kept = self._current_reports(mains, sides)
+        if not self._kept:
+            for output in mains:
+                output.check(self._arguments["co"] or {} if "co" in self._arguments else None)
+            for output in sides:
+                output.check()
+
+    def _current_reports(self, mains: Sequence[Output], sides: Sequence[Output]) -> list[Report]:
+        if not self._arguments.get("skip_existing") or any(output.current_report() is None for output in sides):
+            return []
+        reports = []
+        for output in mains:
+            report = output.current_report()
+            if report is None or (self.is_strict and report.get("warnings")):
+                return []
+            reports.append(report | {"skipped": True})
+        return reports
 
     @property
     def scene(self) -> Scene:
@@ -175,24 +237,20 @@ class Run:
     def _has_inputs_in_memory(self) -> bool:
         """What exists only in memory cannot be compared with a record."""
         is_unsaved = any(scene.unsaved for scene in self.scenes)
-        return is_unsaved or self._arguments.get("terrain") is not None or _IN_MEMORY in self.call.options.values()
+        return is_unsaved or bool(self._arguments.get("terrain")) or _is_in_memory(tuple(self._given_options.values()))
 
     def existing_report(self) -> Report | None:
         """Return the report of an output that is up to date and may be kept."""
-        if not (self._arguments["skip_existing"] and self.output) or self._has_inputs_in_memory:
-            return None
-        if not all(output.path.exists() for output in self._outputs.values()):
-            return None
-        report = self.output.current_report()
-        if report is None or (self.is_strict and report.get("warnings")):
-            return None
-        return report | {"skipped": True}
+        return self._kept[0] if self._kept else None
+
+    def existing_scenes(self) -> list[Scene]:
+        """Return the main outputs' scenes if all are up to date and may be kept, and otherwise none."""
+        kept = zip(self.main_outputs, self._kept, strict=False)
+        return [replace(open_scene(output.path), stored_report=report) for output, report in kept if output]
 
     def existing(self) -> Scene | None:
         """Return the output's scene if it is up to date and may be kept."""
-        if (report := self.existing_report()) is None or self.output is None:
-            return None
-        return replace(open_scene(self.output.path), stored_report=report)
+        return next(iter(self.existing_scenes()), None)
 
     def conclude(self, result: Any) -> Report:
         """Make the report of a job's result, with every warning so far. Under ``strict`` a warning ends the step."""
@@ -209,7 +267,7 @@ class Run:
         return report | {"warnings": warnings}
 
     def _unsaved(self, scene: Scene, report: Callable[[], Report]) -> Scene:
-        return replace(scene, unsaved=(*scene.unsaved, UnsavedStep(self.call, report)))
+        return replace(scene, unsaved=(*scene.unsaved, UnsavedStep(self._call_for(scene), report)))
 
     def publish_model(self, scene: Scene, report: Report, output: Output | None = None) -> Scene:
         """Write the scene's sidecar if an output was asked for, and return the scene with this step's report."""

@@ -33,7 +33,14 @@ def open_terrain(
     """
     with collecting_warnings() as messages:
         terrain = read_terrain(_paths(dem), height_m, dem_heights, optional_path(geoid))
-    return replace(terrain, opening_warnings=tuple(messages))
+    dems = tuple(Path(path).absolute() for path in as_tuple(dem or ()))
+    opened_with: dict[str, object] = {
+        "dem": dems[0] if len(dems) == 1 else dems,
+        "dem_heights": dem_heights,
+        "geoid": geoid and Path(geoid).absolute(),
+        "height_m": terrain.height_m,
+    }
+    return replace(terrain, opening_warnings=tuple(messages), opened_with=opened_with)
 
 
 def terrain_under(

@@ -140,7 +140,9 @@ dataset = click.option(
 name = click.option("--name", metavar="NAME", help="The scene's name, instead of its file's stem.")
 verbose = click.option("-v", "--verbose", is_flag=True, help="Show progress and a summary even off a terminal.")
 as_json = click.option("--json", "as_json", is_flag=True, help='Print {"path": ..., "report": ...} for each output.')
-overwrite = click.option("--overwrite", is_flag=True, help="Replace a file that satcli did not write.")
+overwrite = click.option(
+    "--overwrite", is_flag=True, help="Replace a file not satcli's own, or another input's output."
+)
 seed = click.option("--seed", type=click.IntRange(0), default=0, help="Seed of the random steps.")
 band = click.option("--band", type=click.IntRange(1), help="The band to use, counted from 1.  [default: 1]")
 plot = click.option(
@@ -187,11 +189,10 @@ parallel = together(
         help="Run the scenes on this Dask cluster, whose workers share this file system.",
     ),
 )
-batch = together(
-    joint,
-    parallel,
-    click.option("--skip-existing", is_flag=True, help="Keep an output whose inputs and options have not changed."),
+skip_existing = click.option(
+    "--skip-existing", is_flag=True, help="Keep an output whose inputs and options have not changed."
 )
+batch = together(joint, parallel, skip_existing)
 survey = together(scenes, overwrite, reporting, parallel)
 
 terrain = together(

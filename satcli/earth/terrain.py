@@ -41,6 +41,8 @@ class Terrain:
     description: TerrainSource = field(default_factory=TerrainSource)
     files: tuple[Path, ...] = ()
     opening_warnings: tuple[str, ...] = ()
+    opened_with: dict[str, object] = field(default_factory=dict, compare=False)
+    """The arguments of ``open_terrain``, which a step records as its own."""
 
     def heights(self, lon_deg: Floats, lat_deg: Floats) -> Floats:
         """Return the ground's height above the ellipsoid in metres at each position; NaN where it is unknown."""

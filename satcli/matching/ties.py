@@ -53,6 +53,7 @@ class MatchOptions:
     min_score: float = 0.6
     height_range_m: tuple[float, float] | None = None
     band: int = 1
+    reference_band: int | None = None
     seed: int = 0
 
 
@@ -256,7 +257,8 @@ def control_points(
     scenes: Sequence[Scene], reference: Scene, terrain: Terrain, options: MatchOptions
 ) -> tuple[PointColumns, ControlSummary]:
     """Match each scene to an orthoimage, and return a table of control points whose heights are the terrain's."""
-    ortho = _Image.of(reference, min(options.band, len(reference.raster.info.bands)) - 1)
+    reference_band = options.reference_band or min(options.band, len(reference.raster.info.bands))
+    ortho = _Image.of(reference, reference.raster.band_index(reference_band))
     names: list[str] = []
     parts = []
     counts = {}

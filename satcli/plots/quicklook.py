@@ -15,8 +15,9 @@ from satcli.io.schema import to_plain
 from satcli.landmarks.shore import shore_in_view
 from satcli.plots.overview import Overview
 from satcli.reports import OPTIONAL, UNREPORTED, Report
-from satcli.scene.outputs import PNG_STEP_KEY, Output
+from satcli.scene.outputs import Output
 from satcli.scene.scene import Scene
+from satcli.scene.seals import PNG_STEP_KEY
 from satcli.sensors.base import SensorModel
 from satcli.sensors.footprint import footprint, is_inside
 

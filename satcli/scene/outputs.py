@@ -1,36 +1,34 @@
 """Publish a step's result with its sidecar: a raster, a model alone, a table or a picture."""
 
-import json
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from satcli.errors import SatcliError, UsageError
+from satcli.errors import UsageError
 from satcli.io.rasters.raster import RasterInfo
 from satcli.io.rasters.writers import RASTER_SUFFIXES, write_raster
-from satcli.io.schema import to_plain
+from satcli.io.stamps import changed_ns
 from satcli.io.tables.point_writers import POINT_SUFFIXES, PointColumns, write_points
 from satcli.io.vendors.rpc import rpc_to_keys
 from satcli.reports import Report
+from satcli.scene.default_names import require_same_input
 from satcli.scene.history import StepCall
+from satcli.scene.ownership import Guard, checksum, companions_of, intact_sidecar, last_step
 from satcli.scene.scene import Scene
+from satcli.scene.seals import PICTURE_SUFFIXES, quicklook_record, seal_picture
 from satcli.scene.sidecar import (
     FORMAT_VERSION,
     Correction,
     Sidecar,
     Step,
     model_to_plain,
-    read_sidecar,
     relative_to_file,
     sidecar_path,
-    write_json,
+    write_sealed,
 )
-from satcli.scene.staging import check_target, fingerprint, staged, working_folder
+from satcli.scene.staging import between_runs, fingerprint, staged, working_folder, written_beside
 from satcli.sensors.base import SensorModel
-
-PNG_STEP_KEY = "satcli step"
-"""A picture has no sidecar, and carries its step and report in this text chunk."""
 
 
 def require_suffix(path: Path, suffixes: Iterable[str]) -> None:
@@ -49,48 +47,65 @@ class Output:
     path: Path
     call: StepCall
     overwrite: bool = False
+    has_default_name: bool = False
 
     @property
     def record(self) -> Step:
         """The step as this output's sidecar records it."""
         return self.call.record(self.path)
 
-    def beside(self, path: Path) -> "Output":
+    def beside(self, path: Path, has_default_name: bool = False) -> "Output":
         """Return a further output of the same step."""
         if path.absolute() in (self.path.absolute(), sidecar_path(self.path).absolute()):
             raise UsageError(f"{path}: is named for two outputs; give each its own name")
-        return replace(self, path=path)
+        return replace(self, path=path, has_default_name=has_default_name)
 
-    def check(self) -> None:
-        """Refuse now what could not be published after the work."""
-        check_target(self.path, self.call.inputs, self.overwrite)
+    @property
+    def _is_picture(self) -> bool:
+        return self.path.suffix.lower() in PICTURE_SUFFIXES
+
+    def _in_the_way(self, companions: Collection[str]) -> list[Path]:
+        inputs = tuple(self.call.folder / file for file in self.call.inputs)
+        files = Guard(self.call.step, inputs, self.overwrite).files_in_the_way(self.path, companions)
+        if self.has_default_name and not self.overwrite and (earlier := last_step(self.path)):
+            require_same_input(self.path, earlier, self.call.subjects)
+        return files
+
+    def check(self, co: Mapping[str, str] | None = None) -> None:
+        """Refuse now what could not be published after the work. ``co`` is for a raster: its creation options."""
+        companions = [] if co is None else companions_of(self.path, co.items())
+        if not self._is_picture and self.path.suffix.lower() != ".json":
+            companions.append(sidecar_path(self.path).name)
+        try:
+            self._in_the_way(companions)
+        except (UsageError, FileNotFoundError):
+            # Another run may have been halfway through replacing the file and its sidecar.
+            with between_runs(self.path):
+                self._in_the_way(companions)
 
     def current_report(self) -> Report | None:
-        """Return the report of the output that is already there, if its options and inputs are still these."""
-        with suppress(SatcliError, OSError, KeyError, ValueError, IndexError):
-            if self.path.suffix.lower() == ".png":
-                from PIL import Image
-
-                with Image.open(self.path) as picture:
-                    stored = json.loads(picture.info[PNG_STEP_KEY])
-                step, report = stored["step"], stored["report"]
-            else:
-                is_sidecar = self.path.suffix.lower() == ".json"
-                sidecar = read_sidecar(self.path if is_sidecar else sidecar_path(self.path))
-                step, report = to_plain(sidecar.steps[-1]), sidecar.report or {}
-                if not is_sidecar and sidecar.fingerprint != fingerprint(self.path):
-                    return None
-            # The change time also moves when an older file is copied or moved into an input's place.
-            changed_ns = max((max(s.st_mtime_ns, s.st_ctime_ns) for s in map(Path.stat, self.call.inputs)), default=0)
-            if step == to_plain(self.record) and changed_ns <= self.path.stat().st_mtime_ns:
-                return dict(report)
-        return None
+        """Return the report of the output that is already there, if this step would make the same one again."""
+        earlier = last_step(self.path)
+        if earlier is None or earlier.digest is None or earlier.digest != self.record.digest:
+            return None
+        # As under make, touching an input asks for its outputs again.
+        if any(changed_ns(self.call.folder / file) > changed_ns(self.path) for file in self.call.inputs):
+            return None
+        if self._is_picture:
+            record = quicklook_record(self.path)
+            return record[1] if record else {}
+        sidecar = intact_sidecar(self.path)
+        if sidecar is None or not all(self.path.with_name(name).exists() for name in sidecar.companions):
+            return None
+        return dict(sidecar.report or {})
 
     @contextmanager
     def staged(self) -> Iterator[Path]:
         """Yield a path to write to, which becomes the output if the block succeeds."""
-        with staged(self.path, self.call.inputs, self.overwrite) as draft:
+        with staged(self.path, self._in_the_way) as draft:
             yield draft
+            if self._is_picture:
+                seal_picture(draft, replace(self.record, options={}, inputs=()))
 
     @contextmanager
     def scratch(self) -> Iterator[Path]:
@@ -126,29 +141,30 @@ class Output:
     def _published(self, scene: Scene, report: Report) -> Scene:
         sources = (self.path,) if self.path.suffix.lower() == ".json" else (sidecar_path(self.path), self.path)
         steps = self._steps(scene)
-        return replace(
-            scene, path=self.path, sources=sources, steps=steps, stored_report=report, unsaved=(), opening_warnings=()
-        )
+        fresh = replace(scene, path=self.path, sources=sources, stamps=scene.stamps.without(sources))
+        return replace(fresh, steps=steps, stored_report=report, unsaved=(), opening_warnings=())
 
     def write_model(self, scene: Scene, report: Report) -> Scene:
         """Write a sidecar that points to the scene's pixels, and return the scene that it describes."""
         require_suffix(self.path, (".json",))
         with self.staged() as draft:
-            write_json(draft, self._pointing_to_pixels(scene, report))
+            write_sealed(draft, self._pointing_to_pixels(scene, report))
         return self._published(scene, report)
 
     def write_report(self, report: Report) -> None:
         """Write a sidecar that holds a report and no scene."""
         require_suffix(self.path, (".json",))
         with self.staged() as draft:
-            write_json(draft, self._sidecar(None, report))
+            write_sealed(draft, self._sidecar(None, report))
 
     def _write_with_sidecar(self, write: Callable[[Path], None], sidecar: Callable[[], Sidecar]) -> Report:
-        check_target(sidecar_path(self.path), self.call.inputs, self.overwrite)
         with self.staged() as draft:
             write(draft)
-            content = replace(sidecar(), fingerprint=fingerprint(draft))
-            write_json(sidecar_path(draft), content)
+            companions = {file.name: fingerprint(file) for file in written_beside(draft)}
+            content = replace(
+                sidecar(), fingerprint=fingerprint(draft), checksum=checksum(draft), companions=companions
+            )
+            write_sealed(sidecar_path(draft), content)
         return content.report or {}
 
     def write_model_file(self, scene: Scene, write: Callable[[Path], None], report: Report) -> Scene:
@@ -173,7 +189,7 @@ class Output:
     def write_corrections(self, corrections: tuple[Correction, ...]) -> None:
         """Write a sensor's detector corrections, for its other scenes."""
         with self.staged() as draft:
-            write_json(draft, Sidecar(FORMAT_VERSION, corrections=corrections, steps=(self.record,)))
+            write_sealed(draft, Sidecar(FORMAT_VERSION, corrections=corrections, steps=(self.record,)))
 
     def write_points(self, parts: Iterable[PointColumns], report: Callable[[], Report]) -> Report:
         """Write a table part by part with its sidecar, and return the report that went into that."""

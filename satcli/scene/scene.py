@@ -9,7 +9,7 @@ import numpy as np
 from satcli.errors import BadInputError
 from satcli.io.rasters.formats import open_raster
 from satcli.io.rasters.raster import Raster
-from satcli.io.stamps import Stamp, require_unchanged, stamp_of
+from satcli.io.stamps import Stamp, Stamps, require_unchanged, stamp_of
 from satcli.notices import collecting_warnings, record_warning
 from satcli.reports import Report
 from satcli.scene.history import UnsavedStep
@@ -48,9 +48,14 @@ class Scene:
     """What its relative paths count from."""
     stamp: Stamp | None = field(default=None, repr=False, compare=False)
     """Of the raster's file, when the scene was opened."""
+    stamps: Stamps = field(default_factory=Stamps, repr=False, compare=False)
+    """Of every file that has been read for it, from which a step records what its inputs were."""
     _opened: dict[tuple[Path, str | None], tuple[Raster, list[str]]] = field(
         default_factory=dict, repr=False, compare=False
     )
+
+    def __post_init__(self) -> None:
+        self.stamps.note(self.folder / file for file in (*self.sources, self.raster_path) if file)
 
     @property
     def report(self) -> Report:
@@ -90,6 +95,7 @@ class Scene:
             require_unchanged(file, self.stamp)
             with collecting_warnings() as messages:
                 self._opened[key] = open_raster(*key), messages
+            self.stamps.note(self._opened[key][0].files)
         raster, messages = self._opened[key]
         for message in messages:
             record_warning(message)

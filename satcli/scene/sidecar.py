@@ -9,6 +9,7 @@ from typing import Any, Literal
 
 from satcli.errors import BadInputError, require, suggest
 from satcli.io.schema import from_plain, to_plain
+from satcli.io.stamps import digest_of
 from satcli.io.text import read_json
 from satcli.sensors.base import SensorModel
 from satcli.sensors.parameters import AFFINE
@@ -17,6 +18,18 @@ from satcli.sensors.registry import MODELS
 FORMAT_VERSION = 2
 # Each version only adds keys to the one before, so one reader serves them all.
 _READABLE_VERSIONS = range(1, FORMAT_VERSION + 1)
+MAX_SIDE_PX = 2**31 - 1
+"""The most that GDAL can count. A strip with no pixels may be longer than any raster that satcli opens."""
+
+
+@dataclass(frozen=True)
+class Origin:
+    """A scene or table that a step worked on, by which its output is told from another input's of the same name."""
+
+    path: str
+    pixels: str | None = None
+    dataset: str | None = None
+    sample: str | None = None
 
 
 @dataclass(frozen=True)
@@ -27,6 +40,9 @@ class Step:
     version: str = ""
     options: dict[str, Any] = field(default_factory=dict)
     inputs: tuple[str, ...] = ()
+    made_from: tuple[Origin, ...] = ()
+    digest: str | None = None
+    """Of the options, and of what each input was when it was read. A run with the same one gives the same result."""
 
 
 @dataclass(frozen=True)
@@ -62,10 +78,21 @@ class Sidecar:
     """Of the file that was written with this sidecar, which marks that file as satcli's own."""
     raster_fingerprint: str | None = None
     """Of the pixels that it points to, as they were when it was written."""
+    checksum: str | None = None
+    """Of the whole of the file that was written with this sidecar."""
+    companions: dict[str, str] = field(default_factory=dict)
+    """The fingerprints of the further files that were written with it, by name."""
+    seal: str | None = None
+    """A digest of all the other keys, which no longer fits once the sidecar has been edited."""
 
     def __post_init__(self) -> None:
         require((self.cols is None) == (self.rows is None), "give both cols and rows, or neither")
         require(self.cols is None or min(self.cols, self.rows or 0) > 0, "cols and rows must be positive")
+        require(max(self.cols or 0, self.rows or 0) <= MAX_SIDE_PX, f"cols and rows must be at most {MAX_SIDE_PX:,}")
+        require(
+            all(name.strip(".") and not re.search(r"[/\0]", name) for name in self.companions),
+            "companions must be names of files, with no slash",
+        )
         require(
             self.name is None or is_valid_name(self.name),
             "name must be usable as a file's name, with no slash",
@@ -132,3 +159,14 @@ def write_json(path: Path, value: Any) -> None:
     """Write a dataclass or plain data as JSON, straight to ``path``."""
     # A file name that is not UTF-8 survives as a JSON escape.
     path.write_text(format_json(to_plain(value)) + "\n", encoding="utf-8", errors="backslashreplace")
+
+
+def seal_of(data: dict[str, Any]) -> str:
+    """Return the digest of a sidecar's keys and values, whatever their layout."""
+    return digest_of(json.dumps({key: data[key] for key in data if key != "seal"}, sort_keys=True).encode())
+
+
+def write_sealed(path: Path, sidecar: Sidecar) -> None:
+    """Write a sidecar with its seal, straight to ``path``."""
+    data = to_plain(sidecar)
+    write_json(path, data | {"seal": seal_of(data)})

@@ -1,4 +1,4 @@
-"""Files appear whole or not at all, and never over an input or a stranger's file."""
+"""Files appear whole or not at all."""
 
 import fcntl
 import os
@@ -6,18 +6,13 @@ import shutil
 import tempfile
 import weakref
 import zlib
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 
-from satcli.errors import SatcliError, UsageError
-from satcli.io import MARK
-from satcli.notices import argument
-from satcli.scene.sidecar import read_sidecar, sidecar_path
+from satcli.errors import SatcliError
+from satcli.scene.sidecar import sidecar_path
 
-_MARKED_SUFFIXES = (".tif", ".tiff", ".h5", ".hdf5", ".he5", ".nc", ".png", ".svg", ".pdf", ".vrt")
-# GDAL would apply the statistics, overviews and mask of the file that was replaced.
-_STALE_SUFFIXES = (".aux.xml", ".ovr", ".msk")
 _LOCK_NAME = ".lock"
 
 
@@ -31,29 +26,6 @@ def _ends(path: Path, count: int) -> bytes:
 def fingerprint(path: Path) -> str:
     """Return a file's size and a checksum of its two ends, which is quick to take on a file of any size."""
     return f"{path.stat().st_size}:{zlib.crc32(_ends(path, 1 << 16)):08x}"
-
-
-def is_own_output(path: Path) -> bool:
-    """Tell whether satcli wrote this file, so that a rerun may replace it."""
-    with suppress(SatcliError, OSError):
-        if path.suffix.lower() == ".json":
-            return bool(read_sidecar(path).steps)
-        if path.suffix.lower() in _MARKED_SUFFIXES and MARK.encode() in _ends(path, 1 << 20):
-            return True
-        return read_sidecar(sidecar_path(path)).fingerprint == fingerprint(path)
-    return False
-
-
-def check_target(target: Path, inputs: Iterable[Path], overwrite: bool) -> None:
-    """Refuse a target that is an input, or someone else's file unless ``overwrite`` allows that."""
-    if not target.exists():
-        return
-    if not target.is_file():
-        raise UsageError(f"{target}: is not a regular file; choose another name")
-    if any(source.exists() and target.samefile(source) for source in inputs):
-        raise UsageError(f"{target}: is an input, and inputs are never changed; choose another name")
-    if not overwrite and not is_own_output(target):
-        raise UsageError(f"{target}: exists and was not written by satcli; give {argument('overwrite')} to replace it")
 
 
 @contextmanager
@@ -91,10 +63,14 @@ def _empty(folder: Path) -> None:
             entry.unlink()
 
 
+def _hidden_folder(target: Path, purpose: str) -> Path:
+    return target.with_name(f".satcli-{zlib.crc32(os.fsencode(target.name)):08x}.{purpose}")
+
+
 @contextmanager
 def working_folder(target: Path, purpose: str) -> Iterator[Path]:
     """Yield a hidden folder beside the target. Its name is fixed, so a rerun clears what a killed run left."""
-    folder = target.with_name(f".satcli-{zlib.crc32(os.fsencode(target.name)):08x}.{purpose}")
+    folder = _hidden_folder(target, purpose)
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         with _locked_folder(folder):
@@ -107,25 +83,33 @@ def working_folder(target: Path, purpose: str) -> Iterator[Path]:
 
 
 @contextmanager
-def staged(target: Path, inputs: Iterable[Path] = (), overwrite: bool = False) -> Iterator[Path]:
+def between_runs(target: Path) -> Iterator[None]:
+    """Wait for any run that is writing the target, and hold the next one back meanwhile."""
+    with working_folder(target, "part") if _hidden_folder(target, "part").is_dir() else nullcontext():
+        yield
+
+
+def written_beside(draft: Path) -> list[Path]:
+    """Return the files that have been written beside a draft, with its sidecar first."""
+    files = sorted(file for file in draft.parent.iterdir() if file.name not in (draft.name, _LOCK_NAME))
+    return sorted(files, key=lambda file: file != sidecar_path(draft))
+
+
+@contextmanager
+def staged(target: Path, in_the_way: Callable[[Collection[str]], list[Path]]) -> Iterator[Path]:
     """Yield a path to write to. On success it becomes ``target``, along with the files written beside it.
 
-    The old target goes first and the new one comes last, so whenever the target exists, the sidecar
-    beside it is its own. Two runs that want one target take turns.
+    ``in_the_way`` is given those files' names, and returns the old files to remove, or refuses. The old target goes
+    first and the new one comes last, so whenever the target exists, the sidecar beside it is its own; and that sidecar
+    lists whichever companions exist. Two runs that want one target take turns.
     """
-    inputs = tuple(inputs)
     with working_folder(target, "part") as folder:
-        check_target(target, inputs, overwrite)
         draft = folder / target.name
         yield draft
-        companions = [file for file in folder.iterdir() if file.name not in (draft.name, _LOCK_NAME)]
-        if sidecar_path(draft) in companions:
-            check_target(sidecar_path(target), inputs, overwrite)
-        if target.exists():
-            for suffix in _STALE_SUFFIXES:
-                target.with_name(target.name + suffix).unlink(missing_ok=True)
-            if companions:
-                target.unlink()
+        companions = written_beside(draft)
+        old_files = in_the_way([file.name for file in companions])
+        for file in (target, *old_files) if companions else old_files:
+            file.unlink(missing_ok=True)
         for file in (*companions, draft):
             file.replace(target.with_name(file.name))
 

@@ -64,6 +64,7 @@ from satcli.cli.invocation import Invocation
 @shared.terrain
 @shared.plot
 @shared.joint
+@shared.skip_existing
 def command(
     run: Invocation,
     gcps: tuple[Path, ...],
@@ -126,5 +127,5 @@ def command(
         plot=plot,
     )
     if scenes := run.all_scenes():
-        for scene in call(scenes, run.output or ".", overwrite=run.overwrite, strict=run.strict):
+        for scene in run.writing(call)(scenes):
             run.finish(scene.path, scene.report)

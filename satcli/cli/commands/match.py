@@ -20,9 +20,13 @@ from satcli.cli.points import print_points
 @click.option("--min-score", type=shared.FRACTION, default=0.6, help="The lowest correlation accepted.")
 @shared.height_range("The heights to search when there is no DEM.  [default: an RPC's own, else -100,4000]")
 @shared.band
+@click.option(
+    "--reference-band", type=click.IntRange(1), help="The reference's band.  [default: as --band, or its last if fewer]"
+)
 @shared.terrain
 @shared.seed
 @shared.point_io
+@shared.skip_existing
 def command(
     run: Invocation,
     reference: Path | None,
@@ -32,6 +36,7 @@ def command(
     min_score: float,
     height_range_m: tuple[float, ...] | None,
     band: int | None,
+    reference_band: int | None,
     dem: tuple[Path, ...],
     dem_heights: choices.HeightReference | None,
     geoid: Path | None,
@@ -47,6 +52,8 @@ def command(
       satcli rectify sample_data/disk.tif --crs EPSG:4326 --res 0.15 -o out/reference.tif
       satcli match sample_data/disk.tif --reference out/reference.tif --count 200 -o out/control.csv
     """
+    if run.skip_existing and run.output in (None, "-"):
+        raise satcli.UsageError("--skip-existing keeps a file, but the table would be printed; give -o too")
     call = partial(
         satcli.match,
         reference=reference,
@@ -56,11 +63,13 @@ def command(
         min_score=min_score,
         height_range_m=height_range_m,
         band=band,
+        reference_band=reference_band,
         dem=dem,
         dem_heights=dem_heights,
         geoid=geoid,
         height_m=height_m,
         seed=seed,
+        skip_existing=run.skip_existing,
     )
     if scenes := run.all_scenes():
         print_points(run, partial(call, scenes))

@@ -1,0 +1,85 @@
+"""The files that a step reads through its options, and the inputs that its outputs are named after."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from satcli.errors import SatcliError
+from satcli.io.rasters.formats import open_raster
+from satcli.io.text import peek_text, read_xml
+from satcli.scene.history import Subject
+from satcli.scene.opening import open_scene
+from satcli.scene.scene import Scene
+from satcli.scene.sidecar import sidecar_path
+
+_SCENE_OPTIONS = ("like", "model_from", "reference")
+_RASTER_OPTIONS = ("dem", "geoid")
+_CONTROL_RASTER_SUFFIXES = (".tif", ".tiff", ".vrt")
+_SHAPEFILE_PARTS = (".dbf", ".shx", ".prj", ".cpg")
+# With no scene, outputs are named after the first of these.
+_NAMING_OPTIONS = ("ephemeris", "tle", "design")
+
+
+def _behind_vrt(path: Path, seen: set[Path]) -> Iterator[Path]:
+    if path.is_file() and path.resolve() not in seen and "<VRTDataset" in peek_text(path, 1024):
+        seen.add(path.resolve())
+        for node in read_xml(path).iter():
+            if node.tag.lower() in ("sourcefilename", "sourcedataset") and (text := (node.text or "").strip()):
+                is_relative = {key.lower(): value for key, value in node.items()}.get("relativetovrt") == "1"
+                yield (source := path.parent / text if is_relative else Path(text))
+                yield from _behind_vrt(source, seen)
+
+
+def _raster_files(path: Path) -> Iterator[Path]:
+    """The files of a raster, of a VRT's sources or of a folder of tiles."""
+    if path.is_dir():
+        tiles = sorted(file for file in path.iterdir() if file.is_file() and not file.name.startswith("."))
+    else:
+        tiles = [path]
+        yield from open_raster(path).files
+    for tile in tiles:
+        yield tile
+        yield from _behind_vrt(tile, set())
+
+
+def _files_behind(option: str, path: Path) -> list[Path]:
+    files = [path]
+    # A file that cannot be opened is refused by the step itself, in its own words.
+    with suppress(SatcliError, OSError):
+        if not (path.is_file() or path.is_dir()):  # a pipe can be read only once
+            return files
+        if option in _SCENE_OPTIONS:
+            files += (scene := open_scene(path)).sources
+            files += scene.files
+        elif option in _RASTER_OPTIONS or path.suffix.lower() in _CONTROL_RASTER_SUFFIXES:
+            files.extend(_raster_files(path))
+        elif path.suffix.lower() == ".shp":
+            parts = (path.with_suffix(case(part)) for part in _SHAPEFILE_PARTS for case in (str.lower, str.upper))
+            files += [part for part in parts if part.is_file()]
+    return files
+
+
+def option_files(option: str, value: Any) -> list[Path]:
+    """Return every file that is read through one option's value."""
+    if isinstance(value, tuple):
+        return [file for item in value for file in option_files(option, item)]
+    if isinstance(value, Scene):
+        return list(value.files)
+    return _files_behind(option, value) if isinstance(value, Path) else []
+
+
+def subjects_of(scenes: Sequence[Scene], arguments: Mapping[str, Any]) -> tuple[Subject, ...]:
+    """Return what a step works on: its scenes and its table of points, or else the table that it makes a scene of."""
+    subjects: list[Subject] = []
+    for scene in scenes:
+        if scene.unsaved:
+            subjects += scene.unsaved[0].call.subjects
+        elif scene.sources or scene.raster_path:
+            pixels = scene.raster_path.absolute() if scene.raster_path else None
+            path = scene.path.absolute()
+            subjects.append(Subject(pixels if pixels and path == sidecar_path(pixels) else path, pixels, scene.dataset))
+    for option in ("points",) if subjects else _NAMING_OPTIONS:
+        if isinstance(table := arguments.get(option), Path) and table.is_file():
+            return (*subjects, Subject(table.absolute()))
+    return tuple(subjects)
