@@ -47,9 +47,11 @@ def require_same_input(output: Path, earlier: Step, subjects: tuple[Subject, ...
     """Refuse to replace the output of another input, or warn if only the model is another."""
     old, new = earlier.made_from, tuple(subject.record(output) for subject in subjects)
     if not old:  # an earlier release recorded only the files that it read
-        if not earlier.inputs or all(_is_among(subject, earlier.inputs, output) for subject in subjects):
+        if not (earlier.inputs and new):
             return
-        old = (Origin(earlier.inputs[0]),)
+        old = (Origin(earlier.inputs[0], dataset=earlier.options.get("dataset")),)
+        if _is_same_dataset(old[0], new[0]) and all(_is_among(subject, earlier.inputs, output) for subject in subjects):
+            return
     elif len(old) == len(new):
         if all(any(_is_same_input(was, now, output) for was in old) for now in new):
             return

@@ -19,6 +19,7 @@ from satcli.scene.scene import Scene
 from satcli.scene.seals import PICTURE_SUFFIXES, quicklook_record, seal_picture
 from satcli.scene.sidecar import (
     FORMAT_VERSION,
+    MAX_SIDE_PX,
     Correction,
     Sidecar,
     Step,
@@ -147,6 +148,8 @@ class Output:
     def write_model(self, scene: Scene, report: Report) -> Scene:
         """Write a sidecar that points to the scene's pixels, and return the scene that it describes."""
         require_suffix(self.path, (".json",))
+        if max(scene.size or (0,)) > MAX_SIDE_PX:
+            raise UsageError(f"{self.path}: a scene may have at most {MAX_SIDE_PX:,} columns or rows, not {scene.size}")
         with self.staged() as draft:
             write_sealed(draft, self._pointing_to_pixels(scene, report))
         return self._published(scene, report)
