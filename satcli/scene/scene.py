@@ -12,13 +12,13 @@ from satcli.io import archive
 from satcli.io.rasters.formats import open_raster
 from satcli.io.rasters.masks import with_nodata
 from satcli.io.rasters.raster import Raster
-from satcli.io.stamps import Stamp, require_unchanged, stamp_of
+from satcli.io.stamps import Stamp, Stamps, require_unchanged, stamp_of
 from satcli.notices import collecting_warnings, record_warning, warn
 from satcli.reports import Report
 from satcli.scene.choice import Choice
 from satcli.scene.history import UnsavedStep
 from satcli.scene.sidecar import Step
-from satcli.scene.staging import fingerprint
+from satcli.scene.staging import sampled_fingerprint
 from satcli.sensors.base import SensorModel
 
 
@@ -65,9 +65,14 @@ class Scene:
     """What its relative paths count from."""
     stamp: Stamp | None = field(default=None, repr=False, compare=False)
     """Of the raster's file, when the scene was opened."""
+    stamps: Stamps = field(default_factory=Stamps, repr=False, compare=False)
+    """Of every file that has been read for it, from which a step records what its inputs were."""
     _opened: dict[tuple[Path, str | None], tuple[Raster, list[str]]] = field(
         default_factory=dict, repr=False, compare=False
     )
+
+    def __post_init__(self) -> None:
+        self.stamps.note(self.folder / file for file in (*self.sources, self.raster_path) if file)
 
     @property
     def report(self) -> Report:
@@ -111,6 +116,7 @@ class Scene:
             require_unchanged(archive.on_disk(file), self.stamp)
             with collecting_warnings() as messages:
                 self._opened[key] = open_raster(*key), messages
+            self.stamps.note(self._opened[key][0].files)
         raster, messages = self._opened[key]
         for message in messages:
             record_warning(message)
@@ -174,7 +180,7 @@ class Scene:
     def pixel_keys(self) -> dict[str, Any]:
         """What a sidecar that points to these pixels keeps of them, beside their path and size."""
         file = self.raster_path if self.raster_path and archive.is_file(self.raster_path) else None
-        return {"raster_fingerprint": file and fingerprint(file), "src_nodata": self.src_nodata}
+        return {"raster_fingerprint": file and sampled_fingerprint(file), "src_nodata": self.src_nodata}
 
     def in_file(self, path: Path) -> "Scene":
         """Return the scene whose pixels have been written to that file."""

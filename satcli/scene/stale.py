@@ -1,27 +1,29 @@
 """Has a raster changed since its sidecar was written, and which of the two then holds?"""
 
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
 from satcli.io import archive
 from satcli.notices import argument
+from satcli.scene.ownership import checksum
 from satcli.scene.scene import Scene
 from satcli.scene.sidecar import Sidecar
-from satcli.scene.staging import fingerprint
+from satcli.scene.staging import fingerprint, sampled_fingerprint
 from satcli.sensors.base import SensorModel
 from satcli.sensors.compare import apart_px
 
 _SAME_PLACE_PX = 0.01
 
 
-def differs(file: Path, recorded: str | None, sidecar_file: Path) -> bool:
+def differs(file: Path, recorded: str | None, sidecar_file: Path, take: Callable[[Path], str] = fingerprint) -> bool:
     """Tell whether a file is no longer the one whose fingerprint a sidecar holds."""
     if recorded is None or not archive.is_file(file):
         return False
     if archive.zip_of(file) and archive.zip_of(file) == archive.zip_of(sidecar_file):
         # The two were packed together. To reach the file's last bytes would mean unpacking all of it.
         return recorded.partition(":")[0] != str(archive.size_bytes(file))
-    return recorded != fingerprint(file)
+    return recorded != take(file)
 
 
 def may_have_changed(scene: Scene, sidecar: Sidecar, sidecar_file: Path) -> bool:
@@ -29,12 +31,17 @@ def may_have_changed(scene: Scene, sidecar: Sidecar, sidecar_file: Path) -> bool
     file = scene.raster_path
     assert file
     if sidecar.raster_fingerprint:
-        return differs(file, sidecar.raster_fingerprint, sidecar_file)
+        return differs(file, sidecar.raster_fingerprint, sidecar_file, sampled_fingerprint)
     if sidecar.fingerprint and not (sidecar.steps and sidecar.steps[-1].step == "fit-rpc"):
         # GDAL lets an .aux.xml place a map elsewhere, and leaves the map's own file as it was.
         is_map = scene.model is not None and scene.model.exact_grid is not None
         has_override = is_map and archive.is_file(file.with_name(file.name + ".aux.xml"))
-        return has_override or differs(file, sidecar.fingerprint, sidecar_file)
+        # The fingerprint misses a change in mid-file, which only a file newer than its sidecar can have had.
+        is_newer = (
+            file.is_file() and sidecar_file.is_file() and file.stat().st_mtime_ns > sidecar_file.stat().st_mtime_ns
+        )
+        is_edited = is_newer and sidecar.checksum is not None and sidecar.checksum != checksum(file)
+        return has_override or is_edited or differs(file, sidecar.fingerprint, sidecar_file)
     return sidecar.cols is not None and replace(scene, stated_size=None).size != scene.stated_size
 
 
