@@ -14,8 +14,8 @@ from satcli.notices import argument, collecting_warnings
 from satcli.sensors.base import SensorModel
 
 
-def _paths(dem: Dems | None) -> Path | None:
-    return None if dem is None else Path(as_tuple(dem)[-1])
+def _paths(dem: Dems | None) -> tuple[Path, ...]:
+    return () if dem is None else tuple(map(Path, as_tuple(dem)))
 
 
 @checked
@@ -28,8 +28,9 @@ def open_terrain(
 ) -> Terrain:
     """Open a DEM, or make level ground at ``height_m`` above the ellipsoid.
 
-    With a DEM, ``height_m`` fills its voids and surroundings. ``dem_heights`` says what a DEM with no vertical CRS
-    counts from, by default the geoid, and ``geoid`` names a grid to use instead of the bundled EGM96.
+    ``dem`` is a file, a folder of tiles, or a list of either. With a DEM, ``height_m`` fills its voids and surroundings.
+    ``dem_heights`` says what a DEM with no vertical CRS counts from, by default the geoid, and ``geoid`` names a grid
+    to use instead of the bundled EGM96.
     """
     with collecting_warnings() as messages:
         terrain = read_terrain(_paths(dem), height_m, dem_heights, optional_path(geoid))

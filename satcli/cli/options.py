@@ -68,6 +68,11 @@ class Command(click.Command):
             while rest and len(numbers) < longest.get(word, 0) and re.fullmatch(r"[-+]?[\d.]+(e[-+]?\d+)?", rest[0]):
                 numbers.append(rest.pop(0))
             joined += [",".join(numbers)] if numbers else []
+            if word == "--dem" and len(rest) > 1 and not rest[1].startswith("-") and not ctx.resilient_parsing:
+                from satcli.io.rasters.dem_tiles import count_further_tiles
+
+                for _ in range(count_further_tiles(rest)):  # the shell has expanded --dem *.tif
+                    joined += [rest.pop(0), word]
         return super().parse_args(ctx, joined)
 
     def invoke(self, ctx: click.Context) -> int:

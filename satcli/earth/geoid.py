@@ -1,14 +1,18 @@
 """The bundled EGM96 geoid (NGA and NASA, public domain) on its 15′ grid."""
 
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 
+from satcli.arrays import Floats, Window
 from satcli.earth.crs import projection
 from satcli.earth.surface import Surface
 
 GRID_FILE = Path(__file__).parent / "data" / "egm96_15.npz"
+# A geoid is flat to a centimetre or so over this distance.
+_FLAT_OVER_M = 500.0
 
 
 @cache
@@ -24,3 +28,19 @@ def egm96() -> Surface:
         (-180.125, 0.25, 0.0, 90.125, 0.0, -0.25),
         lambda window: height_cm[window.slices] / 100,
     )
+
+
+def above_ellipsoid(dem: Surface, geoid: Surface) -> Surface:
+    """Return a DEM of heights above a geoid as one of heights above the ellipsoid."""
+    step = max(int(_FLAT_OVER_M / dem.cell_size_m), 1)
+
+    def read(window: Window) -> Floats:
+        (row, v), (col, u) = (np.divmod(np.arange(part.start, part.stop), step) for part in window.slices)
+        nodes = np.meshgrid(*(np.arange(axis[0], axis[-1] + 2) * float(step) for axis in (col, row)))
+        geoid_m = geoid.at(*dem.locate(np.minimum(nodes[0], dem.cols - 1), np.minimum(nodes[1], dem.rows - 1)))
+        col, row = col - col[0], row - row[0]
+        across = geoid_m[:, col] + u / step * np.diff(geoid_m, axis=1)[:, col]
+        heights: Floats = dem.read(window) + across[row] + v[:, None] / step * np.diff(across, axis=0)[row]
+        return heights
+
+    return replace(dem, read=read)

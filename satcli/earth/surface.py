@@ -1,15 +1,19 @@
 """A georeferenced grid of heights, read by windows: a DEM or a geoid."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
-from satcli.arrays import Floats, GeoTransform, Window, apply_geotransform, invert_geotransform
+from satcli.arrays import Floats, GeoTransform, Window, apply_geotransform, invert_geotransform, wrap
 from satcli.earth.crs import Projection
+from satcli.earth.ellipsoid import WGS84
 
 _MAX_CELLS_READ = 4_000_000
 _RANGE_BLOCK = 256
+_CRACK_CELLS = 1e-4
 
 
 @dataclass
@@ -22,13 +26,44 @@ class Surface:
     geotransform: GeoTransform
     read: Callable[[Window], Floats]
     """Heights in metres, NaN in voids."""
-    _ranges: dict[tuple[int, int], tuple[float, float]] = field(default_factory=dict)
+    beyond: Callable[[Floats, Floats], Floats] | None = None
+    """The heights that other surfaces have at void cells (col, row), which interpolation then leans on."""
+    _ranges: dict[tuple[int, int], tuple[float, float]] = field(default_factory=dict, init=False)
+
+    @cached_property
+    def centre(self) -> tuple[float, float]:
+        """The (x, y) of the grid's middle, in its CRS."""
+        x, y = apply_geotransform(self.geotransform, (self.cols - 1) / 2, (self.rows - 1) / 2)
+        return float(x), float(y)
+
+    @cached_property
+    def bounds(self) -> tuple[float, float, float, float]:
+        """The west, south, east and north edges, in its CRS."""
+        x, y = apply_geotransform(self.geotransform, [[-0.5, self.cols - 0.5]], [[-0.5], [self.rows - 0.5]])
+        return float(x.min()), float(y.min()), float(x.max()), float(y.max())
+
+    @cached_property
+    def cell_size_m(self) -> float:
+        """About the side of a cell. In degrees it is the north-south side, which is the same at every latitude."""
+        _, x_col, x_row, _, y_col, y_row = self.geotransform
+        crs = self.projection.crs
+        unit = float(crs.axis_info[0].unit_conversion_factor)
+        if crs.is_geographic:
+            return math.hypot(y_col, y_row) * unit * WGS84.a_m
+        return math.sqrt(abs(x_col * y_row - x_row * y_col)) * unit
 
     def cell(self, lon_deg: Floats, lat_deg: Floats) -> tuple[Floats, Floats]:
         """Return the fractional (col, row) in the grid of WGS 84 positions."""
-        centre_x, _ = apply_geotransform(self.geotransform, (self.cols - 1) / 2, (self.rows - 1) / 2)
-        x, y = self.projection.from_lonlat(lon_deg, lat_deg, near_x=float(centre_x))
-        return invert_geotransform(self.geotransform, x, y)
+        return self.cell_at(*self.projection.from_lonlat(lon_deg, lat_deg))
+
+    def cell_at(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
+        """Return the fractional (col, row) of positions in the grid's own CRS."""
+        period = self.projection.x_period
+        return invert_geotransform(self.geotransform, wrap(x, self.centre[0], period) if period else x, y)
+
+    def locate(self, col: Floats, row: Floats) -> tuple[Floats, Floats]:
+        """Return the WGS 84 (lon_deg, lat_deg) of fractional (col, row)."""
+        return self.projection.to_lonlat(*apply_geotransform(self.geotransform, col, row))
 
     def at(self, lon_deg: Floats, lat_deg: Floats) -> Floats:
         """Return the heights in metres at WGS 84 positions; NaN off the grid and in voids."""
@@ -69,6 +104,11 @@ class Surface:
             corners = np.stack([a[edge], b[edge], c[edge], d[edge]])
             weights = np.stack([(1 - u) * (1 - v), u * (1 - v), (1 - u) * v, u * v])
             nearest_known = np.isfinite(corners[weights.argmax(axis=0), np.arange(edge.size)])
+            if self.beyond:
+                # Rounding must not open a crack between two surfaces that share an edge.
+                nearest_known = (weights * np.isfinite(corners)).max(axis=0) > weights.max(axis=0) - _CRACK_CELLS
+                corner, point = np.nonzero(np.isnan(corners) & nearest_known)
+                corners[corner, point] = self.beyond(left[edge[point]] + corner % 2, top[edge[point]] + corner // 2)
             total = np.where(nearest_known, (weights * np.isfinite(corners)).sum(axis=0), np.nan)
             result[edge] = np.nansum(weights * corners, axis=0) / total
         return result

@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from satcli.arrays import Floats, Window, wrap
+from satcli.arrays import Floats, Window, filled_with_nan, wrap
 from satcli.earth.surface import Surface
 from satcli.reports import OPTIONAL
 
@@ -28,6 +29,9 @@ class TerrainSource:
     dem_heights_from: str | None = field(default=None, metadata=OPTIONAL)
     geoid: str | None = field(default=None, metadata=OPTIONAL)
     void_height_m: float | None = field(default=None, metadata=OPTIONAL)
+    dem_tiles: int | None = field(default=None, metadata=OPTIONAL)
+    dem_ignored: tuple[str, ...] | None = field(default=None, metadata=OPTIONAL)
+    """The first few rasters among the tiles that were not taken for heights."""
 
 
 @dataclass(frozen=True)
@@ -42,11 +46,11 @@ class Terrain:
     files: tuple[Path, ...] = ()
     opening_warnings: tuple[str, ...] = ()
 
-    def heights(self, lon_deg: Floats, lat_deg: Floats) -> Floats:
+    def heights(self, lon_deg: ArrayLike, lat_deg: ArrayLike) -> Floats:
         """Return the ground's height above the ellipsoid in metres at each position; NaN where it is unknown."""
-        if self.dem is None:
-            return np.full(np.shape(lon_deg), self.height_m or 0.0)
-        return self.heights_at(self.address(lon_deg, lat_deg))
+        lon, lat = np.broadcast_arrays(filled_with_nan(lon_deg), filled_with_nan(lat_deg))
+        heights = (self.height_m or 0.0) if self.dem is None else self.heights_at(self.address(lon, lat))
+        return np.where(np.isnan(lon + lat), np.nan, heights)[()]
 
     def address(self, lon_deg: Floats, lat_deg: Floats) -> Floats:
         """Return the DEM column, DEM row and geoid height in metres of each position, stacked as (3, ...).
