@@ -38,6 +38,7 @@ def rectify(
     like: SceneInput | None = None,
     resampling: Resampling | None = None,
     nodata: float | None = None,
+    hide_occluded: bool = False,
     terrain: Terrain | None = None,
     dem: Dems | None = None,
     dem_heights: HeightReference | None = None,
@@ -54,14 +55,15 @@ def rectify(
     With ``path`` it is written as GeoTIFF or HDF5; without, its pixels are computed when they are read.
     ``res`` (one number, or x and y) and ``bounds`` (west, south, east, north) are in the units of ``crs``,
     and ``like`` copies another map's grid. The ground is ``terrain``, from ``open_terrain``, or that function's arguments.
+    ``hide_occluded`` leaves empty the ground that the DEM's buildings and ridges hide from the sensor.
     """
     with Run("rectify", locals()) as run:
         if done := run.existing():
             return done
-        terrain = run.terrain(run.scene.require_model())
+        terrain = run.terrain(run.scene.require_model(), needs_dem=True)
         pixel_size = (as_tuple(res)[0], as_tuple(res)[-1]) if res else None
         template = grid_like(as_scene(like)) if like else None
         grid = choose_grid(
             run.scene, terrain, crs_text(crs), pixel_size, as_tuple(bounds) if bounds else None, template
         )
-        return run.publish_raster(rectify_scene(run.scene, grid, terrain, resampling, nodata))
+        return run.publish_raster(rectify_scene(run.scene, grid, terrain, resampling, nodata, hide_occluded))

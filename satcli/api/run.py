@@ -17,6 +17,7 @@ from satcli.errors import NoAnswerError, UsageError
 from satcli.notices import argument, collecting_warnings, record_warning
 from satcli.reports import Report, report_of
 from satcli.scene.derived import Derived
+from satcli.scene.ground_check import check_ground
 from satcli.scene.history import StepCall, UnsavedStep
 from satcli.scene.opening import open_scene, require_valid_name
 from satcli.scene.outputs import Output
@@ -159,8 +160,14 @@ class Run:
                 f"{count} scenes are named {name!r}, so points cannot tell them apart; rename them with init --name"
             )
 
-    def terrain(self, model: SensorModel | None) -> Terrain:
+    def terrain(self, model: SensorModel | None, needs_dem: bool = False) -> Terrain:
         """Return the ground that the terrain arguments describe. With none, it is level at the model's own height."""
+        terrain = self._described_terrain(model)
+        if model:
+            check_ground(model, self.scene.size, terrain, self.scene.path, needs_dem)
+        return terrain
+
+    def _described_terrain(self, model: SensorModel | None) -> Terrain:
         described = [self._arguments[key] for key in ("dem", "dem_heights", "geoid", "height_m")]
         terrain: Terrain | None = self._arguments["terrain"]
         if terrain is None:

@@ -1,5 +1,6 @@
 """Coordinate reference systems, always in (x, y) or (lon, lat) order."""
 
+from contextlib import suppress
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -8,7 +9,12 @@ import pyproj
 from pyproj import CRS, Transformer
 
 from satcli.arrays import Floats, wrap
+from satcli.earth.ellipsoid import WGS84
 from satcli.errors import BadInputError
+from satcli.notices import warn
+
+# A datum whose ellipsoid is this close to WGS 84's in size is taken to be Earth-centred, and so to need no shift.
+_SAME_ELLIPSOID_M = 50
 
 
 class Projection:
@@ -60,6 +66,25 @@ class Projection:
         on_earth = np.abs(lat) <= 90
         return np.where(on_earth, wrap(lon), np.nan), np.where(on_earth, lat, np.nan)
 
+    def lacks_shift_at(self, lon_deg: Any, lat_deg: Any) -> bool:
+        """Tell whether the datum is a local one that PROJ cannot shift to WGS 84 at some of these positions."""
+        figure = self.crs.ellipsoid
+        if not figure or abs(figure.semi_major_metre - WGS84.a_m) <= _SAME_ELLIPSOID_M or self.crs.is_bound:
+            return False
+        places = np.reshape(np.broadcast_arrays(lon_deg, lat_deg), (2, -1))
+        places = places[:, np.isfinite(places).all(axis=0)]
+        if not (figure.inverse_flattening and places.size):  # a sphere is a convention, and takes WGS 84's degrees
+            return False
+        # A shift holds in a box of longitude and latitude, so the outermost positions are the first to lose it.
+        for index in {*places.argmin(axis=1), *places.argmax(axis=1)}:
+            used = self._transformer
+            used.transform(*places[:, index].tolist())
+            with suppress(pyproj.exceptions.ProjError):  # with one operation only, there is no last one to ask for
+                used = used.get_last_used_operation()
+            if "ballpark" in used.description.lower():
+                return True
+        return False
+
     @cached_property
     def x_period(self) -> float | None:
         """Return the span of x in one turn of the globe, or None unless the CRS is geographic or cylindrical."""
@@ -102,6 +127,15 @@ class Projection:
 def projection(text: str) -> Projection:
     """Return the cached ``Projection`` for an EPSG code, a PROJ string or WKT, or raise ``BadInputError``."""
     return Projection(text)
+
+
+def warn_of_unknown_datum(system: Projection, lon_deg: Any, lat_deg: Any, label: str) -> None:
+    """Warn if a CRS has no known shift to WGS 84 at these positions."""
+    if system.lacks_shift_at(lon_deg, lat_deg):
+        warn(
+            f"{label}: its CRS has no known shift to WGS 84 here, so positions may be hundreds of metres off; "
+            "add +towgs84= with the datum's parameters"
+        )
 
 
 def utm_code(lon_deg: float, lat_deg: float) -> str:

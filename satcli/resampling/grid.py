@@ -1,6 +1,7 @@
 """The output grid: what the user asks for, and sensible defaults for the rest."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +17,9 @@ from satcli.sensors.base import SensorModel
 from satcli.sensors.footprint import Footprint, footprint
 
 Bounds = tuple[float, float, float, float]
+
+# Nobody wants a map that spans fewer of the scene's pixels than this.
+_FEWEST_SCENE_PIXELS = 4
 
 
 @dataclass(frozen=True)
@@ -58,6 +62,11 @@ class Grid:
     def locate(self, col: Floats, row: Floats) -> tuple[Floats, Floats]:
         """Return the (lon_deg, lat_deg) of pixels."""
         return projection(self.crs).to_lonlat(*apply_geotransform(self.geotransform, col, row))
+
+    def spread(self, count: int) -> tuple[Floats, Floats]:
+        """Return the (lon_deg, lat_deg) of ``count`` × ``count`` places, evenly over the grid."""
+        shares = (np.arange(count) + 0.5) / count
+        return self.locate(*np.meshgrid(shares * self.cols - 0.5, shares * self.rows - 0.5))
 
     def north_up(self) -> "Grid":
         """Return the same pixels with north at the top and west at the left."""
@@ -158,6 +167,28 @@ def _checked_bounds(bounds: Bounds, system: Projection) -> Bounds:
     return west, south, east, north
 
 
+def could_be_degrees(bounds: Bounds, system: Projection) -> bool:
+    """Tell whether bounds in a projected CRS have the size of longitudes and latitudes."""
+    west, south, east, north = map(abs, bounds)
+    return not system.crs.is_geographic and max(west, east) <= 360 and max(south, north) <= 90
+
+
+def degrees_advice(system: Projection) -> str:
+    """Say what to do about bounds that were given in degrees."""
+    return (
+        f"{argument('bounds')} look like degrees, but they are in the units of the map's CRS "
+        f"({system.crs.axis_info[0].unit_name}); convert them, or give {argument('crs')} EPSG:4326"
+    )
+
+
+def _refuse_degrees(bounds: Bounds | None, system: Projection, scene_pixel: Callable[[], float]) -> None:
+    """Refuse bounds that would be ordinary as degrees, and as they stand hold next to nothing of the scene."""
+    if bounds and could_be_degrees(bounds, system):
+        west, south, east, north = bounds
+        if east < west or max(east - west, north - south) < _FEWEST_SCENE_PIXELS * scene_pixel():
+            raise UsageError(degrees_advice(system))
+
+
 def choose_grid(
     scene: Scene,
     terrain: Terrain,
@@ -176,6 +207,7 @@ def choose_grid(
     if base and not (res or bounds):
         grid = like or base.north_up()
     elif base:
+        _refuse_degrees(bounds, projection(base.crs), lambda: max(base.resolution))
         grid = _grid_over(
             base.crs,
             _checked_bounds(bounds or base.bounds, projection(base.crs)),
@@ -186,6 +218,7 @@ def choose_grid(
         height_m = model.default_height_m if terrain.height_m is None else terrain.height_m
         area = footprint(model, size, height_m)
         system = projection(crs or suitable_crs(area))
+        _refuse_degrees(bounds, system, lambda: _natural_resolution(model, area, system, height_m))
         if res is None:
             res = (side := _natural_resolution(model, area, system, height_m), side)
         extent = _checked_bounds(bounds, system) if bounds else _natural_bounds(model, area, system, terrain)

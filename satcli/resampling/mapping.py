@@ -5,7 +5,7 @@ evaluated on a coarse lattice as a polynomial in height, and only the heights ar
 Rectifying therefore costs about the same for every model.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
@@ -32,7 +32,9 @@ class TileMap:
     smooth: Lattice
     """The same on level ground, from which the scale is read."""
     void_px: float = 0.0
-    """How many output pixels would see the scene if the DEM had a height for them."""
+    """How many output pixels lie on the scene where the DEM has no height, whether or not a constant fills in."""
+    covered_px: float = 0.0
+    """How many lie on it where the DEM has one."""
 
 
 @dataclass(frozen=True)
@@ -57,26 +59,33 @@ class SourceMapping:
         address = adaptive_lattice(
             lambda col, row: self.terrain.address(*self.grid.locate(col, row)), window, self._first_step, 0.01
         )
-        low_m, high_m = self._height_range(address)
+        low_m, high_m = self.height_range(address)
         middle_m, half_m = (low_m + high_m) / 2, (high_m - low_m) / 2
         terms = self._polynomial(window, middle_m + half_m * _nodes(self._degree(window, middle_m, half_m)))
         if not self._near_image(terms).any():
             return None
         step = min(terms.step, address.step, _terrain_step(address))
         while True:
-            height = (self._heights(address.refined(step)) - middle_m) / half_m
+            height_m = self._dem_heights(address.refined(step))
+            voids = np.isnan(height_m)
+            if self.terrain.height_m is not None:
+                height_m[voids] = self.terrain.height_m
+            height = (height_m - middle_m) / half_m
             fine = terms.refined(step).values
             lattice = Lattice(window, step, _positions_at(fine, height))
             if step == 1 or not (finer := self._finer_step(lattice, np.isnan(height) & np.isfinite(fine[0]))):
                 break
             step = finer
-        voids = (np.isnan(height) & self._on_image(fine))[1:-1, 1:-1]
-        return TileMap(lattice, Lattice(window, terms.step, terms.values[:2]), float(voids.sum()) * step**2)
+        seen = self._on_image(lattice.values)
+        unplaced = self._on_image(fine) if self.terrain.height_m is None and voids.any() else seen
+        smooth = Lattice(window, terms.step, terms.values[:2])
+        return TileMap(lattice, smooth, _area_px(voids & unplaced, lattice), _area_px(seen & ~voids, lattice))
 
-    def _heights(self, address: Lattice) -> Floats:
+    def _dem_heights(self, address: Lattice) -> Floats:
+        bare = replace(self.terrain, height_m=None)
         # In pieces, so that the temporary arrays stay in the processor's cache.
         pieces = np.array_split(address.values, -(-address.values[0].size // 32768), axis=1)
-        return np.concatenate([self.terrain.heights_at(piece) for piece in pieces])
+        return np.concatenate([bare.heights_at(piece) for piece in pieces])
 
     def _finer_step(self, lattice: Lattice, voids: Mask) -> int | None:
         """Return the step to try next, or None if this lattice follows the terrain well enough."""
@@ -88,7 +97,8 @@ class SourceMapping:
             return lattice.step // 2
         return None
 
-    def _height_range(self, address: Lattice) -> tuple[float, float]:
+    def height_range(self, address: Lattice) -> tuple[float, float]:
+        """Return heights in metres below and above all the ground under a lattice of the terrain's addresses."""
         assert self.terrain.dem is not None
         col, row, geoid_m = address.values[:, np.isfinite(address.values).all(axis=0)]
         heights = [np.nan if self.terrain.height_m is None else self.terrain.height_m]
@@ -141,6 +151,15 @@ class SourceMapping:
             margin = (high - low) / 2 + 2
             near &= (high + margin >= 0) & (low - margin <= length)
         return near
+
+
+def _area_px(nodes: Mask, lattice: Lattice) -> float:
+    """Return how many pixels of a lattice's window lie in the blocks of the flagged nodes."""
+    inner, step = nodes[1:-1, 1:-1], lattice.step
+    # The last blocks may reach past the window.
+    right, below = -lattice.window.width % step, -lattice.window.height % step
+    outside = step * (right * np.count_nonzero(inner[:, -1]) + below * np.count_nonzero(inner[-1]))
+    return float(step**2 * np.count_nonzero(inner) - outside + right * below * int(inner[-1, -1]))
 
 
 def _positions_at(coefficients: Floats, height: Floats) -> Floats:

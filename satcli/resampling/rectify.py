@@ -1,27 +1,44 @@
 """Resample a scene onto a map grid."""
 
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from satcli.arrays import Pixels, Window
+from satcli.arrays import Floats, Pixels, Window, norm
 from satcli.choices import Resampling
+from satcli.earth.crs import projection, warn_of_unknown_datum
+from satcli.earth.ellipsoid import WGS84
 from satcli.earth.terrain import Terrain, TerrainSource
-from satcli.errors import BadInputError, NoAnswerError, UsageError
+from satcli.errors import NoAnswerError, UsageError
 from satcli.io.rasters.raster import RasterInfo, fits
 from satcli.io.rasters.tiled import TiledRaster
 from satcli.notices import argument, warn
 from satcli.reports import MERGED, OPTIONAL
-from satcli.resampling.grid import Grid, GridSummary
+from satcli.resampling.grid import Grid, GridSummary, could_be_degrees, degrees_advice
 from satcli.resampling.mapping import SourceMapping
-from satcli.resampling.sampler import Sampler
+from satcli.resampling.occlusion import hidden_ground
+from satcli.resampling.sampler import Sampler, Tile
 from satcli.scene.derived import Derived
+from satcli.scene.ground_check import no_heights_error
 from satcli.scene.scene import Scene
+from satcli.sensors.footprint import is_inside
 from satcli.sensors.mapped import model_from_georeferencing
 
 # GDAL's block cache holds a source up to this size whole, so the order of the tiles does not matter.
 _MAX_CACHED_SOURCE_BYTES = 48e6
 _NOTICEABLE_VOID_FRACTION = 0.001
+_DROP_M = 100.0
+
+
+@dataclass(frozen=True)
+class Displacement:
+    """How far a map on level ground puts things from their place."""
+
+    displacement_m_per_m: float
+    """For each metre that the ground lies above or below that level, in the typical part of the map."""
+    max_displacement_m: float | None = field(metadata=OPTIONAL)
+    """The same at the further end of the heights that the model was made for."""
 
 
 @dataclass(frozen=True)
@@ -35,6 +52,18 @@ class Rectification:
     valid_fraction: float
     moved_off_nodata_px: int
     dem_void_fraction: float | None = field(metadata=OPTIONAL)
+    hidden_fraction: float | None = field(metadata=OPTIONAL)
+    displacement: Displacement | None = field(metadata=MERGED)
+
+
+class _Counts(NamedTuple):
+    """Output pixels of one tile, or of all."""
+
+    valid_px: float = 0.0
+    moved_px: float = 0.0
+    hidden_px: float = 0.0
+    void_px: float = 0.0
+    covered_px: float = 0.0
 
 
 def output_nodata(info: RasterInfo, asked: float | None = None) -> float:
@@ -65,9 +94,16 @@ def _in_reading_order(tiles: list[Window], mapping: SourceMapping) -> list[Windo
 
 
 def rectify_scene(
-    scene: Scene, grid: Grid, terrain: Terrain, method: Resampling | None = None, nodata: float | None = None
+    scene: Scene,
+    grid: Grid,
+    terrain: Terrain,
+    method: Resampling | None = None,
+    nodata: float | None = None,
+    hide_occluded: bool = False,
 ) -> Derived[Rectification]:
     """Return the scene on the grid, as a lazy raster. The default kernel is cubic, or nearest for a palette."""
+    if hide_occluded and terrain.dem is None:
+        raise UsageError(f"{argument('hide_occluded')} needs a surface that can hide things; give {argument('dem')}")
     raster = scene.raster
     kernel = method or ("nearest" if raster.info.palette else "cubic")
     info = replace(
@@ -83,33 +119,47 @@ def rectify_scene(
     mapping = SourceMapping(scene.require_model(), raster.info.size, grid, terrain)
     sampler = Sampler(raster, info, kernel)
     side = _tile_side(info, grid, terrain)
+    if hide_occluded:  # rays take far more memory than pixels
+        side = min(side, 512)
     tiles = grid.window.tiles(side, side)
     source_bytes = raster.info.window.area * info.dtype.itemsize * len(info.bands)
     if raster.info.stored_by_rows and source_bytes > _MAX_CACHED_SOURCE_BYTES:
         tiles = _in_reading_order(tiles, mapping)
-    counts: dict[Window, tuple[float, float, float]] = {}
+    seen = _places_seen(mapping)
+    if not seen.size and not any(mapping.tile(tile) for tile in tiles):
+        raise _empty_error(grid)
+    _warn_of_datums(scene, grid, seen)
+    counts: dict[Window, _Counts] = {}
 
     def compute(window: Window) -> Pixels | None:
         if (tile_map := mapping.tile(window)) is None:
             return None
         tile = sampler.tile(tile_map)
-        counts[window] = tile.valid_px / len(info.bands), tile_map.void_px, tile.moved_px if tile.valid_px else 0
-        return tile.pixels if tile.valid_px else None
+        hidden = _empty_hidden(tile, mapping, info) if hide_occluded and tile.valid_px else 0
+        valid_px, hidden_px = (tile.valid_px - hidden) / len(info.bands), hidden / len(info.bands)
+        moved_px = tile.moved_px if valid_px else 0
+        counts[window] = _Counts(valid_px, moved_px, hidden_px, tile_map.void_px, tile_map.covered_px)
+        return tile.pixels if valid_px else None
 
     mapped = TiledRaster(raster, info, tiles, compute, "rectify", keeps_compression=False)
 
     def result() -> Rectification:
         mapped.complete()
-        valid_px, void_px, moved_px = np.sum([counts.get(tile, (0, 0, 0)) for tile in tiles], axis=0).tolist()
-        _require_pixels(scene, terrain, valid_px, void_px)
+        total = _Counts(*np.sum([counts.get(tile, _Counts()) for tile in tiles], axis=0).tolist())
+        if total.void_px and not total.covered_px:
+            raise no_heights_error(terrain, scene.path)
+        if not total.valid_px + total.hidden_px:
+            raise _empty_error(grid)
         found = Rectification(
             grid.describe(),
             kernel,
             info.nodata,
             terrain.description,
-            valid_fraction=valid_px / grid.window.area,
-            moved_off_nodata_px=int(moved_px),
-            dem_void_fraction=void_px / (void_px + valid_px) if terrain.dem else None,
+            valid_fraction=total.valid_px / grid.window.area,
+            moved_off_nodata_px=int(total.moved_px),
+            dem_void_fraction=total.void_px / max(total.void_px + total.covered_px, 1) if terrain.dem else None,
+            hidden_fraction=total.hidden_px / (total.hidden_px + total.valid_px) if hide_occluded else None,
+            displacement=None if terrain.dem else _displacement(mapping, seen),
         )
         _warn_of_losses(scene, found)
         return found
@@ -117,20 +167,58 @@ def rectify_scene(
     return Derived(mapped, model_from_georeferencing(grid.crs, grid.geotransform, grid.cols), result)
 
 
-def _require_pixels(scene: Scene, terrain: Terrain, valid_px: float, void_px: float) -> None:
-    if not valid_px and void_px:
-        raise BadInputError(
-            f"{terrain.description.dem}: has no heights under {scene.path}; use a DEM that covers the scene"
-        )
-    if not valid_px:
-        raise NoAnswerError(
-            "no valid pixel falls on the output grid; "
-            f"check {argument('res')} and {argument('bounds')}, which are in the CRS's units"
-        )
+def _empty_hidden(tile: Tile, mapping: SourceMapping, info: RasterInfo) -> int:
+    """Set a tile's hidden pixels to no data, and return how many values that took away, over all bands."""
+    valid = info.valid(tile.pixels)
+    hidden = hidden_ground(mapping, tile.window, np.asarray(valid.any(axis=0)))
+    tile.pixels[:, hidden] = info.nodata
+    return int(np.count_nonzero(valid[:, hidden]))
+
+
+def _level_m(mapping: SourceMapping) -> float:
+    return mapping.model.default_height_m if mapping.terrain.height_m is None else mapping.terrain.height_m
+
+
+def _places_seen(mapping: SourceMapping) -> Floats:
+    """Return the longitudes and latitudes (2, n) of places spread over the grid that the image shows."""
+    lon, lat = mapping.grid.spread(15)
+    return np.stack([lon, lat])[:, is_inside(mapping.model.project(lon, lat, _level_m(mapping)), mapping.size)]
+
+
+def _displacement(mapping: SourceMapping, seen: Floats) -> Displacement:
+    model, level_m = mapping.model, _level_m(mapping)
+    # A scene that is small on the grid may lie between the places.
+    col, row = model.project(seen[0], seen[1], level_m) if seen.size else np.divide(mapping.size, 2)[:, None]
+    upper, lower = (WGS84.to_ecef(*model.locate(col, row, level_m - drop), level_m) for drop in (0, _DROP_M))
+    per_m = round(float(np.median(norm(upper - lower))) / _DROP_M, 4)
+    heights_m = model.height_range_m
+    return Displacement(per_m, round(per_m * max(abs(end - level_m) for end in heights_m), 1) if heights_m else None)
+
+
+def _warn_of_datums(scene: Scene, grid: Grid, seen: Floats) -> None:
+    """Between two maps on one datum its shift cancels, known or not."""
+    target = projection(grid.crs)
+    own_grid = scene.require_model().native_grid(scene.require_size())
+    own = projection(own_grid[0]) if own_grid else None
+    if own and own.crs.datum == target.crs.datum and own.crs.is_bound == target.crs.is_bound:
+        return
+    lon, lat = seen if seen.size else grid.spread(1)
+    warn_of_unknown_datum(target, lon, lat, "the map")
+    if own:
+        warn_of_unknown_datum(own, lon, lat, str(scene.path))
+
+
+def _empty_error(grid: Grid) -> NoAnswerError:
+    system = projection(grid.crs)
+    advice = f"check {argument('res')} and {argument('bounds')}, which are in the CRS's units"
+    # The last row and column may reach past the bounds that were asked for.
+    west, _, _, north = grid.bounds
+    is_degrees = could_be_degrees((west, north, west, north), system)
+    return NoAnswerError(f"no valid pixel falls on the output grid; {degrees_advice(system) if is_degrees else advice}")
 
 
 def _warn_of_losses(scene: Scene, found: Rectification) -> None:
-    if (found.dem_void_fraction or 0) > _NOTICEABLE_VOID_FRACTION:
+    if (found.dem_void_fraction or 0) > _NOTICEABLE_VOID_FRACTION and found.terrain.void_height_m is None:
         warn(
             f"{found.terrain.dem}: has no height for {found.dem_void_fraction:.1%} of {scene.name}, which is left as "
             f"no data; {argument('height_m')} fills such places"

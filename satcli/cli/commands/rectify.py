@@ -34,6 +34,7 @@ from satcli.cli.invocation import Invocation
     type=float,
     help="The value for empty pixels.  [default: the scene's own, else NaN or the type's lowest]",
 )
+@click.option("--hide-occluded", is_flag=True, help="Leave empty the ground that the DEM's buildings and ridges hide.")
 @shared.terrain
 @shared.raster_format
 @shared.batch
@@ -45,6 +46,7 @@ def command(
     like: Path | None,
     resampling: choices.Resampling | None,
     nodata: float | None,
+    hide_occluded: bool,
     dem: tuple[Path, ...],
     dem_heights: choices.HeightReference | None,
     geoid: Path | None,
@@ -69,6 +71,7 @@ def command(
         like=like,
         resampling=resampling,
         nodata=nodata,
+        hide_occluded=hide_occluded,
         dem=dem,
         dem_heights=dem_heights,
         geoid=geoid,

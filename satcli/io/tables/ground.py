@@ -3,17 +3,11 @@
 from pathlib import Path
 
 import numpy as np
-from pyproj import Transformer
 
 from satcli.arrays import Floats
-from satcli.earth.crs import projection
-from satcli.earth.ellipsoid import WGS84
+from satcli.earth.crs import projection, warn_of_unknown_datum
 from satcli.io.rasters.dem import geoid_for
 from satcli.io.tables.point_writers import Column
-from satcli.notices import warn
-
-# A datum whose ellipsoid is this close to WGS 84's in size is taken to be Earth-centred, and so to need no shift.
-_SAME_ELLIPSOID_M = 50
 
 
 class GroundSystem:
@@ -27,14 +21,7 @@ class GroundSystem:
         vertical = system.vertical_name
         above_geoid = "ellipsoid" not in vertical.lower() if vertical else heights == "geoid"
         self._geoid = geoid_for(vertical, geoid, label)[0] if above_geoid else None
-        datum = system.crs.ellipsoid
-        if crs and datum and abs(datum.semi_major_metre - WGS84.a_m) > _SAME_ELLIPSOID_M and not system.crs.is_bound:
-            operation = Transformer.from_crs(system.crs, "EPSG:4326", always_xy=True)
-            if "ballpark" in operation.description.lower() and datum.inverse_flattening:
-                warn(
-                    f"{label}: its CRS has no known shift to WGS 84, so positions may be hundreds of metres off; "
-                    "add +towgs84= with the datum's parameters"
-                )
+        self._label = label
 
     def _geoid_m(self, lon_deg: Floats, lat_deg: Floats) -> Floats:
         return self._geoid.at(lon_deg, lat_deg) if self._geoid else np.zeros(np.shape(lon_deg))
@@ -42,11 +29,13 @@ class GroundSystem:
     def to_wgs84(self, x: Floats, y: Floats, z: Floats) -> tuple[Floats, Floats, Floats]:
         """Return longitude and latitude in degrees, and ellipsoidal height in metres, of points in this system."""
         lon, lat = self.projection.to_lonlat(x, y)
+        warn_of_unknown_datum(self.projection, lon, lat, self._label)
         return lon, lat, z * self.projection.vertical_unit_m + self._geoid_m(lon, lat)
 
     def from_wgs84(self, lon_deg: Floats, lat_deg: Floats, height_m: Floats) -> tuple[Floats, Floats, Floats]:
         """Return x, y and z, in this system's units, of points in WGS 84 with ellipsoidal heights."""
         x, y = self.projection.from_lonlat(lon_deg, lat_deg)
+        warn_of_unknown_datum(self.projection, lon_deg, lat_deg, self._label)
         return x, y, (height_m - self._geoid_m(lon_deg, lat_deg)) / self.projection.vertical_unit_m
 
     def columns(self, lon_deg: Floats, lat_deg: Floats, height_m: Floats) -> list[Column]:

@@ -17,6 +17,7 @@ from satcli.errors import UsageError
 DRIVERS = [
     "GTiff", "VRT", "JP2OpenJPEG", "PNG", "JPEG", "NITF", "netCDF", "SRTMHGT", "DTED", "USGSDEM", "GTX",
     "AAIGrid", "ENVI", "EHdr", "HFA", "GPKG", "BMP", "GIF", "PNM", "WEBP",
+    "XYZ", "GSAG", "GSBG", "GS7BG", "SAGA", "ERS", "PCIDSK",  # links.py refuses the last two where they point elsewhere
 ]  # fmt: skip
 
 # A variable of the same name in the environment overrides each of these.

@@ -10,6 +10,7 @@ import numpy as np
 from satcli.arrays import Pixels, Window
 from satcli.errors import BadInputError
 from satcli.io.rasters.binding import binding
+from satcli.io.rasters.links import require_self_contained
 from satcli.io.rasters.raster import Raster, fits
 from satcli.io.rasters.readers import RasterReader
 from satcli.io.registry import FALLBACK
@@ -55,6 +56,7 @@ def _check_vrt(path: Path, level: int = 0) -> None:
 
 
 def _open(path: Path) -> Any:
+    require_self_contained(path)
     gdal = binding()
     try:
         return gdal.Reader(path)

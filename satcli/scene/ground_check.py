@@ -1,0 +1,86 @@
+"""Compare the ground that the user gave with the scene that is to lie on it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from satcli.arrays import Floats, Window
+from satcli.earth.crs import warn_of_unknown_datum
+from satcli.earth.terrain import Terrain
+from satcli.errors import BadInputError
+from satcli.notices import argument, warn
+from satcli.sensors.base import SensorModel
+
+# Vendors state the range loosely, from a coarse DEM or as 500 m about the mean. Ground is well outside it when it is
+# further out than half the range, and than this, which is three times the geoid's greatest height.
+_LEAST_MARGIN_M = 300.0
+_LOWEST_LAND_M, _HIGHEST_LAND_M = -500.0, 9_000.0
+
+
+def no_heights_error(terrain: Terrain, label: object) -> BadInputError:
+    """Return the refusal of a DEM that has no height under a scene."""
+    level = f"or leave out {argument('dem')} for level ground"
+    return BadInputError(
+        f"{terrain.description.dem}: has no heights under {label}; use a DEM that covers the scene, {level}"
+    )
+
+
+def _lattice(size: tuple[int, int], nodes: int) -> Floats:
+    return np.array(np.meshgrid(*(np.linspace(-0.5, side - 0.5, nodes) for side in size)))
+
+
+def _certainly_misses(model: SensorModel, size: tuple[int, int], terrain: Terrain) -> bool:
+    """Whether the DEM is void wherever the scene's rays may come down."""
+    assert terrain.dem is not None
+    levels = np.reshape([_LOWEST_LAND_M, min(_HIGHEST_LAND_M, model.ceiling_m)], (2, 1, 1))
+    col, row = _lattice(size, 17)
+    cells = np.array(terrain.dem.cell(*model.locate(col, row, levels)))
+    if not np.isfinite(cells).all():  # the limb is in view, and nothing bounds the ground between nodes
+        return False
+    between = max(np.abs(np.diff(cells, axis=axis)).max() for axis in (2, 3))
+    return bool(np.isnan(terrain.dem.height_range(Window.around(*cells).grown(int(between) + 1))[0]))
+
+
+def _warn_outside_range(model: SensorModel, terrain: Terrain, ground_m: float, label: object) -> None:
+    if not model.height_range_m:
+        return
+    low_m, high_m = model.height_range_m
+    margin_m = max((high_m - low_m) / 2, _LEAST_MARGIN_M)
+    if not low_m - margin_m <= ground_m <= high_m + margin_m:
+        source = terrain.description.dem if terrain.dem else argument("height_m")
+        advice = "if the DEM is not in metres, state its unit, as with gdal_edit.py -units ft"
+        warn(
+            f"{label}: {source} puts the ground at about {ground_m:.0f} m, but the model was made for {low_m:.0f} to "
+            f"{high_m:.0f} m; {advice if terrain.dem else 'it is in metres above the ellipsoid'}"
+        )
+
+
+def check_ground(
+    model: SensorModel, size: tuple[int, int] | None, terrain: Terrain, label: object, needs_dem: bool = False
+) -> None:
+    """Warn of ground that the model was not made for, and of a DEM that is not used at all.
+
+    With ``needs_dem``, a DEM that certainly misses the scene is refused.
+    """
+    if terrain.dem is None:
+        _warn_outside_range(model, terrain, terrain.height_m or 0.0, label)
+        return
+    if model.missing:
+        return
+    if size:
+        col, row = _lattice(size, 9)[:, 1::3, 1::3]
+        lon, lat = model.locate(col, row, model.default_height_m)
+    elif rpc := model.exact_rpc:
+        lon, lat = np.array([[rpc.lon_centre_deg], [rpc.lat_centre_deg]])
+    else:
+        return
+    # One at a time, so that the cells between them are not read.
+    bare = replace(terrain, height_m=None)
+    heights = np.array([bare.heights(*place) for place in zip(lon.ravel(), lat.ravel(), strict=True)])
+    if np.isfinite(heights).any():
+        _warn_outside_range(model, terrain, float(np.nanmedian(heights)), label)
+        warn_of_unknown_datum(terrain.dem.projection, lon, lat, str(terrain.description.dem))
+    elif size and (needs_dem or terrain.height_m is not None) and _certainly_misses(model, size, terrain):
+        if needs_dem:
+            raise no_heights_error(terrain, label)
+        warn(f"{terrain.description.dem}: has no heights under {label}, so all of it is put at {terrain.height_m:g} m")
