@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from satcli.arrays import Floats, Window
+from satcli.arrays import Floats, Indices, Window
 from satcli.earth.crs import projection
 from satcli.earth.surface import Surface
 
@@ -34,13 +34,18 @@ def above_ellipsoid(dem: Surface, geoid: Surface) -> Surface:
     """Return a DEM of heights above a geoid as one of heights above the ellipsoid."""
     step = max(int(_FLAT_OVER_M / dem.cell_size_m), 1)
 
+    def along(cells: slice, length: int) -> tuple[Floats, Indices, Floats]:
+        """Return the nodes round these cells, the node before each cell, and the cell's share of the way on."""
+        cell = np.arange(cells.start, cells.stop)
+        nodes = np.minimum(np.arange(cell[0] // step, cell[-1] // step + 2) * float(step), length - 1)
+        before = cell // step - cell[0] // step
+        return nodes, before, (cell - nodes[before]) / np.maximum(np.diff(nodes), 1)[before]
+
     def read(window: Window) -> Floats:
-        (row, v), (col, u) = (np.divmod(np.arange(part.start, part.stop), step) for part in window.slices)
-        nodes = np.meshgrid(*(np.arange(axis[0], axis[-1] + 2) * float(step) for axis in (col, row)))
-        geoid_m = geoid.at(*dem.locate(np.minimum(nodes[0], dem.cols - 1), np.minimum(nodes[1], dem.rows - 1)))
-        col, row = col - col[0], row - row[0]
-        across = geoid_m[:, col] + u / step * np.diff(geoid_m, axis=1)[:, col]
-        heights: Floats = dem.read(window) + across[row] + v[:, None] / step * np.diff(across, axis=0)[row]
+        (rows, row, v), (cols, col, u) = map(along, window.slices, (dem.rows, dem.cols))
+        geoid_m = geoid.at(*dem.locate(*np.meshgrid(cols, rows)))
+        across = geoid_m[:, col] + u * np.diff(geoid_m, axis=1)[:, col]
+        heights: Floats = dem.read(window) + across[row] + v[:, None] * np.diff(across, axis=0)[row]
         return heights
 
     return replace(dem, read=read)

@@ -17,6 +17,8 @@ RayTrack = Callable[[Floats, Floats], tuple[Floats, Floats]]
 # The deepest trench and the highest summit, rounded outwards.
 _MIN_HEIGHT_M = -11_000.0
 _MAX_HEIGHT_M = 9_000.0
+LAND_LEVELS_M = np.linspace(-500, _MAX_HEIGHT_M, 20)
+"""Heights at which to try a ray. The RPC of a small scene has no answer far above or below its ground."""
 
 
 @dataclass(frozen=True)
@@ -83,7 +85,11 @@ class Terrain:
         low, high = _MIN_HEIGHT_M, min(_MAX_HEIGHT_M, ceiling_m)
         for _ in range(2):
             levels = np.array([[low], [np.clip(0.0, low, high)], [high]])
-            col, row, geoid = self.address(*track(col_row[:, None], levels)).reshape(3, -1)
+            lon, lat = track(col_row[:, None], levels)
+            if np.isnan(lon).all(axis=-1).any():
+                levels = np.union1d(levels, np.clip(LAND_LEVELS_M, low, high))[:, None]
+                lon, lat = track(col_row[:, None], levels)
+            col, row, geoid = self.address(lon, lat).reshape(3, -1)
             known = np.isfinite(col + row + geoid)
             if not known.any():
                 return np.nan, np.nan

@@ -6,7 +6,7 @@ import numpy as np
 
 from satcli.arrays import Floats, Window
 from satcli.earth.crs import warn_of_unknown_datum
-from satcli.earth.terrain import Terrain
+from satcli.earth.terrain import LAND_LEVELS_M, Terrain
 from satcli.errors import BadInputError
 from satcli.notices import argument, warn
 from satcli.sensors.base import SensorModel
@@ -14,7 +14,6 @@ from satcli.sensors.base import SensorModel
 # Vendors state the range loosely, from a coarse DEM or as 500 m about the mean. Ground is well outside it when it is
 # further out than half the range, and than this, which is three times the geoid's greatest height.
 _LEAST_MARGIN_M = 300.0
-_LOWEST_LAND_M, _HIGHEST_LAND_M = -500.0, 9_000.0
 
 
 def no_heights_error(terrain: Terrain, label: object) -> BadInputError:
@@ -32,13 +31,14 @@ def _lattice(size: tuple[int, int], nodes: int) -> Floats:
 def _certainly_misses(model: SensorModel, size: tuple[int, int], terrain: Terrain) -> bool:
     """Whether the DEM is void wherever the scene's rays may come down."""
     assert terrain.dem is not None
-    levels = np.reshape([_LOWEST_LAND_M, min(_HIGHEST_LAND_M, model.ceiling_m)], (2, 1, 1))
+    levels = np.append(model.default_height_m, np.minimum(LAND_LEVELS_M, model.ceiling_m))
     col, row = _lattice(size, 17)
-    cells = np.array(terrain.dem.cell(*model.locate(col, row, levels)))
-    if not np.isfinite(cells).all():  # the limb is in view, and nothing bounds the ground between nodes
+    cells = np.array(terrain.dem.cell(*model.locate(col, row, levels[:, None, None])))
+    if not np.isfinite(cells[:, 0]).all():  # the limb is in view, and nothing bounds the ground between nodes
         return False
-    between = max(np.abs(np.diff(cells, axis=axis)).max() for axis in (2, 3))
-    return bool(np.isnan(terrain.dem.height_range(Window.around(*cells).grown(int(between) + 1))[0]))
+    between = max(np.nanmax(np.abs(np.diff(cells, axis=axis))) for axis in (2, 3))
+    swept = Window.around(*cells[:, np.isfinite(cells).all(axis=0)]).grown(int(between) + 1)
+    return bool(np.isnan(terrain.dem.height_range(swept)[0]))
 
 
 def _warn_outside_range(model: SensorModel, terrain: Terrain, ground_m: float, label: object) -> None:
@@ -65,22 +65,17 @@ def check_ground(
     if terrain.dem is None:
         _warn_outside_range(model, terrain, terrain.height_m or 0.0, label)
         return
-    if model.missing:
+    if model.missing or not size:
         return
-    if size:
-        col, row = _lattice(size, 9)[:, 1::3, 1::3]
-        lon, lat = model.locate(col, row, model.default_height_m)
-    elif rpc := model.exact_rpc:
-        lon, lat = np.array([[rpc.lon_centre_deg], [rpc.lat_centre_deg]])
-    else:
-        return
+    col, row = _lattice(size, 7)[:, 1::2, 1::2]
+    lon, lat = model.locate(col, row, model.default_height_m)
     # One at a time, so that the cells between them are not read.
     bare = replace(terrain, height_m=None)
     heights = np.array([bare.heights(*place) for place in zip(lon.ravel(), lat.ravel(), strict=True)])
     if np.isfinite(heights).any():
         _warn_outside_range(model, terrain, float(np.nanmedian(heights)), label)
         warn_of_unknown_datum(terrain.dem.projection, lon, lat, str(terrain.description.dem))
-    elif size and (needs_dem or terrain.height_m is not None) and _certainly_misses(model, size, terrain):
+    elif (needs_dem or terrain.height_m is not None) and _certainly_misses(model, size, terrain):
         if needs_dem:
             raise no_heights_error(terrain, label)
         warn(f"{terrain.description.dem}: has no heights under {label}, so all of it is put at {terrain.height_m:g} m")
