@@ -220,6 +220,12 @@ def test_formats(driver, name):
         assert np.abs(open_terrain(path).heights(*at) - open_terrain(whole).heights(*at)).max() < 1e-3
 
 
+def test_a_table_of_points_is_not_taken_for_a_grid():
+    Path("points.csv").write_text("x,y,z\n1,2,3\n2,2,7\n1,1,1\n2,1,1\n")
+    with pytest.raises(BadInputError, match="is not a raster"):
+        open_terrain("points.csv")
+
+
 def test_headers_that_point_to_another_dataset_are_refused():
     whole = write_whole("whole.tif", crs="EPSG:4326")
     gdal_tool("gdal_translate", "-of", "ERS", whole, "a.ers")
@@ -257,7 +263,7 @@ def test_real_srtm_cut_up_and_partly_warped_by_gdal(satcli):
     ventoux = "pushbroom/pleiades_ventoux_stereo"
     image, srtm = real(f"{ventoux}/left_image.tif"), real(f"{ventoux}/*.hgt")
     Path("tiles").mkdir()
-    gdal_tool("gdal_translate", "-projwin", 5.1, 44.3, 5.1954, 44.1, srtm, "tiles/west.tif")
+    gdal_tool("gdal_translate", "-projwin", 5.1, 44.3, 5.1965, 44.1, srtm, "tiles/west.tif")
     utm = ["-t_srs", "EPSG:32631", "-tr", 10, 10, "-r", "bilinear", "-et", 0, "-ot", "Float32", "-novshift"]
     gdal_tool("gdalwarp", *utm, "-te_srs", "EPSG:4326", "-te", 5.195, 44.19, 5.22, 44.22, srtm, "tiles/east.tif")
     pixels = as_csv(col=np.arange(0, 500, 5), row=np.arange(0, 500, 5))

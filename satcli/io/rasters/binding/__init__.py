@@ -17,7 +17,7 @@ from satcli.errors import UsageError
 DRIVERS = [
     "GTiff", "VRT", "JP2OpenJPEG", "PNG", "JPEG", "NITF", "netCDF", "SRTMHGT", "DTED", "USGSDEM", "GTX",
     "AAIGrid", "ENVI", "EHdr", "HFA", "GPKG", "BMP", "GIF", "PNM", "WEBP",
-    "XYZ", "GSAG", "GSBG", "GS7BG", "SAGA", "ERS", "PCIDSK",  # links.py refuses the last two where they point elsewhere
+    "GSAG", "GSBG", "GS7BG", "SAGA", "ERS", "PCIDSK",  # links.py refuses the last two where they point elsewhere
 ]  # fmt: skip
 
 # A variable of the same name in the environment overrides each of these.
@@ -33,6 +33,11 @@ _FORCED = {
     # GDAL would read a VRT's sources on threads of its own, where none of these options hold.
     "VRT_NUM_THREADS": "1",
 }
+
+
+def drivers_for(path: object) -> list[str]:
+    """Return the drivers that may open a file. XYZ would take any table of numbers, so it needs its extension."""
+    return [*DRIVERS, "XYZ"] if str(path).lower().endswith(".xyz") else DRIVERS
 
 
 @contextmanager

@@ -9,7 +9,7 @@ import numpy as np
 from osgeo import gdal, osr
 
 from satcli.arrays import Pixels, Window
-from satcli.io.rasters.binding import DRIVERS, thread_options
+from satcli.io.rasters.binding import drivers_for, thread_options
 from satcli.io.rasters.raster import Band, EmbeddedGcp, RasterInfo
 
 NAME = f"GDAL {gdal.__version__} through osgeo"
@@ -67,7 +67,7 @@ class Reader:
     def __init__(self, path: Path) -> None:
         flags = gdal.OF_RASTER | gdal.OF_VERBOSE_ERROR
         with _calling_gdal(), _opening():
-            self._file = _required(gdal.OpenEx(str(path.absolute()), flags, allowed_drivers=DRIVERS))
+            self._file = _required(gdal.OpenEx(str(path.absolute()), flags, allowed_drivers=drivers_for(path)))
         self._bands = [self._file.GetRasterBand(index + 1) for index in range(self._file.RasterCount)]
         name = gdal.GetDataTypeName(self._bands[0].DataType).lower() if self._bands else "byte"
         if name == "byte":  # before GDAL 3.7, a signed byte is a byte with a flag

@@ -16,7 +16,7 @@ from rasterio.enums import ColorInterp
 from rasterio.session import DummySession
 
 from satcli.arrays import Pixels, Window
-from satcli.io.rasters.binding import DRIVERS, thread_options
+from satcli.io.rasters.binding import drivers_for, thread_options
 from satcli.io.rasters.raster import Band, EmbeddedGcp, RasterInfo
 
 NAME = f"GDAL {rasterio.__gdal_version__} through rasterio {rasterio.__version__}"
@@ -59,7 +59,7 @@ class Reader:
 
     def __init__(self, path: Path) -> None:
         with _calling_gdal():  # rasterio.open would take one driver's name only
-            self._file = rasterio.io.DatasetReader(_local(path), driver=DRIVERS)
+            self._file = rasterio.io.DatasetReader(_local(path), driver=drivers_for(path))
 
     def describe(self) -> RasterInfo:
         """Return the raster's size, bands, georeferencing and tags."""
