@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from satcli.arrays import Floats, Window, wrap
+from satcli.arrays import Floats, Window, filled_with_nan, wrap
 from satcli.earth.surface import Surface
 from satcli.reports import OPTIONAL
 
@@ -16,6 +17,8 @@ RayTrack = Callable[[Floats, Floats], tuple[Floats, Floats]]
 # The deepest trench and the highest summit, rounded outwards.
 _MIN_HEIGHT_M = -11_000.0
 _MAX_HEIGHT_M = 9_000.0
+LAND_LEVELS_M = np.linspace(-500, _MAX_HEIGHT_M, 20)
+"""Heights at which to try a ray. The RPC of a small scene has no answer far above or below its ground."""
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,9 @@ class TerrainSource:
     dem_heights_from: str | None = field(default=None, metadata=OPTIONAL)
     geoid: str | None = field(default=None, metadata=OPTIONAL)
     void_height_m: float | None = field(default=None, metadata=OPTIONAL)
+    dem_tiles: int | None = field(default=None, metadata=OPTIONAL)
+    dem_ignored: tuple[str, ...] | None = field(default=None, metadata=OPTIONAL)
+    """The first few rasters among the tiles that were not taken for heights."""
 
 
 @dataclass(frozen=True)
@@ -44,11 +50,11 @@ class Terrain:
     opened_with: dict[str, object] = field(default_factory=dict, compare=False)
     """The arguments of ``open_terrain``, which a step records as its own."""
 
-    def heights(self, lon_deg: Floats, lat_deg: Floats) -> Floats:
+    def heights(self, lon_deg: ArrayLike, lat_deg: ArrayLike) -> Floats:
         """Return the ground's height above the ellipsoid in metres at each position; NaN where it is unknown."""
-        if self.dem is None:
-            return np.full(np.shape(lon_deg), self.height_m or 0.0)
-        return self.heights_at(self.address(lon_deg, lat_deg))
+        lon, lat = np.broadcast_arrays(filled_with_nan(lon_deg), filled_with_nan(lat_deg))
+        heights = (self.height_m or 0.0) if self.dem is None else self.heights_at(self.address(lon, lat))
+        return np.where(np.isnan(lon + lat), np.nan, heights)[()]
 
     def address(self, lon_deg: Floats, lat_deg: Floats) -> Floats:
         """Return the DEM column, DEM row and geoid height in metres of each position, stacked as (3, ...).
@@ -81,7 +87,11 @@ class Terrain:
         low, high = _MIN_HEIGHT_M, min(_MAX_HEIGHT_M, ceiling_m)
         for _ in range(2):
             levels = np.array([[low], [np.clip(0.0, low, high)], [high]])
-            col, row, geoid = self.address(*track(col_row[:, None], levels)).reshape(3, -1)
+            lon, lat = track(col_row[:, None], levels)
+            if np.isnan(lon).all(axis=-1).any():
+                levels = np.union1d(levels, np.clip(LAND_LEVELS_M, low, high))[:, None]
+                lon, lat = track(col_row[:, None], levels)
+            col, row, geoid = self.address(lon, lat).reshape(3, -1)
             known = np.isfinite(col + row + geoid)
             if not known.any():
                 return np.nan, np.nan

@@ -21,6 +21,7 @@ class Tile:
     row: int = 0
     layer: int = 0
     """Files at one place hold further bands, in the order of this number."""
+    as_named: str = ""
 
 
 @dataclass(frozen=True)
@@ -126,7 +127,7 @@ def tiles_named(header: Path, places: Iterable[tuple[str, int, int]]) -> tuple[T
             raise ValueError(f"names {name[:80]}, but satcli reads local files only")
         if own := PurePosixPath(name.strip().replace("\\", "/")).name:
             layers[col, row] = layers.get((col, row), -1) + 1
-            tiles.append(Tile(file_beside(header, own) or header.parent / own, col, row, layers[col, row]))
+            tiles.append(Tile(file_beside(header, own) or header.parent / own, col, row, layers[col, row], name))
     return tuple(tiles)
 
 

@@ -10,7 +10,7 @@ from osgeo import gdal, osr
 
 from satcli.arrays import Mask, Pixels, Window
 from satcli.io.archive import gdal_path
-from satcli.io.rasters.binding import DRIVERS, thread_options
+from satcli.io.rasters.binding import drivers_for, thread_options
 from satcli.io.rasters.raster import BAND_TAG_DOMAINS, Band, EmbeddedGcp, RasterInfo
 
 NAME = f"GDAL {gdal.__version__} through osgeo"
@@ -65,10 +65,10 @@ def _wkt(system: osr.SpatialReference | None) -> str | None:
 class Reader:
     """An open raster file, for one thread at a time. Its failures are among ``Error``."""
 
-    def __init__(self, path: Path, alone: bool = False) -> None:
+    def __init__(self, path: Path, alone: bool = False, drivers: list[str] | None = None) -> None:
         flags = gdal.OF_RASTER | gdal.OF_VERBOSE_ERROR
         with _calling_gdal(alone), _opening():
-            self._file = _required(gdal.OpenEx(gdal_path(path), flags, allowed_drivers=DRIVERS))
+            self._file = _required(gdal.OpenEx(gdal_path(path), flags, allowed_drivers=drivers or drivers_for(path)))
         self._bands = [self._file.GetRasterBand(index + 1) for index in range(self._file.RasterCount)]
         name = gdal.GetDataTypeName(self._bands[0].DataType).lower() if self._bands else "byte"
         if name == "byte":  # before GDAL 3.7, a signed byte is a byte with a flag

@@ -17,7 +17,7 @@ from rasterio.session import DummySession
 
 from satcli.arrays import Mask, Pixels, Window
 from satcli.io.archive import gdal_path
-from satcli.io.rasters.binding import DRIVERS, thread_options
+from satcli.io.rasters.binding import drivers_for, thread_options
 from satcli.io.rasters.raster import BAND_TAG_DOMAINS, Band, EmbeddedGcp, RasterInfo
 
 NAME = f"GDAL {rasterio.__gdal_version__} through rasterio {rasterio.__version__}"
@@ -58,9 +58,9 @@ def _local(path: Path) -> Any:
 class Reader:
     """An open raster file, for one thread at a time. Its failures are among ``Error``."""
 
-    def __init__(self, path: Path, alone: bool = False) -> None:
+    def __init__(self, path: Path, alone: bool = False, drivers: list[str] | None = None) -> None:
         with _calling_gdal(alone):  # rasterio.open would take one driver's name only
-            self._file = rasterio.io.DatasetReader(_local(path), driver=DRIVERS)
+            self._file = rasterio.io.DatasetReader(_local(path), driver=drivers or drivers_for(path))
 
     def describe(self) -> RasterInfo:
         """Return the raster's size, bands, georeferencing and tags."""

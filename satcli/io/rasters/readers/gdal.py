@@ -15,6 +15,7 @@ from satcli.arrays import Mask, Pixels, Window
 from satcli.errors import BadInputError
 from satcli.io import archive
 from satcli.io.rasters.binding import binding
+from satcli.io.rasters.links import require_self_contained
 from satcli.io.rasters.masks import with_own_masks
 from satcli.io.rasters.raster import Raster, fits
 from satcli.io.rasters.readers import RasterReader
@@ -66,10 +67,14 @@ def _checked_sources(path: Path, level: int = 0) -> list[Path]:
             sources[_source_of(path, node)] = None
     files = list(sources)
     for source in [] if raw else sources:
-        # GDAL opens a vendor's header as the mosaic of its tiles, so those are checked in its place.
+        # GDAL opens a vendor's header as the mosaic of its tiles, so those are checked first.
         product = read_product(source)
+        if product and any(tile.path != source.parent / tile.as_named for tile in product.tiles):
+            raise BadInputError(f"{path}: its source {source.name} names tiles elsewhere; open that header itself")
         for image in product.require_tiles() if product else [source]:
             files += [*_checked_sources(image, level + 1), *_files_of(_open(image))]
+        if product:
+            _open(source, drivers=["TIL", "DIMAP"])
     return files
 
 
@@ -77,10 +82,11 @@ def _files_of(reader: Any) -> list[Path]:
     return [archive.from_gdal_path(name) for name in reader.files()]
 
 
-def _open(path: Path, alone: bool = False) -> Any:
+def _open(path: Path, alone: bool = False, drivers: list[str] | None = None) -> Any:
+    require_self_contained(path)
     gdal = binding()
     try:
-        return gdal.Reader(path, alone)
+        return gdal.Reader(path, alone, drivers)
     except gdal.Error as error:
         reason = gdal_reason(error)
         if "not recognized" in reason:
