@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from satcli.errors import NoAnswerError
+from satcli.io.rasters.calibration import CalibrationTable
 from satcli.io.rasters.raster import RasterInfo
 from satcli.reports import MERGED, OPTIONAL
 from satcli.scene.scene import Scene
@@ -58,6 +59,7 @@ class Storage:
     dataset: str | None = field(metadata=OPTIONAL)
     embedded_gcps: int | None = field(metadata=OPTIONAL)
     band_details: list[dict[str, Any]]
+    calibration: dict[str, str | float] | None = field(default=None, metadata=OPTIONAL)
 
 
 @dataclass(frozen=True)
@@ -104,7 +106,9 @@ def describe_geometry(model: SensorModel, size: tuple[int, int] | None) -> Geome
 def _storage(info: RasterInfo, dataset: str | None) -> Storage:
     details = [{key: v for key, v in asdict(band).items() if v not in ("", "undefined")} for band in info.bands]
     nodata = "nan" if info.nodata != info.nodata else info.nodata
-    return Storage(info.format, len(info.bands), info.dtype.name, nodata, dataset, len(info.gcps) or None, details)
+    table = CalibrationTable.from_tags(info.tags)
+    gcps, calibration = len(info.gcps) or None, table.summary if table else None
+    return Storage(info.format, len(info.bands), info.dtype.name, nodata, dataset, gcps, details, calibration)
 
 
 def describe_scene(scene: Scene) -> Description:

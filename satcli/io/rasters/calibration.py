@@ -46,6 +46,19 @@ class CalibrationTable:
         statements = (("_NAME", self.name), ("_UNIT", self.unit), *self.entries)
         return {_TAG: ";".join(f"{key}:={value}" for key, value in statements)}
 
+    @property
+    def summary(self) -> dict[str, str | float]:
+        """What the table gives, and its two ends."""
+        (first_stored, first_value), *_, (last_stored, last_value) = self.entries
+        labels: dict[str, str | float] = {key: text for key, text in (("name", self.name), ("unit", self.unit)) if text}
+        return labels | {
+            "entries": len(self.entries),
+            "first_stored": first_stored,
+            "first_value": first_value,
+            "last_stored": last_stored,
+            "last_value": last_value,
+        }
+
     def values(self, bits: int) -> Floats:
         """Return the physical value of every stored value of that depth."""
         return np.asarray(np.interp(np.arange(2**bits), *np.transpose(self.entries)))

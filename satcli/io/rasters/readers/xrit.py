@@ -13,13 +13,13 @@ from satcli.io.rasters.raster import Band, Raster, RasterInfo, choose_dataset
 from satcli.io.rasters.readers import RasterReader
 from satcli.io.rasters.xrit.files import (
     BZIP2,
-    PRIMARY_RECORD,
     FileType,
     Record,
     XritFile,
-    is_xrit,
+    is_image_segment,
     may_be_xrit,
     read_header,
+    starts_as_xrit,
 )
 from satcli.io.rasters.xrit.navigation import why_not_navigated
 from satcli.io.rasters.xrit.pixels import choose_decoder
@@ -43,6 +43,8 @@ def _read_headers(path: Path) -> list[XritFile]:
                 files.append(file)
         except BadInputError as error:
             errors.append(error)
+    if not (files or errors or path.is_dir()):
+        raise BadInputError(f"{path}: is packed with bzip2, and only xRIT is read that way; unpack it first")
     if not any(file.type == FileType.IMAGE for file in files):
         nothing = BadInputError(f"{path}: holds no xRIT image segment; name a raster, header or sidecar instead")
         raise errors[0] if errors else nothing
@@ -95,9 +97,9 @@ class XritRaster(Raster):
 
 def _recognises(file: Candidate) -> bool:
     if file.path.is_dir():
-        return any(map(is_xrit, file.path.iterdir()))
+        return any(map(is_image_segment, file.path.iterdir()))
     # An SRTM tile has no header, so its first heights may look like one.
-    return file.head.startswith((PRIMARY_RECORD, BZIP2)) and file.suffix != ".hgt"
+    return (file.head.startswith(BZIP2) or starts_as_xrit(file.head)) and file.suffix != ".hgt"
 
 
 # This claims every bzip2 file, so only GDAL is asked later.

@@ -13,6 +13,10 @@ from satcli.io.text import first_bytes
 
 PRIMARY_RECORD = b"\x00\x00\x10"
 BZIP2 = b"BZh"
+_PRIMARY_BYTES = 16
+# The primary record, and the type and length of the next.
+_START_BYTES = _PRIMARY_BYTES + 3
+_MAX_DATA_BITS = 2**40
 
 
 class FileType(IntEnum):
@@ -89,23 +93,35 @@ class XritFile:
         return data
 
 
+def starts_as_xrit(head: bytes) -> bool:
+    """Return whether a file's first bytes can be xRIT's. Pixels without a header may begin 00 00 10 too."""
+    if not head.startswith(PRIMARY_RECORD):
+        return False
+    if len(head) < _START_BYTES:
+        return True
+    header_bytes, data_bits, _, second_bytes = struct.unpack_from(">IQBH", head, 4)
+    fits = 3 <= second_bytes <= header_bytes - _PRIMARY_BYTES
+    return fits and header_bytes <= limits.XRIT_SEGMENT_BYTES and data_bits < _MAX_DATA_BITS
+
+
 def may_be_xrit(path: Path) -> bool:
     """Return whether a path is a visible file that starts as xRIT or as bzip2 does."""
-    # An SRTM tile has no header, so its first heights may look like one.
     if path.name.startswith(".") or path.suffix.lower() == ".hgt" or not path.is_file():
         return False
-    return first_bytes(path, 3) in (PRIMARY_RECORD, BZIP2)
+    head = first_bytes(path, _START_BYTES)
+    return head.startswith(BZIP2) or starts_as_xrit(head)
 
 
-def is_xrit(path: Path) -> bool:
-    """Return whether a path is a visible xRIT file, looking inside bzip2."""
+def is_image_segment(path: Path) -> bool:
+    """Return whether a path is a visible xRIT file of an image, looking inside bzip2."""
     try:
         if not may_be_xrit(path):
             return False
         with _open(path) as file:
-            return file.read(3) == PRIMARY_RECORD
-    except (OSError, EOFError):
+            head = file.read(_START_BYTES)
+    except (OSError, EOFError, BadInputError):
         return False
+    return len(head) == _START_BYTES and starts_as_xrit(head) and head[3] == FileType.IMAGE
 
 
 def read_header(path: Path) -> XritFile | None:
@@ -113,7 +129,7 @@ def read_header(path: Path) -> XritFile | None:
     with _open(path) as file:
         if _read(file, 3, path, exactly=False) != PRIMARY_RECORD:
             return None
-        start = PRIMARY_RECORD + _read(file, 13, path)
+        start = PRIMARY_RECORD + _read(file, _PRIMARY_BYTES - 3, path)
         header = start + _read(file, int.from_bytes(start[4:8]) - len(start), path)
     records: dict[int, bytes] = {}
     position = 0

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from satcli.errors import BadInputError
-from satcli.io.rasters.xrit.files import FileType, Record, XritFile, is_xrit, read_header
+from satcli.io.rasters.xrit.files import FileType, Record, XritFile, may_be_xrit, read_header
 from satcli.io.rasters.xrit.segment import Dialect, Segment
 from satcli.notices import warn
 
@@ -60,7 +60,7 @@ def _scan_of(file: XritFile) -> tuple[str, ...]:
 def _beside(segment: Segment, time: str) -> Iterable[XritFile]:
     for path in sorted(segment.path.parent.glob(f"*-[PE][RP][OI]______-{time}-*")):
         try:
-            if is_xrit(path) and (file := read_header(path)):
+            if may_be_xrit(path) and (file := read_header(path)):
                 yield file
         except BadInputError as error:
             warn(f"{error}; it is left out")
