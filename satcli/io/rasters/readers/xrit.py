@@ -23,8 +23,8 @@ from satcli.io.rasters.xrit.files import (
 )
 from satcli.io.rasters.xrit.navigation import why_not_navigated
 from satcli.io.rasters.xrit.pixels import choose_decoder
-from satcli.io.rasters.xrit.segment import image_name, read_segment
-from satcli.io.rasters.xrit.seviri import read_seviri
+from satcli.io.rasters.xrit.segment import Dialect, Segment, image_name, read_segment
+from satcli.io.rasters.xrit.seviri import is_seviri, read_seviri, unusable_lines
 from satcli.io.rasters.xrit.stacking import stack_segments, without_copies
 from satcli.io.registry import FALLBACK, Candidate
 from satcli.notices import warn
@@ -53,6 +53,14 @@ def _read_headers(path: Path) -> list[XritFile]:
     return files
 
 
+def _nodata(segment: Segment, has_gaps: bool) -> int | None:
+    if is_seviri(segment):  # space and lost lines, and what the wavelet library cannot decode
+        return 0
+    if has_gaps or (segment.bits == 16 and segment.dialect is Dialect.ASIAN):  # JMA's own missing value is 65535
+        return 0 if segment.bits == 8 else 255 if segment.bits < 8 else 65535
+    return None
+
+
 class XritRaster(Raster):
     """The pixels and navigation of one segment, or of a folder's, stacked from the first present to the last."""
 
@@ -69,7 +77,7 @@ class XritRaster(Raster):
         seviri = read_seviri(path, first, files)
         stack = stack_segments(path, segments, seviri)
         dtype = np.dtype(f"u{-(-first.bits // 8)}")
-        nodata = (0 if first.bits == 8 else np.iinfo(dtype).max) if stack.has_gaps else None
+        nodata = _nodata(first, stack.has_gaps)
         table = CalibrationTable.parse(first.file.text(Record.CALIBRATION))
         tags = table.tags if table else {}
         info = RasterInfo(
@@ -81,8 +89,13 @@ class XritRaster(Raster):
         self.model, self.why_no_model = stack.model, why_not_navigated(first)
         self.kelvin = table.values(first.bits) if table and table.unit == "K" else None
         self._pieces = stack.pieces
+
+        def decode(segment: Segment) -> Pixels:
+            pixels, unusable = decoders[segment](segment), unusable_lines(segment)
+            return np.where(unusable[:, None], 0, pixels) if unusable.any() else pixels
+
         cached = max(_MIN_CACHED_SEGMENTS, _CACHE_BYTES // (first.cols * first.rows * dtype.itemsize))
-        self._decode = lru_cache(maxsize=cached)(lambda segment: decoders[segment](segment))
+        self._decode = lru_cache(maxsize=cached)(decode)
         self._lock = threading.Lock()
 
     def read(self, window: Window, band: int | None = None) -> Pixels:

@@ -39,6 +39,7 @@ class Record(IntEnum):
     KEY = 7
     SEGMENT = 128
     NOAA_PRODUCT = 129
+    LINE_QUALITY = 129
     JMA_COMPENSATION = 130
 
 

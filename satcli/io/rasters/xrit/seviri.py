@@ -1,4 +1,4 @@
-"""What only the prologue and epilogue of a Meteosat Second Generation image say about where its pixels lie."""
+"""Meteosat Second Generation: where its prologue and epilogue say that its pixels lie, and which lines are bad."""
 
 import re
 import struct
@@ -6,6 +6,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
+from satcli.arrays import Mask
 from satcli.errors import BadInputError
 from satcli.io.rasters.xrit.files import FileType, Record, XritFile, may_be_xrit, read_header
 from satcli.io.rasters.xrit.segment import Dialect, Segment
@@ -21,6 +24,10 @@ _HRV_WINDOWS_OFFSETS = {FileType.EPILOGUE: 309, FileType.PROLOGUE: 386947}  # as
 _HRV_WINDOWS = struct.Struct(">8i")
 _EARTH_MODEL_IS_DISPLACED = {1: True, 2: False}
 _FIRST_UNDISPLACED_DAY = "20171206"
+# Each line's entry ends with its validity, its radiometric quality and its geometric quality.
+_LINE_ENTRY_BYTES = 13
+_MISSING_OR_CORRUPT = (2, 3)
+_DO_NOT_USE = 4
 _TIME = re.compile(r"-(\d{12})-[^-]*$")
 
 
@@ -49,6 +56,22 @@ class Seviri:
     """Whether the image lies 1.5 km north and west of its grid, as all did until December 2017."""
     hrv_windows: HrvWindows | None = None
     files: tuple[Path, ...] = ()
+
+
+def is_seviri(segment: Segment) -> bool:
+    """Return whether a segment is SEVIRI's, rather than one that EUMETSAT relays from another satellite."""
+    return segment.dialect is Dialect.EUMETSAT and segment.source[0] in _SATELLITES
+
+
+def unusable_lines(segment: Segment) -> Mask:
+    """Return which lines of a segment SEVIRI's header marks as missing or corrupt, and not to be used."""
+    record = segment.file.records.get(Record.LINE_QUALITY, b"")
+    if not is_seviri(segment) or len(record) != _LINE_ENTRY_BYTES * segment.rows:
+        return np.zeros(segment.rows, bool)
+    validity, radiometric, geometric = np.frombuffer(record, np.uint8).reshape(segment.rows, -1).T[-3:]
+    return np.asarray(
+        np.isin(validity, _MISSING_OR_CORRUPT) & (radiometric == _DO_NOT_USE) & (geometric == _DO_NOT_USE)
+    )
 
 
 def _scan_of(file: XritFile) -> tuple[str, ...]:
@@ -85,7 +108,7 @@ def _hrv_windows(segment: Segment, companions: dict[int, XritFile]) -> HrvWindow
 
 def read_seviri(path: Path, segment: Segment, others: Iterable[XritFile]) -> Seviri:
     """Return the corrections for an image, from its prologue and epilogue among ``others`` or beside the segment."""
-    if segment.dialect is not Dialect.EUMETSAT or segment.source[0] not in _SATELLITES or not segment.navigation:
+    if not (is_seviri(segment) and segment.navigation):
         return Seviri()
     time = match[1] if (match := _TIME.search(segment.file.text(Record.ANNOTATION))) else ""
     companions = {
