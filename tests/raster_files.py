@@ -7,6 +7,7 @@ path. The ``locate_`` function after it gives the longitude and latitude of pixe
 import h5py
 import numpy as np
 import pyproj
+from cf_files import grid, write_netcdf3
 from pyhdf.SD import SD, SDC
 from support import write_tif
 from xrit_files import segment
@@ -103,6 +104,15 @@ def write_cf_grid(folder, size, name):
 
 def locate_cf_grid(col, row):
     return 126 + 0.02 * col, 33 + 0.01 * row
+
+
+def write_classic_netcdf(folder, size, name):
+    """The grid of ``write_geotiff``, in kilometres and stored from the south."""
+    x, y = 300.015 + 0.03 * np.arange(size[0]), 3999.99 - 0.02 * np.arange(size[1])
+    mapping = {"crs_wkt": pyproj.CRS("EPSG:32652").to_wkt("WKT1_GDAL")}
+    return write_netcdf3(
+        folder / f"{name}.nc", grid(pattern(size)[0, ::-1].astype("i2"), x, y[::-1], mapping, units="km")
+    )
 
 
 def write_abi(folder, size, name):

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from example_models import rpc
+from raster_files import write_classic_netcdf
 from support import SAMPLES, real, rows_of, write_sidecar, write_tif
 from test_vendors import ceos_from_dimap
 from xrit_files import segment
@@ -144,6 +145,7 @@ POINTS = ["bundle-adjust", SAMPLES / "left.json", "--gcps"]
 FORMATS = {
     "a.hrit": (lambda: segment(ONES, 1, 10), ["quicklook"]),
     "a.bz2": (lambda: bz2.compress(segment(ONES, 1)), ["quicklook"]),
+    "a.nc": (lambda: write_classic_netcdf(Path(), (6, 4), "whole").read_bytes(), ["quicklook"]),
     "a.RPB": (lambda: rpc_to_rpb(rpc()).encode(), ["info"]),
     "a_RPC.TXT": (lambda: rpc_to_text(rpc()).encode(), ["info"]),
     "a.json": (sample("left.json"), ["info"]),

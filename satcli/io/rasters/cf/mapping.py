@@ -69,15 +69,21 @@ def _require_within(keys: dict[str, Any], name: str, limits: tuple[float, float]
 
 
 def _with_earth(keys: dict[str, Any]) -> dict[str, Any]:
+    """pyproj falls back on WGS 84 without a word unless the sizes come in just the forms that it expects."""
     for name in _EARTH_SIZES:
         _require_within(keys, name, _EARTH_RADIUS_RANGE_M, "the Earth's size in metres")
-    if keys.keys() & _EARTH_SIZES and "prime_meridian_name" not in keys:
-        keys = {"longitude_of_prime_meridian": 0.0} | keys  # or pyproj spends a second looking up Greenwich
-    if "semi_major_axis" not in keys:
+    if not keys.keys() & _EARTH_SIZES:
         return keys
-    if "semi_minor_axis" in keys or keys.get("inverse_flattening"):
-        return {name: value for name, value in keys.items() if name != "earth_radius"}
-    return keys | {"earth_radius": keys["semi_major_axis"]}
+    if not (a_m := keys.get("semi_major_axis", keys.get("earth_radius"))):
+        raise NoGeoreferencingError("its grid mapping lacks semi_major_axis")
+    inverse_flattening = keys.get("inverse_flattening")
+    b_m = keys.get("semi_minor_axis", a_m - a_m / inverse_flattening if inverse_flattening else a_m)
+    rest = {name: value for name, value in keys.items() if name not in (*_EARTH_SIZES, "inverse_flattening")}
+    if "prime_meridian_name" not in keys:
+        rest.setdefault("longitude_of_prime_meridian", 0.0)  # or pyproj spends a second looking up Greenwich
+    sizes = {"semi_major_axis": a_m, "semi_minor_axis": b_m}
+    _require_within(sizes, "semi_minor_axis", (_EARTH_RADIUS_RANGE_M[0], a_m), "the Earth's size in metres")
+    return rest | ({"earth_radius": a_m} if a_m == b_m else sizes)
 
 
 def _with_parallels(keys: dict[str, Any]) -> dict[str, Any]:
