@@ -8,6 +8,7 @@ import numpy as np
 
 from satcli.choices import ModelKind
 from satcli.errors import NoAnswerError
+from satcli.io.rasters.calibration import CalibrationTable
 from satcli.io.rasters.raster import Raster
 from satcli.reports import MERGED, OPTIONAL
 from satcli.scene.scene import Scene
@@ -60,6 +61,7 @@ class Storage:
     dataset: str | None = field(metadata=OPTIONAL)
     embedded_gcps: int | None = field(metadata=OPTIONAL)
     band_details: list[dict[str, Any]]
+    calibration: dict[str, str | float] | None = field(default=None, metadata=OPTIONAL)
 
 
 @dataclass(frozen=True)
@@ -118,6 +120,7 @@ def _storage(raster: Raster, dataset: str | None) -> Storage:
     info = replace(raster.info, nodata=None) if raster.nodata_stands_in else raster.info
     details = [{key: v for key, v in asdict(band).items() if v not in ("", "undefined", {})} for band in info.bands]
     nodata = "nan" if info.nodata != info.nodata else info.nodata
+    table = CalibrationTable.from_tags(info.tags)
     return Storage(
         info.format,
         len(info.bands),
@@ -127,6 +130,7 @@ def _storage(raster: Raster, dataset: str | None) -> Storage:
         dataset,
         len(info.gcps) or None,
         details,
+        table.summary if table else None,
     )
 
 

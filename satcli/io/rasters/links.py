@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from satcli.errors import BadInputError
+from satcli.io import archive
 from satcli.io.text import first_bytes, open_input
 
 _HEAD_BYTES = 1024
@@ -12,9 +13,9 @@ _MAX_ERS_BYTES = 16_000_000
 def _links_elsewhere(path: Path) -> bool:
     head = first_bytes(path, _HEAD_BYTES)
     if head.startswith(b"PCIDSK  "):  # only with this interleaving may a channel lie in another file
-        return head[360:368].upper().startswith(b"FILE") and not _has_only_own_channels(path, head)
+        return head[360:368].upper().startswith(b"FILE") and not (path.is_file() and _has_only_own_channels(path, head))
     if b"datasetheader" in head.lower():
-        return path.stat().st_size > _MAX_ERS_BYTES or b"translated" in first_bytes(path, _MAX_ERS_BYTES).lower()
+        return archive.size_bytes(path) > _MAX_ERS_BYTES or b"translated" in first_bytes(path, _MAX_ERS_BYTES).lower()
     return False
 
 
@@ -30,7 +31,7 @@ def _has_only_own_channels(path: Path, head: bytes) -> bool:
 
 def require_self_contained(path: Path) -> None:
     """Refuse an ER Mapper or PCIDSK header that only points to another dataset."""
-    if path.is_file() and _links_elsewhere(path):
+    if archive.is_file(path) and _links_elsewhere(path):
         raise BadInputError(
             f"{path}: takes its pixels from another dataset; name that one, or convert this with gdal_translate"
         )

@@ -13,18 +13,18 @@ from satcli.io.rasters.raster import Band, Raster, RasterInfo, choose_dataset
 from satcli.io.rasters.readers import RasterReader
 from satcli.io.rasters.xrit.files import (
     BZIP2,
-    PRIMARY_RECORD,
     FileType,
     Record,
     XritFile,
-    is_xrit,
+    is_image_segment,
     may_be_xrit,
     read_header,
+    starts_as_xrit,
 )
 from satcli.io.rasters.xrit.navigation import why_not_navigated
 from satcli.io.rasters.xrit.pixels import choose_decoder
-from satcli.io.rasters.xrit.segment import image_name, read_segment
-from satcli.io.rasters.xrit.seviri import read_seviri
+from satcli.io.rasters.xrit.segment import Dialect, Segment, image_name, read_segment
+from satcli.io.rasters.xrit.seviri import is_seviri, read_seviri, unusable_lines
 from satcli.io.rasters.xrit.stacking import stack_segments, without_copies
 from satcli.io.registry import FALLBACK, Candidate
 from satcli.notices import warn
@@ -43,12 +43,22 @@ def _read_headers(path: Path) -> list[XritFile]:
                 files.append(file)
         except BadInputError as error:
             errors.append(error)
+    if not (files or errors or path.is_dir()):
+        raise BadInputError(f"{path}: is packed with bzip2, and only xRIT is read that way; unpack it first")
     if not any(file.type == FileType.IMAGE for file in files):
         nothing = BadInputError(f"{path}: holds no xRIT image segment; name a raster, header or sidecar instead")
         raise errors[0] if errors else nothing
     for damage in errors:
         warn(f"{damage}; it is left out")
     return files
+
+
+def _nodata(segment: Segment, has_gaps: bool) -> int | None:
+    if is_seviri(segment):  # space and lost lines, and what the wavelet library cannot decode
+        return 0
+    if has_gaps or (segment.bits == 16 and segment.dialect is Dialect.ASIAN):  # JMA's own missing value is 65535
+        return 0 if segment.bits == 8 else 255 if segment.bits < 8 else 65535
+    return None
 
 
 class XritRaster(Raster):
@@ -67,7 +77,7 @@ class XritRaster(Raster):
         seviri = read_seviri(path, first, files)
         stack = stack_segments(path, segments, seviri)
         dtype = np.dtype(f"u{-(-first.bits // 8)}")
-        nodata = (0 if first.bits == 8 else np.iinfo(dtype).max) if stack.has_gaps else None
+        nodata = _nodata(first, stack.has_gaps)
         table = CalibrationTable.parse(first.file.text(Record.CALIBRATION))
         tags = table.tags if table else {}
         info = RasterInfo(
@@ -79,8 +89,13 @@ class XritRaster(Raster):
         self.model, self.why_no_model = stack.model, why_not_navigated(first)
         self.kelvin = table.values(first.bits) if table and table.unit == "K" else None
         self._pieces = stack.pieces
+
+        def decode(segment: Segment) -> Pixels:
+            pixels, unusable = decoders[segment](segment), unusable_lines(segment)
+            return np.where(unusable[:, None], 0, pixels) if unusable.any() else pixels
+
         cached = max(_MIN_CACHED_SEGMENTS, _CACHE_BYTES // (first.cols * first.rows * dtype.itemsize))
-        self._decode = lru_cache(maxsize=cached)(lambda segment: decoders[segment](segment))
+        self._decode = lru_cache(maxsize=cached)(decode)
         self._lock = threading.Lock()
 
     def read(self, window: Window, band: int | None = None) -> Pixels:
@@ -95,9 +110,9 @@ class XritRaster(Raster):
 
 def _recognises(file: Candidate) -> bool:
     if file.path.is_dir():
-        return any(map(is_xrit, file.path.iterdir()))
+        return any(map(is_image_segment, file.path.iterdir()))
     # An SRTM tile has no header, so its first heights may look like one.
-    return file.head.startswith((PRIMARY_RECORD, BZIP2)) and file.suffix != ".hgt"
+    return (file.head.startswith(BZIP2) or starts_as_xrit(file.head)) and file.suffix != ".hgt"
 
 
 # This claims every bzip2 file, so only GDAL is asked later.
