@@ -16,9 +16,12 @@ import numpy as np
 from satcli.api.hints import InputPath, OutputPath
 from satcli.api.results import Points
 from satcli.api.run import Run
+from satcli.io.tables.columns import Needs
 from satcli.io.tables.control import NEEDS, Observations, observations_of
+from satcli.io.tables.delimited import stream_text
 from satcli.io.tables.point_writers import Column, PointColumns, write_csv
-from satcli.io.tables.table import Needs, Table, stream_table, whole_table
+from satcli.io.tables.rows import Table
+from satcli.io.tables.table import whole_table
 from satcli.io.text import open_input
 
 IN_MEMORY_LABEL = "the points"
@@ -104,7 +107,7 @@ def _without_row_numbers(table: Table) -> Table:
 def table_parts(points: PointsInput, needs: Needs) -> Iterator[Table]:
     """Yield a checked argument's rows in parts, each as soon as it has arrived."""
     with _opened(points) as (stream, label):
-        yield from map(_without_row_numbers, stream_table(stream, label, needs))
+        yield from map(_without_row_numbers, stream_text(stream, label, needs))
 
 
 def read_observations(points: PointsInput) -> Observations:

@@ -9,7 +9,7 @@ from satcli.arrays import Floats
 from satcli.earth.terrain import Terrain, TerrainSource
 from satcli.io.tables.ground import GroundSystem
 from satcli.io.tables.point_writers import Column, PointColumns, ground_columns
-from satcli.io.tables.table import Table
+from satcli.io.tables.rows import Table
 from satcli.notices import argument, warn
 from satcli.reports import OPTIONAL
 from satcli.scene.scene import Scene

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from satcli.arrays import Floats, Mask
-from satcli.io.tables.table import Table
+from satcli.io.tables.rows import Table
 
 NEEDS = [("col", "row")]
 

@@ -10,7 +10,8 @@ from satcli.choices import AttitudeFrame
 from satcli.earth.ellipsoid import WGS84
 from satcli.earth.time import DAY_NS, SECOND_NS
 from satcli.errors import BadInputError
-from satcli.io.tables.table import Table, read_table
+from satcli.io.tables.rows import Table
+from satcli.io.tables.table import read_table
 from satcli.io.tables.times import is_packed, parse_time
 from satcli.io.text import peek_text, read_text
 from satcli.notices import argument, warn

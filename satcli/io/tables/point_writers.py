@@ -11,7 +11,7 @@ import numpy as np
 
 from satcli.arrays import Floats
 from satcli.errors import UsageError
-from satcli.io.tables.table import looks_like_formula
+from satcli.io.tables.rows import looks_like_formula
 
 POINT_SUFFIXES = (".csv", ".geojson", ".h5", ".hdf5")
 _HDF5_CHUNK_ROWS = 1024

@@ -1,0 +1,36 @@
+"""The names that people give to columns, and those by which the program knows them."""
+
+import re
+from collections.abc import Sequence
+
+from satcli.io.tables.values import tidy
+
+Needs = Sequence[Sequence[str]]
+"""Sets of columns, any one of which makes a header."""
+
+_SYNONYMS = {
+    "col": "column sample samp pixel col_px column_px sample_px image_x pixel_x 열",
+    "row": "line row_px line_px image_y pixel_y 행",
+    "lon": "longitude long lng lon_deg long_deg longitude_deg lon_dd 경도",
+    "lat": "latitude lat_deg latitude_deg lat_dd 위도",
+    "height": "h alt altitude elev elevation hae ellipsoidal_height height_m h_m alt_m altitude_m elev_m "
+    "elevation_m 높이 고도",
+    "x": "easting east easting_m map_x mapx",
+    "y": "northing north northing_m map_y mapy",
+    "id": "point point_id pointid gcp gcp_id point_name",
+    "image": "scene img image_name scene_name filename",
+    "time": "utc time_utc utc_time datetime date_time timestamp epoch 시각 시간",
+}
+_CANONICAL = {word: name for name, words in _SYNONYMS.items() for word in words.split()}
+_UNITS = {"degrees": "deg", "degree": "deg", "pixels": "px", "metres": "m", "meters": "m", "radians": "rad"}
+
+
+def spelling(header: str) -> str:
+    """Return a header as lower-case words joined by underscores: "Height (Metres)" is "height_m"."""
+    words = re.split(r"[\s_\-()\[\]/#]+", tidy(header).lower().replace("°", " deg "))
+    return "_".join(_UNITS.get(word, word) for word in words if word)
+
+
+def column_key(header: str) -> str:
+    """Return the name under which the program knows a column: "Longitude (deg)" is "lon"."""
+    return _CANONICAL.get(spelling(header), spelling(header))

@@ -1,0 +1,114 @@
+"""A table's rows, whichever format they came from."""
+
+import re
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from satcli.arrays import Floats
+from satcli.errors import BadInputError
+from satcli.io.tables.columns import column_key, spelling
+from satcli.io.tables.values import Decimal, decimal_mark, parse_angle, parse_number, tidy
+
+# How many rows are examined to tell the decimal mark.
+_SAMPLE_ROWS = 200
+_FORMULA_START = ("=", "+", "-", "@", "\t", "\r")
+
+
+def looks_like_formula(text: str) -> bool:
+    """Return whether a spreadsheet would run this text as a formula. A signed number is not one."""
+    if not text.startswith(_FORMULA_START):
+        return False
+    try:
+        parse_number(text, decimal_mark(text))
+    except ValueError:
+        return True
+    return False
+
+
+def _unguard(text: str) -> str:
+    """Undo the apostrophe that keeps a spreadsheet from running a cell."""
+    return text[1:] if text.startswith("'") and looks_like_formula(text.lstrip("'")) else text
+
+
+@dataclass
+class Table:
+    """Rows of text under a header. ``label`` names the file in messages, and ``lines`` has each row's line number.
+
+    Methods take a column's name as ``column_key`` gives it.
+    """
+
+    label: str
+    header: list[str]
+    rows: list[list[str]]
+    lines: list[int]
+    delimiter: str = ","
+    decimal: Decimal = None
+    """The decimal mark that earlier parts of the file proved."""
+
+    def index(self, name: str) -> int | None:
+        """Return a column's position from 0, or None if it is absent. Two columns of one meaning are refused."""
+        found = [i for i, header in enumerate(self.header) if column_key(header) == name]
+        exact = [i for i in found if spelling(self.header[i]) == name]
+        if len(exact or found) > 1:
+            names = " and ".join(repr(self.header[i]) for i in found)
+            raise BadInputError(f"{self.label}: the columns {names} both mean {name}; rename one")
+        return (exact or found)[0] if found else None
+
+    def has(self, *names: str) -> bool:
+        """Return whether every one of these columns is present."""
+        return all(self.index(name) is not None for name in names)
+
+    def cells(self, index: int) -> list[str]:
+        """Return the text of the column at a position, without the apostrophes that guard formulas."""
+        return [_unguard(row[index]) if row[index].startswith("'") else row[index] for row in self.rows]
+
+    def texts(self, name: str) -> list[str]:
+        """Return a column's text without surrounding spaces, or empty strings if the column is absent."""
+        index = self.index(name)
+        return [""] * len(self.rows) if index is None else [cell.strip() for cell in self.cells(index)]
+
+    def error(self, row: int, message: str) -> BadInputError:
+        """Return an error, for the caller to raise, that names the file and the line of a row counted from 0."""
+        return BadInputError(f"{self.label}, line {self.lines[row]}: {message}")
+
+    @cached_property
+    def proven_decimal(self) -> Decimal:
+        """The decimal mark that the table's numbers show it to use, or None if they do not tell."""
+        marks = {decimal_mark(tidy(cell)) for row in self.rows[:_SAMPLE_ROWS] for cell in row} - {None}
+        if self.decimal or len(marks) == 1:
+            return self.decimal or marks.pop()
+        commas = any(re.fullmatch(r"[-+]?\d+,\d+", cell.strip()) for row in self.rows[:_SAMPLE_ROWS] for cell in row)
+        return "," if self.delimiter == ";" and commas and not marks else None
+
+    def numbers(self, name: str, required: bool = False) -> Floats:
+        """Return a column as floats, with NaN for blanks or if it is absent. ``required`` refuses blanks."""
+        index = self.index(name)
+        if index is None:
+            return np.full(len(self.rows), np.nan)
+        cells = [row[index] for row in self.rows]
+        values = self._plain_numbers(cells)
+        if values is None:
+            values = np.empty(len(cells))
+            hemispheres = {"lon": "EW", "lat": "NS"}.get(name)
+            for row, cell in enumerate(cells):
+                try:
+                    if hemispheres:
+                        values[row] = parse_angle(cell, hemispheres, self.proven_decimal)
+                    else:
+                        values[row] = parse_number(cell, self.proven_decimal)
+                except ValueError as error:
+                    raise self.error(row, f"{self.header[index]}: {error}") from None
+        if required and np.isnan(values).any():
+            raise self.error(int(np.isnan(values).argmax()), f"{self.header[index]} is empty; fill it or drop the row")
+        return values
+
+    def _plain_numbers(self, cells: list[str]) -> Floats | None:
+        if (self.delimiter != "," and self.proven_decimal == ",") or "_" in "".join(cells):
+            return None
+        try:
+            values = np.array([float(cell or "nan") for cell in cells])
+        except ValueError:
+            return None
+        return None if np.isinf(values).any() else values
