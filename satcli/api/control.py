@@ -10,10 +10,10 @@ from satcli.api.point_tables import IN_MEMORY_LABEL, PointsInput, read_observati
 from satcli.earth.terrain import Terrain
 from satcli.errors import BadInputError, UsageError
 from satcli.estimation.blocks import NamedBlock, points_of
-from satcli.io.tables.control import Observations
+from satcli.io.tables.control import Observations, Request
 from satcli.io.tables.control_formats import in_wgs84, joined
 from satcli.notices import argument, warn
-from satcli.scene.control import embedded_control, read_control
+from satcli.scene.control import embedded_control
 from satcli.scene.scene import Scene
 
 
@@ -46,8 +46,8 @@ class PointReader:
                 )
         return found
 
-    def _read(self, points: PointsInput) -> Observations:
-        return read_control(points, self.scenes) if isinstance(points, Path) else read_observations(points)
+    def _read(self, points: PointsInput, needs_ground: bool = True) -> Observations:
+        return read_observations(points, self.scenes, Request(self.crs is not None, needs_ground))
 
     def control(self, gcps: Sequence[PointsInput], ties: Sequence[PointsInput]) -> NamedBlock:
         """Return the control and tie points as one block. With no ``gcps``, the rasters' own control is used."""
@@ -61,7 +61,7 @@ class PointReader:
                     f"{part.label}: has no lon,lat or x,y columns; tie points go after {argument('ties')}"
                 )
         for points in ties:
-            part = self._read(points)
+            part = self._read(points, needs_ground=False)
             parts.append(replace(part, ground=np.full_like(part.ground, np.nan)))
         if not parts:
             raise UsageError(

@@ -32,7 +32,8 @@ def locate(
     text stream, the rows are written as they come and are not kept.
     """
     with Run("locate", locals()) as run:
-        terrain = run.terrain(run.scene.require_model())
-        converter = PointConverter(run.scene, terrain, crs_text(crs), optional_path(geoid))
+        ground = run.terrain(run.scene.require_model())
+        is_chosen = terrain is not None or height_m is not None
+        converter = PointConverter(run.scene, ground, is_chosen, crs_text(crs), optional_path(geoid))
         tables = table_parts(points, [("col", "row")])
         return deliver(run, path, map(converter.locate, tables), converter.result)

@@ -5,8 +5,7 @@ import shutil
 import sys
 import tempfile
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import IO, Annotated, Any, Protocol, cast, runtime_checkable
@@ -17,16 +16,16 @@ from satcli.api.hints import InputPath, OutputPath
 from satcli.api.results import Points
 from satcli.api.run import Run
 from satcli.io.tables.columns import Needs
-from satcli.io.tables.control import NEEDS, Observations, observations_of
-from satcli.io.tables.delimited import stream_text
+from satcli.io.tables.control import NEEDS, Observations, Request, observations_of
 from satcli.io.tables.point_writers import Column, PointColumns, write_csv
 from satcli.io.tables.rows import Table
-from satcli.io.tables.table import whole_table
-from satcli.io.text import open_input
+from satcli.io.tables.stored import StoredTable, column_of
+from satcli.io.tables.table import chosen_table, file_parts, stream_parts, whole_table
+from satcli.scene.control import read_control
+from satcli.scene.scene import Scene
 
 IN_MEMORY_LABEL = "the points"
 _MAX_HELD_BYTES = 16 << 20
-_ROW_NUMBER = "satcli_row_number"
 
 
 @runtime_checkable
@@ -56,26 +55,18 @@ class Discard(io.StringIO):
     """A sink for a caller that wants only the report. Nothing is formatted for it, and nothing kept."""
 
 
-def _column(name: str, values: Any) -> Column:
-    array = np.atleast_1d(values)
-    if array.ndim > 1:
-        raise ValueError(f"has {array.ndim} dimensions in its column {name!r}; flatten it")
-    if array.dtype.kind == "f":
-        return Column(name, np.ma.filled(np.ma.atleast_1d(values).astype(float), np.nan))
-    return Column(name, ["" if value is None else str(value) for value in np.ma.atleast_1d(values).tolist()])
-
-
-def _as_csv(table: Columns) -> io.BytesIO:
-    """Columns pass through the reader of files, so that both get the same names, checks and messages."""
+def _stored(table: Columns) -> StoredTable:
     names = list(table.keys())
-    columns = [_column(str(name), table[name]) for name in names]
-    if len({len(column.values) for column in columns}) > 1:
+    for name in names:
+        values = table[name]
+        # A list may hold masked numbers, which an array made from it would not.
+        if (dimensions := np.ndim(np.array(values[:1], object) if isinstance(values, list) else values)) > 1:
+            raise ValueError(f"has {dimensions} dimensions in its column {str(name)!r}; flatten it")
+    columns = [column_of(str(name), table[name]) for name in names]
+    if len(lengths := {len(column.values) for column in columns}) > 1:
         raise ValueError("has columns of different lengths")
-    text = io.StringIO()
-    # The row's number keeps a row of blanks from being skipped, and is dropped again on reading.
-    count = len(columns[0].values) if columns else 0
-    write_csv(text, [[Column(_ROW_NUMBER, np.arange(count, dtype=float)), *columns]])
-    return io.BytesIO(text.getvalue().encode())
+    # Rows are numbered as the lines of a CSV file would be, under its header.
+    return StoredTable(columns, range(2, max(lengths, default=0) + 2), "line")
 
 
 def _binary(stream: ByteSource) -> ByteSource:
@@ -84,43 +75,34 @@ def _binary(stream: ByteSource) -> ByteSource:
     return stream
 
 
-PointsInput = InputPath | Annotated[Columns, _as_csv] | Annotated[ByteSource, _binary]
+PointsInput = InputPath | Annotated[Columns, _stored] | Annotated[ByteSource, _binary]
 PointsOutput = OutputPath | TextSink
-
-
-@contextmanager
-def _opened(points: PointsInput) -> Iterator[tuple[IO[bytes], str]]:
-    if isinstance(points, Path):
-        with open_input(points) as stream:
-            yield stream, str(points)
-    else:
-        is_piped = points is getattr(sys.stdin, "buffer", None)
-        yield cast(IO[bytes], points), "standard input" if is_piped else IN_MEMORY_LABEL
-
-
-def _without_row_numbers(table: Table) -> Table:
-    if table.header[:1] != [_ROW_NUMBER]:
-        return table
-    return replace(table, header=table.header[1:], rows=[row[1:] for row in table.rows])
 
 
 def table_parts(points: PointsInput, needs: Needs) -> Iterator[Table]:
     """Yield a checked argument's rows in parts, each as soon as it has arrived."""
-    with _opened(points) as (stream, label):
-        yield from map(_without_row_numbers, stream_text(stream, label, needs))
+    if isinstance(points, Path):
+        yield from file_parts(points, needs)
+    elif isinstance(points, StoredTable):
+        yield from chosen_table([points], IN_MEMORY_LABEL, needs).parts(IN_MEMORY_LABEL)
+    else:
+        is_piped = points is getattr(sys.stdin, "buffer", None)
+        yield from stream_parts(cast(IO[bytes], points), "standard input" if is_piped else IN_MEMORY_LABEL, needs)
 
 
-def read_observations(points: PointsInput) -> Observations:
-    """Read a checked argument as a table of id, image, col and row, with any ground positions."""
-    with _opened(points) as (stream, label):
-        return observations_of(_without_row_numbers(whole_table(stream, label, NEEDS)))
+def read_observations(points: PointsInput, scenes: Sequence[Scene], request: Request) -> Observations:
+    """Read a checked argument as sightings in these scenes, with any ground positions in their own CRS."""
+    # Other programs' formats are read twice over, which a pipe does not allow.
+    if isinstance(points, Path) and points.is_file():
+        return read_control(points, scenes, request)
+    return observations_of(whole_table(table_parts(points, NEEDS)), request)
 
 
 def _joined(parts: list[PointColumns]) -> PointColumns:
     def join(pieces: tuple[Column, ...]) -> Column:
         if isinstance(pieces[0].values, list):
             return replace(pieces[0], values=[str(cell) for piece in pieces for cell in piece.values])
-        return replace(pieces[0], values=np.concatenate([piece.numbers for piece in pieces]))
+        return replace(pieces[0], values=np.concatenate([piece.values for piece in pieces]))
 
     return [join(pieces) for pieces in zip(*parts, strict=True)]
 

@@ -1,18 +1,25 @@
 """Carry a table of points between a scene's pixels and the ground."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
-from satcli.arrays import Floats
+from satcli.arrays import Floats, Mask
 from satcli.earth.terrain import Terrain, TerrainSource
+from satcli.errors import BadInputError
 from satcli.io.tables.ground import GroundSystem
+from satcli.io.tables.heights import Heights, has_heights, heights_of
 from satcli.io.tables.point_writers import Column, PointColumns, ground_columns
+from satcli.io.tables.positions import MAP_AXES, GroundReader, Stated, positions_of
 from satcli.io.tables.rows import Table
 from satcli.notices import argument, warn
 from satcli.reports import OPTIONAL
 from satcli.scene.scene import Scene
+
+# The geoid slopes by less than 1 in 1000, so each round gains three digits.
+_GEOID_ROUNDS = 2
 
 
 def merge_columns(table: Table, used: dict[str, Floats], results: list[Column]) -> PointColumns:
@@ -25,7 +32,7 @@ def merge_columns(table: Table, used: dict[str, Floats], results: list[Column]) 
         if name in fresh:
             columns.append(fresh.pop(name))
         else:
-            columns.append(Column(name, used[name]) if name else Column(header, table.cells(index)))
+            columns.append(Column(name, used[name]) if name else Column(header, table.stored(index)))
     return columns + list(fresh.values())
 
 
@@ -40,21 +47,41 @@ class Conversion:
 
 
 class PointConverter:
-    """Converts a table part by part, and counts as it goes. ``crs`` is that of the columns x, y and z."""
+    """Converts a table part by part, and counts as it goes. ``crs`` is that of the columns x, y and z.
 
-    def __init__(self, scene: Scene, terrain: Terrain, crs: str | None = None, geoid: Path | None = None) -> None:
-        self._model, self._terrain = scene.require_model(), terrain
-        self._system = GroundSystem(crs, argument("crs"), geoid=geoid) if crs else None
+    ``is_chosen`` says that the user gave the terrain's height, which may then stand in for a blank one.
+    """
+
+    def __init__(
+        self, scene: Scene, terrain: Terrain, is_chosen: bool, crs: str | None = None, geoid: Path | None = None
+    ) -> None:
+        self._model, self._terrain, self._fills_blanks = scene.require_model(), terrain, is_chosen
+        self._crs, self._geoid = crs, geoid
+        self._reader = GroundReader(crs, "crs", geoid=geoid)
         self._so_far = Conversion(0, 0, terrain.description)
-        self._label = ""
+        self._label, self._place, self._without_height = "", "", 0
 
-    def _table_heights(self, table: Table, name: str = "height") -> Floats:
-        """The table's own heights, NaN where it gives none or a DEM overrules it."""
-        if self._terrain.dem is None:
-            return table.numbers(name)
-        if table.has(name) and not self._so_far.points:
-            warn(f"{table.label}: its heights are ignored, because {argument('dem')} gives them")
-        return np.full(len(table.rows), np.nan)
+    @cached_property
+    def _system(self) -> GroundSystem | None:
+        return GroundSystem(self._crs, argument("crs"), geoid=self._geoid) if self._crs else None
+
+    def _note_heights(self, table: Table) -> None:
+        level_m = None if self._fills_blanks else self._terrain.height_m
+        if has_heights(table):
+            if self._terrain.dem is not None:
+                warn(f"{table.label}: its heights are ignored, because {argument('dem')} gives them")
+        elif table.geometry and table.geometry.had_zeros and level_m:
+            warn(
+                f"{table.label}: every z is 0, which is taken to mean no height, so its points are put at the model's "
+                f"{level_m:g} m; give {argument('height_m')} or {argument('dem')}"
+            )
+
+    def _completed(self, height_m: Floats, is_placed: Mask) -> Floats:
+        """A height that the table leaves blank is unknown, unless the user chose one."""
+        if self._fills_blanks:
+            return np.where(np.isnan(height_m), self._terrain.height_m or 0.0, height_m)
+        self._without_height += int((is_placed & np.isnan(height_m)).sum())
+        return height_m
 
     def _count(self, table: Table, answer: Floats) -> None:
         if not self._so_far.points and len(set(table.texts("image"))) > 1:
@@ -63,23 +90,41 @@ class PointConverter:
         so_far = self._so_far
         first = so_far.first_no_answer_line or (table.lines[int(lost.argmax())] if lost.any() else None)
         self._so_far = Conversion(so_far.points + len(lost), so_far.no_answer + int(lost.sum()), so_far.terrain, first)
-        self._label = table.label
+        self._label, self._place = table.label, table.place
 
     def result(self) -> Conversion:
         """Return the counts of all the parts so far, and warn of points with no answer."""
         found = self._so_far
+        cause = "they are blank, out of the sensor's sight or off the DEM"
+        if self._without_height:
+            cause = f"the height of {self._without_height} is missing; fill it in, or give {argument('height_m')}"
         if found.no_answer:
             warn(
-                f"{self._label}: {found.no_answer} of {found.points} points have no answer, the first on line "
-                f"{found.first_no_answer_line}: they are blank, out of the sensor's sight or off the DEM"
+                f"{self._label}: {found.no_answer} of {found.points} points have no answer, the first on {self._place} "
+                f"{found.first_no_answer_line}: {cause}"
             )
         return found
 
+    def _heights_under(self, table: Table, heights: Heights, col: Floats, row: Floats) -> Floats:
+        """The ellipsoidal heights of pixels, whose places are needed to find the geoid there."""
+        crs = table.geometry.crs if table.geometry else None
+        if self._crs and heights.key == "z" and not crs:
+            crs = self._crs
+        system, factor = self._reader.system(table.label, crs, Stated(heights=heights.meaning))
+        z = heights.values * factor
+        height_m = z * system.projection.vertical_unit_m
+        for _ in range(_GEOID_ROUNDS if system.has_geoid else 0):
+            height_m = system.ellipsoidal_m(*self._model.locate(col, row, height_m), z)
+        return self._completed(height_m, np.isfinite(col + row) & np.isnan(z))
+
     def locate(self, table: Table) -> PointColumns:
         """Return the table with lon, lat and height for its col and row."""
-        col, row, height = table.numbers("col"), table.numbers("row"), self._table_heights(table)
+        col, row = table.numbers("col"), table.numbers("row")
+        self._note_heights(table)
         if self._terrain.dem is None:
-            height = np.where(np.isnan(height), self._terrain.height_m or 0.0, height)
+            heights = heights_of(table)
+            level = np.full(len(col), self._terrain.height_m or 0.0)
+            height = self._heights_under(table, heights, col, row) if heights else level
             lon, lat = self._model.locate(col, row, height)
             height = np.where(np.isnan(lon), np.nan, height)
         else:
@@ -90,27 +135,18 @@ class PointConverter:
 
     def project(self, table: Table) -> PointColumns:
         """Return the table with col and row for its ground positions."""
-        system = self._system
-        # With --crs the coordinates are x and y; columns named lon and lat stand in where those are absent.
-        names = ("x", "y") if system and table.has("x", "y") else ("lon", "lat")
-        height_name = "z" if system and table.has("z") else "height"
-        x, y, height = (
-            table.numbers(names[0]),
-            table.numbers(names[1]),
-            self._table_heights(table, height_name),
-        )
-        used = {names[0]: x, names[1]: y} | ({} if self._terrain.dem else {height_name: height})
-        if system:
-            lon, lat, height = system.to_wgs84(x, y, height)
-        elif (beyond := np.abs(y) > 90).any():
-            cause = (
-                "are lon and lat swapped?"
-                if np.abs(y[beyond]).max() <= 360
-                else f"give {argument('crs')} for map coordinates"
-            )
-            raise table.error(int(beyond.argmax()), f"the latitude {y[beyond][0]:g} is beyond 90°; {cause}")
-        else:
-            lon, lat = x, y
-        col, row = self._model.project(lon, lat, np.where(np.isnan(height), self._terrain.heights(lon, lat), height))
+        self._note_heights(table)
+        found = positions_of(table, self._crs is not None, needs_heights=self._terrain.dem is None)
+        if found.names in MAP_AXES and not self._crs:
+            raise BadInputError(f"{table.label}: has x,y but no lon,lat; give their CRS with {argument('crs')}")
+        lon, lat, own_m = self._reader.to_wgs84(table.label, found.xyz, found.stated, table.where)
+        height = self._completed(own_m, np.isfinite(lon)) if found.heights else self._terrain.heights(lon, lat)
+        col, row = self._model.project(lon, lat, height)
         self._count(table, col)
-        return merge_columns(table, used, [Column("col", col, 6), Column("row", row, 6)])
+        results = [Column("col", col, 6), Column("row", row, 6)]
+        if found.names is None:  # a geometry is no column, so its place is written out
+            return merge_columns(table, {}, ground_columns(lon, lat, own_m)[: 3 if found.heights else 2] + results)
+        used = dict(zip(found.names, found.xyz, strict=False))
+        if found.heights and found.heights.key in ("height", "z"):
+            used[found.heights.key] = found.heights.values
+        return merge_columns(table, used, results)

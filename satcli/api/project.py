@@ -8,6 +8,7 @@ from satcli.api.results import Points
 from satcli.api.run import Run
 from satcli.choices import HeightReference
 from satcli.earth.terrain import Terrain
+from satcli.io.tables.positions import LON_LAT, MAP_AXES
 
 
 @checked
@@ -28,11 +29,13 @@ def project(
     """Find the pixels that see ground points, and return the table with col and row added.
 
     ``points`` has the columns lon, lat and optionally height, or x, y and z in ``crs``, as a file or as a dictionary of
-    arrays. Heights come from the DEM, else from the table, else from ``height_m``. With ``path``, a file or an open
-    text stream, the rows are written as they come and are not kept.
+    arrays. Heights come from the DEM, else from the table, else from ``height_m``. A height that is blank, NaN or
+    masked gives no answer unless ``height_m`` is given. With ``path``, a file or an open text stream, the rows are
+    written as they come and are not kept.
     """
     with Run("project", locals()) as run:
-        terrain = run.terrain(run.scene.require_model())
-        converter = PointConverter(run.scene, terrain, crs_text(crs), optional_path(geoid))
-        tables = table_parts(points, [("lon", "lat"), ("x", "y")] if crs else [("lon", "lat")])
+        ground = run.terrain(run.scene.require_model())
+        is_chosen = terrain is not None or height_m is not None
+        converter = PointConverter(run.scene, ground, is_chosen, crs_text(crs), optional_path(geoid))
+        tables = table_parts(points, [LON_LAT, *MAP_AXES])
         return deliver(run, path, map(converter.project, tables), converter.result)

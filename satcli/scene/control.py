@@ -8,9 +8,10 @@ import numpy as np
 
 from satcli.arrays import GeoTransform, Indices, Mask
 from satcli.errors import BadInputError
-from satcli.io.tables.control import Observations
+from satcli.io.tables.control import Observations, Request
 from satcli.io.tables.control_formats import read_control_file
 from satcli.io.tables.control_formats.records import Record, from_records
+from satcli.io.tables.positions import Stated
 from satcli.notices import argument, warn
 from satcli.scene.opening import open_bare
 from satcli.scene.scene import Scene
@@ -19,16 +20,16 @@ _RASTER_SUFFIXES = (".tif", ".tiff", ".vrt")
 
 
 def embedded_control(scene: Scene) -> Observations:
-    """Return the control points that a scene's raster holds in its tags, in their own CRS."""
+    """Return the control points that a scene's raster holds in its tags, in their own CRS. If every z is 0, none has a height."""
     info = scene.raster.info
     records = [
         Record(f"{scene.name}:{number}", scene.name, gcp.pixel - 0.5, gcp.line - 0.5, gcp.x, gcp.y, gcp.z)
         for number, gcp in enumerate(info.gcps, start=1)
     ]
-    return from_records(scene.raster.path, records, info.gcp_crs)
+    return from_records(scene.raster.path, records, Stated(info.gcp_crs), zeros_are_blank=True)
 
 
-def read_control(path: Path, scenes: Sequence[Scene]) -> Observations:
+def read_control(path: Path, scenes: Sequence[Scene], request: Request | None = None) -> Observations:
     """Read the control or tie points of some scenes from a table or a raster's tags, in the file's own CRS."""
     if path.suffix.lower() in _RASTER_SUFFIXES:
         found = embedded_control(open_bare(path))
@@ -37,7 +38,7 @@ def read_control(path: Path, scenes: Sequence[Scene]) -> Observations:
     def first_geotransform() -> GeoTransform | None:
         return scenes[0].raster.info.geotransform if scenes[0].has_pixels else None
 
-    return read_control_file(path, first_geotransform)
+    return read_control_file(path, replace(request or Request(), image_geotransform=first_geotransform))
 
 
 def _scene_indices(observations: Observations, scenes: Sequence[Scene]) -> dict[str, int]:

@@ -22,7 +22,7 @@ from satcli.cli.points import points_input, print_points
     "--min-angle-deg", type=shared.Number(0, 90), default=2.0, help="Flag points whose rays converge by less."
 )
 @shared.sigma_px
-@shared.crs("Also give x,y in this CRS, and z if it has a vertical part.")
+@shared.crs("Also give x,y in this CRS, and z if it has a vertical part. The table's own x,y,z are read in it.")
 @shared.geoid
 @shared.point_io
 def command(

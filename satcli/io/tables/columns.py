@@ -8,6 +8,8 @@ from satcli.io.tables.values import tidy
 Needs = Sequence[Sequence[str]]
 """Sets of columns, any one of which makes a header."""
 
+MAX_TITLE_LINES = 50
+
 _SYNONYMS = {
     "col": "column sample samp pixel col_px column_px sample_px image_x pixel_x 열",
     "row": "line row_px line_px image_y pixel_y 행",
@@ -29,6 +31,11 @@ def spelling(header: str) -> str:
     """Return a header as lower-case words joined by underscores: "Height (Metres)" is "height_m"."""
     words = re.split(r"[\s_\-()\[\]/#]+", tidy(header).lower().replace("°", " deg "))
     return "_".join(_UNITS.get(word, word) for word in words if word)
+
+
+def wanted_columns(needs: Needs) -> str:
+    """Return the commonest sets of needed columns, for a message."""
+    return " or ".join(",".join(names) for names in needs[:2])
 
 
 def column_key(header: str) -> str:

@@ -1,10 +1,12 @@
 """Control and tie points: one row for each time that a point is seen in an image."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from satcli.arrays import Floats, Mask
+from satcli.arrays import Floats, GeoTransform, Mask
+from satcli.io.tables.positions import Stated, positions_of
 from satcli.io.tables.rows import Table
 
 NEEDS = [("col", "row")]
@@ -21,12 +23,11 @@ class Observations:
     pixel: Floats
     """(2, n) columns and rows, with the first pixel's centre at (0, 0)."""
     ground: Floats
-    """(3, n) in ``crs``, with NaN where it is not given."""
+    """(3, n) as ``stated``, with NaN where it is not given."""
     sigma_px: Floats
     sigma_m: Floats
     """Standard deviations of the pixel and of the ground position, with NaN where they are not given."""
-    crs: str | None = None
-    above_sea_level: bool = False
+    stated: Stated = field(default_factory=Stated)
 
     def subset(self, rows: Mask) -> "Observations":
         """Return the sightings for which the mask ``rows`` is true."""
@@ -37,10 +38,20 @@ class Observations:
         return replace(self, ids=ids, images=images, **arrays)
 
 
-def observations_of(table: Table) -> Observations:
+@dataclass(frozen=True)
+class Request:
+    """What a reader of points may need to know besides its file."""
+
+    has_crs: bool = False
+    """Whether the user named the CRS of x and y."""
+    needs_ground: bool = True
+    image_geotransform: Callable[[], GeoTransform | None] = lambda: None
+    """Returns the geotransform of the image that the points were picked in, if it has one. It may open the image."""
+
+
+def observations_of(table: Table, request: Request) -> Observations:
     """Return the sightings in a table that has satcli's own columns. A row with no id is named after its line."""
-    names = ("x", "y", "z") if table.has("x", "y") and not table.has("lon", "lat") else ("lon", "lat", "height")
-    height = table.numbers("height" if table.has("height") else "z")
+    ground = positions_of(table, request.has_crs) if request.needs_ground else None
     sigmas = {name: table.numbers(name) for name in ("sigma_px", "sigma_m")}
     for name, wrong in (("sigma_px", sigmas["sigma_px"] <= 0), ("sigma_m", sigmas["sigma_m"] < 0)):
         if wrong.any():
@@ -48,10 +59,11 @@ def observations_of(table: Table) -> Observations:
     ids = table.texts("id" if table.has("id") else "name")
     return Observations(
         table.label,
-        [text or f"line {line}" for text, line in zip(ids, table.lines, strict=True)],
+        [text or f"{table.place} {line}" for text, line in zip(ids, table.lines, strict=True)],
         table.texts("image"),
         np.stack([table.numbers(name, required=True) for name in ("col", "row")]),
-        np.stack([table.numbers(names[0]), table.numbers(names[1]), height]),
+        ground.xyz if ground else np.full((3, len(ids)), np.nan),
         sigmas["sigma_px"],
         sigmas["sigma_m"],
+        ground.stated if ground else Stated(),
     )

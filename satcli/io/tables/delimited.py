@@ -7,11 +7,9 @@ from collections.abc import Iterator
 from typing import IO
 
 from satcli.errors import BadInputError
-from satcli.io.tables.columns import Needs, column_key
+from satcli.io.tables.columns import MAX_TITLE_LINES, Needs, column_key, wanted_columns
 from satcli.io.tables.rows import Table
 from satcli.io.text import line_batches
-
-_MAX_TITLE_LINES = 50
 
 
 class _Lines:
@@ -50,11 +48,10 @@ def _find_header(lines: _Lines, label: str, needs: Needs) -> tuple[list[str], st
             if any(keys.issuperset(names) for names in needs) and not (wordy and lines.waiting[0].strip()):
                 return header, delimiter
         first = first or line.strip()
-        if lines.number > _MAX_TITLE_LINES:
+        if lines.number > MAX_TITLE_LINES:
             break
-    wanted = " or ".join(",".join(names) for names in needs[:2])
     found = f"it begins {first[:60]!r}" if first else "it is empty"
-    raise BadInputError(f"{label}: needs a header line with the columns {wanted}, but {found}")
+    raise BadInputError(f"{label}: needs a header line with the columns {wanted_columns(needs)}, but {found}")
 
 
 def _fit_row(row: list[str], header: list[str], delimiter: str) -> list[str]:

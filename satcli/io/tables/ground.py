@@ -9,6 +9,7 @@ from satcli.arrays import Floats
 from satcli.earth.crs import projection
 from satcli.earth.ellipsoid import WGS84
 from satcli.io.rasters.dem import geoid_for
+from satcli.io.tables.heights import ELLIPSOID, SEA_LEVEL
 from satcli.io.tables.point_writers import Column
 from satcli.notices import warn
 
@@ -19,14 +20,14 @@ _SAME_ELLIPSOID_M = 50
 class GroundSystem:
     """Converts ground coordinates between a user's CRS and WGS 84 with ellipsoidal heights.
 
-    Heights follow the CRS where it has a vertical part, and ``heights`` ("geoid" or "ellipsoid") otherwise.
+    Heights count from the datum named ``heights``, else from the CRS's vertical part, else from the ellipsoid.
     """
 
     def __init__(self, crs: str | None, label: str, heights: str | None = None, geoid: Path | None = None) -> None:
         self.projection = system = projection(crs or "EPSG:4326")
-        vertical = system.vertical_name
-        above_geoid = "ellipsoid" not in vertical.lower() if vertical else heights == "geoid"
-        self._geoid = geoid_for(vertical, geoid, label)[0] if above_geoid else None
+        vertical = heights or system.vertical_name or ELLIPSOID
+        named = None if vertical == SEA_LEVEL else vertical
+        self._geoid = None if ELLIPSOID in vertical.lower() else geoid_for(named, geoid, label)[0]
         datum = system.crs.ellipsoid
         if crs and datum and abs(datum.semi_major_metre - WGS84.a_m) > _SAME_ELLIPSOID_M and not system.crs.is_bound:
             operation = Transformer.from_crs(system.crs, "EPSG:4326", always_xy=True)
@@ -36,13 +37,22 @@ class GroundSystem:
                     "add +towgs84= with the datum's parameters"
                 )
 
+    @property
+    def has_geoid(self) -> bool:
+        """Whether heights count from sea level."""
+        return self._geoid is not None
+
     def _geoid_m(self, lon_deg: Floats, lat_deg: Floats) -> Floats:
         return self._geoid.at(lon_deg, lat_deg) if self._geoid else np.zeros(np.shape(lon_deg))
 
     def to_wgs84(self, x: Floats, y: Floats, z: Floats) -> tuple[Floats, Floats, Floats]:
         """Return longitude and latitude in degrees, and ellipsoidal height in metres, of points in this system."""
         lon, lat = self.projection.to_lonlat(x, y)
-        return lon, lat, z * self.projection.vertical_unit_m + self._geoid_m(lon, lat)
+        return lon, lat, self.ellipsoidal_m(lon, lat, z)
+
+    def ellipsoidal_m(self, lon_deg: Floats, lat_deg: Floats, z: Floats) -> Floats:
+        """Return the height above the ellipsoid, in metres, of this system's z at WGS 84 positions."""
+        return z * self.projection.vertical_unit_m + self._geoid_m(lon_deg, lat_deg)
 
     def from_wgs84(self, lon_deg: Floats, lat_deg: Floats, height_m: Floats) -> tuple[Floats, Floats, Floats]:
         """Return x, y and z, in this system's units, of points in WGS 84 with ellipsoidal heights."""

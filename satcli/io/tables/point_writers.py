@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from satcli.arrays import Floats
 from satcli.errors import UsageError
@@ -22,7 +23,7 @@ class Column:
     """One named column of an output table: an array of numbers, or a list of texts."""
 
     name: str
-    values: Floats | list[str]
+    values: NDArray[Any] | list[str]
     decimals: int | None = None
     """For numbers; None writes every digit that the number needs."""
 
@@ -101,7 +102,7 @@ def _write_hdf5(path: Path, parts: Iterable[PointColumns]) -> None:
                 if index == len(arrays):
                     name = column.name.replace("/", "_").strip(".")
                     name = name if name and name not in file else f"{name}_{index + 1}"
-                    dtype = h5py.string_dtype() if isinstance(column.values, list) else float
+                    dtype = h5py.string_dtype() if isinstance(column.values, list) else column.values.dtype
                     arrays.append(file.create_dataset(name, (0,), dtype, maxshape=(None,), chunks=(_HDF5_CHUNK_ROWS,)))
                 if count := len(column.values):
                     arrays[index].resize((len(arrays[index]) + count,))

@@ -1,10 +1,12 @@
 """A table's rows, whichever format they came from."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from satcli.arrays import Floats
 from satcli.errors import BadInputError
@@ -32,6 +34,34 @@ def _unguard(text: str) -> str:
     return text[1:] if text.startswith("'") and looks_like_formula(text.lstrip("'")) else text
 
 
+def without_placeholders(z: Floats) -> Floats:
+    """Return heights, or NaN for each if all are 0: GDAL and GIS programs write that where there are none."""
+    return z if np.nan_to_num(z).any() else np.full_like(z, np.nan)
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """The points of a GIS layer as (3, n), with NaN where a coordinate is not given."""
+
+    xyz: Floats
+    crs: str | None
+    in_degrees: bool
+    """Whether the format prescribes WGS 84 where there is no CRS."""
+    has_z: bool
+    had_zeros: bool
+    """Whether every z was 0, and so was taken as not given."""
+
+    @classmethod
+    def of(cls, xyz: Floats, crs: str | None, in_degrees: bool) -> "Geometry | None":
+        """Return a whole layer's geometry, or None if no feature has one."""
+        x, y, z = np.where(np.isfinite(xyz), xyz, np.nan)
+        if x.size and np.isnan(x).all():
+            return None
+        heights = without_placeholders(z)
+        has_z = bool(np.isfinite(heights).any())
+        return cls(np.stack([x, y, heights]), crs, in_degrees, has_z, not has_z and bool((z == 0).any()))
+
+
 @dataclass
 class Table:
     """Rows of text under a header. ``label`` names the file in messages, and ``lines`` has each row's line number.
@@ -46,6 +76,11 @@ class Table:
     delimiter: str = ","
     decimal: Decimal = None
     """The decimal mark that earlier parts of the file proved."""
+    place: str = "line"
+    """What ``lines`` counts."""
+    dtypes: dict[int, np.dtype[Any]] = field(default_factory=dict)
+    """The types of the columns that were stored as numbers, by position."""
+    geometry: Geometry | None = None
 
     def index(self, name: str) -> int | None:
         """Return a column's position from 0, or None if it is absent. Two columns of one meaning are refused."""
@@ -64,14 +99,26 @@ class Table:
         """Return the text of the column at a position, without the apostrophes that guard formulas."""
         return [_unguard(row[index]) if row[index].startswith("'") else row[index] for row in self.rows]
 
+    def stored(self, index: int) -> NDArray[Any] | list[str]:
+        """Return the column at a position in the type that it came in: an array of numbers, or else text."""
+        cells, dtype = self.cells(index), self.dtypes.get(index)
+        if dtype is None:
+            return cells
+        parse = {"b": "True".__eq__, "f": float}.get(dtype.kind, int)
+        return np.array([parse(cell or "nan") for cell in cells], dtype)
+
     def texts(self, name: str) -> list[str]:
         """Return a column's text without surrounding spaces, or empty strings if the column is absent."""
         index = self.index(name)
         return [""] * len(self.rows) if index is None else [cell.strip() for cell in self.cells(index)]
 
+    def where(self, row: int) -> str:
+        """Return the file and the line of a row counted from 0, for a message."""
+        return f"{self.label}, {self.place} {self.lines[row]}"
+
     def error(self, row: int, message: str) -> BadInputError:
         """Return an error, for the caller to raise, that names the file and the line of a row counted from 0."""
-        return BadInputError(f"{self.label}, line {self.lines[row]}: {message}")
+        return BadInputError(f"{self.where(row)}: {message}")
 
     @cached_property
     def proven_decimal(self) -> Decimal:
@@ -87,11 +134,15 @@ class Table:
         index = self.index(name)
         if index is None:
             return np.full(len(self.rows), np.nan)
+        return self.numbers_at(index, required)
+
+    def numbers_at(self, index: int, required: bool = False) -> Floats:
+        """Return the column at a position as floats, with NaN for blanks. ``required`` refuses blanks."""
         cells = [row[index] for row in self.rows]
         values = self._plain_numbers(cells)
         if values is None:
             values = np.empty(len(cells))
-            hemispheres = {"lon": "EW", "lat": "NS"}.get(name)
+            hemispheres = {"lon": "EW", "lat": "NS"}.get(column_key(self.header[index]))
             for row, cell in enumerate(cells):
                 try:
                     if hemispheres:

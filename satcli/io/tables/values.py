@@ -7,7 +7,7 @@ from typing import Literal
 
 Decimal = Literal[".", ",", None]
 
-BLANKS = frozenset({"", "nan", "na", "n/a", "#n/a", "null", "none", "-"})
+BLANKS = frozenset({"", "nan", "na", "n/a", "#n/a", "<na>", "null", "none", "-"})
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
 _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _DMS = re.compile(

@@ -199,3 +199,14 @@ def copy_as_cog(source: Path, target: Path, options: dict[str, str]) -> None:
     with _opening():
         plain = _required(gdal.Open(str(source.absolute())))
         _required(gdal.GetDriverByName("COG").CreateCopy(str(target.absolute()), plain, options=_as_list(options)))
+
+
+@contextmanager
+def opened_layers(path: Path, drivers: list[str], options: dict[str, str]) -> Iterator[list[Any]]:
+    """Yield the vector layers of a file, which must be read inside the block."""
+    from osgeo import ogr  # noqa: F401  (without it, layers come back as bare pointers)
+
+    with _calling_gdal(), _opening():
+        open_options = [f"{key}={value}" for key, value in options.items()]
+        file = _required(gdal.OpenEx(str(path), gdal.OF_VECTOR | gdal.OF_VERBOSE_ERROR, drivers, open_options))
+        yield [file.GetLayerByIndex(index) for index in range(file.GetLayerCount())]

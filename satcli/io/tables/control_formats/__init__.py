@@ -10,42 +10,36 @@ from pathlib import Path
 
 import numpy as np
 
+from satcli.earth.crs import projection
 from satcli.errors import BadInputError
 from satcli.io.registry import Candidate, find_reader
-from satcli.io.tables.control import Observations
-from satcli.io.tables.control_formats.records import ControlReader, ImageGeoTransform
-from satcli.io.tables.ground import GroundSystem
-from satcli.notices import argument
+from satcli.io.tables.control import Observations, Request
+from satcli.io.tables.control_formats.records import ControlReader
+from satcli.io.tables.positions import GroundReader, Stated
 
 
-def read_control_file(path: Path, image_geotransform: ImageGeoTransform = lambda: None) -> Observations:
+def read_control_file(path: Path, request: Request | None = None) -> Observations:
     """Read a file of control or tie points, in the file's own CRS."""
     file = Candidate(path)
     reader = find_reader(__name__, ControlReader, file)
     assert reader, "the plain table takes any file"
-    return reader.open(file, image_geotransform)
+    return reader.open(file, request or Request())
 
 
-def in_wgs84(found: Observations, crs: str | None, heights: str | None, geoid: Path | None) -> Observations:
+def in_wgs84(
+    found: Observations, crs: str | None, heights: str | None, geoid: Path | None, keyword: str = "gcp_crs"
+) -> Observations:
     """Return the observations with longitude and latitude in degrees, and ellipsoidal height in metres.
 
-    ``crs`` and ``heights`` ("geoid" or "ellipsoid") override what the file says, and ``geoid`` names a geoid grid.
+    ``crs``, which the user gives as ``keyword``, and ``heights`` ("geoid" or "ellipsoid") override what the file says.
     """
     label = found.label
-    x, y, z = found.ground
-    placed = np.isfinite(x + y)
-    try:
-        system = GroundSystem(crs or found.crs, label, heights or ("geoid" if found.above_sea_level else None), geoid)
-    except BadInputError as error:
-        raise BadInputError(f"{label}: {error}, with {argument('gcp_crs')}") from None
-    if system.projection.crs.is_geographic and (np.abs(y[placed]) > 90).any():
-        if np.abs(found.ground[:2, placed]).max() > 360:
-            raise BadInputError(f"{label}: its coordinates are not degrees; give their CRS with {argument('gcp_crs')}")
-        raise BadInputError(f"{label}: has a latitude beyond 90°; are latitude and longitude swapped?")
-    ground = np.stack(system.to_wgs84(x, y, z))
-    if np.isnan(ground[0, placed]).any():
-        raise BadInputError(f"{label}: its coordinates lie outside {system.projection.crs.name}; is the CRS wrong?")
-    return replace(found, ground=ground, crs=None)
+    reader = GroundReader(crs, keyword, heights, geoid)
+    ground = reader.to_wgs84(label, found.ground, found.stated, lambda row: f"{label}, point {found.ids[row]}")
+    if (np.isnan(ground[0]) & np.isfinite(found.ground[0] + found.ground[1])).any():
+        name = projection(crs or found.stated.crs or "EPSG:4326").crs.name
+        raise BadInputError(f"{label}: its coordinates lie outside {name}; is the CRS wrong?")
+    return replace(found, ground=ground, stated=Stated(in_degrees=True))
 
 
 def joined(parts: Sequence[Observations]) -> Observations:

@@ -5,19 +5,19 @@ import re
 import numpy as np
 
 from satcli.io.registry import Candidate
-from satcli.io.tables.control import Observations
+from satcli.io.tables.control import Observations, Request
 from satcli.io.tables.control_formats.records import (
     ControlReader,
-    ImageGeoTransform,
     Record,
     from_records,
     numbers_of,
     words_by_line,
 )
+from satcli.io.tables.positions import Stated
 from satcli.io.text import read_text
 
 
-def _read(file: Candidate, _: ImageGeoTransform) -> Observations:
+def _read(file: Candidate, _: Request) -> Observations:
     path = file.path
     records = []
     for line, words in words_by_line(path, "#"):
@@ -28,7 +28,7 @@ def _read(file: Candidate, _: ImageGeoTransform) -> Observations:
             sigma_px = max(sigmas_px) or np.nan
             records.append(Record(words[0], words[at], col, row, lon, lat, height, sigma_px, max(sigmas_m)))
     crs = re.search(r"(?m)^# *WKT: *(GEOG.*)$", read_text(path))
-    return from_records(path, records, crs[1] if crs else None)
+    return from_records(path, records, Stated(crs[1] if crs else None, in_degrees=True))
 
 
 # This goes by the file's name, so formats that are known by their content come first.

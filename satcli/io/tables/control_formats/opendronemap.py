@@ -3,16 +3,16 @@
 import re
 
 from satcli.io.registry import Candidate
-from satcli.io.tables.control import Observations
+from satcli.io.tables.control import Observations, Request
 from satcli.io.tables.control_formats.records import (
     ControlReader,
-    ImageGeoTransform,
     Record,
     from_records,
     numbers_of,
     opening_text,
     words_by_line,
 )
+from satcli.io.tables.positions import Stated
 from satcli.io.text import read_text
 
 _STARTS_WITH_CRS = re.compile(r"(?i)(#.*\s+)*(\+proj=|EPSG:\d+\s*[\r\n]|WGS84( UTM \d+ ?[NS])?\s*[\r\n])\D*")
@@ -29,7 +29,7 @@ def _crs(line: str) -> str:
     return f"EPSG:{(32600 if zone[2] == 'N' else 32700) + int(zone[1])}" if zone else "EPSG:4326"
 
 
-def _read(file: Candidate, _: ImageGeoTransform) -> Observations:
+def _read(file: Candidate, _: Request) -> Observations:
     path = file.path
     (crs_line, _words), *lines = words_by_line(path, "#")
     records = []
@@ -40,7 +40,8 @@ def _read(file: Candidate, _: ImageGeoTransform) -> Observations:
         image = words[5] if len(words) > 5 else ""
         name = words[6] if len(words) > 6 and words[6] not in names.values() else f"line {line}"
         records.append(Record(names.setdefault(tuple(words[:3]), name), image, col, row, x, y, z))
-    return from_records(path, records, _crs(read_text(path).splitlines()[crs_line - 1].strip()))
+    crs = _crs(read_text(path).splitlines()[crs_line - 1].strip())
+    return from_records(path, records, Stated(crs, heights_are_metres=True))
 
 
 READER = ControlReader(name="OpenDroneMap", recognises=_recognises, open=_read, priority=-10)

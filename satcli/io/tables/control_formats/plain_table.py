@@ -8,6 +8,6 @@ from satcli.io.tables.table import read_table
 READER = ControlReader(
     name="CSV",
     recognises=lambda _file: True,
-    open=lambda file, _: observations_of(read_table(file.path, NEEDS)),
+    open=lambda file, request: observations_of(read_table(file.path, NEEDS), request),
     priority=FALLBACK,
 )

@@ -8,24 +8,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from satcli.arrays import GeoTransform
 from satcli.errors import BadInputError
 from satcli.io.registry import Candidate, Reader
-from satcli.io.tables.control import Observations
+from satcli.io.tables.control import Observations, Request
+from satcli.io.tables.positions import Stated
+from satcli.io.tables.rows import without_placeholders
 from satcli.io.tables.values import parse_number
 from satcli.io.text import read_text
 
 _OPENING_CHARACTERS = 4096
-
-ImageGeoTransform = Callable[[], GeoTransform | None]
-"""Returns the geotransform of the image that the points were picked in, if it has one. It may open the image."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class ControlReader(Reader):
     """A format that holds control or tie points."""
 
-    open: Callable[[Candidate, ImageGeoTransform], Observations]
+    open: Callable[[Candidate, Request], Observations]
     """Reads the points in the file's own CRS, with the first pixel's centre at (0, 0)."""
 
 
@@ -43,17 +41,23 @@ class Record(NamedTuple):
     sigma_m: float = nan
 
 
-def from_records(label: object, records: Sequence[Record], crs: str | None) -> Observations:
-    """Gather records into observations. ``label`` names the file in messages, and no ``crs`` means WGS 84."""
+def from_records(
+    label: object, records: Sequence[Record], stated: Stated, zeros_are_blank: bool = False
+) -> Observations:
+    """Gather records into observations. ``label`` names the file in messages.
+
+    ``zeros_are_blank`` is for a format that cannot leave heights out, and has 0 for every one in their place.
+    """
     if not records:
         raise BadInputError(f"{label}: holds no control point")
     col, row, x, y, z, sigma_px, sigma_m = np.array([record[2:] for record in records], float).T
     pixel = np.stack([col, row])
     if not np.isfinite(pixel).all():
         raise BadInputError(f"{label}: a point has no pixel position")
+    ground = np.stack([x, y, without_placeholders(z) if zeros_are_blank else z])
     ids = [record.id for record in records]
     images = [record.image for record in records]
-    return Observations(str(label), ids, images, pixel, np.stack([x, y, z]), sigma_px, sigma_m, crs)
+    return Observations(str(label), ids, images, pixel, ground, sigma_px, sigma_m, stated)
 
 
 def opening_text(file: Candidate) -> str:

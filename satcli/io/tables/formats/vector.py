@@ -1,0 +1,149 @@
+"""GeoPackages and Shapefiles of points, through GDAL's own binding or else pyogrio."""
+
+import os
+import re
+import struct
+import warnings
+from collections.abc import Sequence
+from math import nan
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from satcli.errors import BadInputError
+from satcli.io.rasters.binding import binding
+from satcli.io.registry import Candidate
+from satcli.io.tables.columns import Needs, column_key
+from satcli.io.tables.formats import TableReader
+from satcli.io.tables.heights import height_meaning
+from satcli.io.tables.rows import Geometry
+from satcli.io.tables.stored import StoredTable, column_of, require_few_rows
+from satcli.notices import warn
+
+_SQLITE, _SHAPEFILE = b"SQLite format 3\0", b"\0\0\x27\x0a"
+_DBF_NAME_LETTERS = 10
+_WKB_POINT, _WKB_MULTIPOINT, _WKB_Z_FLAG = 1, 4, 0x80000000
+# What a GeoPackage has in place of a CRS.
+_NO_CRS = re.compile(r'\w+\["Undefined (geographic |Cartesian )?SRS', re.IGNORECASE)
+
+
+class _Layer(NamedTuple):
+    name: str
+    fields: dict[str, Any]
+    shapes: Sequence[bytes | None]
+    """Each feature's well-known binary."""
+    crs: str | None
+
+
+def _osgeo_layers(path: Path, options: dict[str, str]) -> list[_Layer]:
+    from satcli.io.rasters.binding.with_osgeo import opened_layers
+
+    layers = []
+    with opened_layers(path, ["GPKG", "ESRI Shapefile"], options) as found:
+        for layer in found:
+            require_few_rows(path, layer.GetFeatureCount())
+            key = layer.GetFIDColumn()
+            names = [field.GetName() for field in layer.schema]
+            fields: dict[str, Any] = {name: [] for name in ([key] if column_key(key) == "id" else []) + names}
+            shapes = []
+            for feature in layer:
+                for name, values in fields.items():
+                    values.append(feature.GetField(name) if name in names else feature.GetFID())
+                shape = feature.GetGeometryRef()
+                shapes.append(None if shape is None else bytes(shape.ExportToIsoWkb()))
+            # The binding hands over bytes that are not UTF-8 as surrogates, on which this fails.
+            "".join(text for values in (names, *fields.values()) for text in values if isinstance(text, str)).encode()
+            system = layer.GetSpatialRef()
+            layers.append(_Layer(layer.GetName(), fields, shapes, system and system.ExportToWkt(["FORMAT=WKT2_2018"])))
+    return layers
+
+
+def _pyogrio_layers(path: Path, options: dict[str, str]) -> list[_Layer]:
+    import pyogrio.raw
+
+    layers = []
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of measures that it drops, and of a file's extension
+        for name, _ in pyogrio.list_layers(path):
+            about = pyogrio.read_info(path, layer=name, encoding=options.get("ENCODING"))
+            require_few_rows(path, about["features"])
+            meta, fids, shapes, values = pyogrio.raw.read(
+                path, layer=name, encoding=options.get("ENCODING"), return_fids=True, datetime_as_string=True
+            )
+            fields = {about["fid_column"]: fids} if column_key(about["fid_column"]) == "id" else {}
+            fields |= dict(zip(meta["fields"], values, strict=True))
+            layers.append(_Layer(name, fields, [None] * len(fids) if shapes is None else shapes, meta["crs"]))
+    return layers
+
+
+def _layers(path: Path, kind: str, options: dict[str, str]) -> list[_Layer]:
+    read = _osgeo_layers if "osgeo" in binding().NAME else _pyogrio_layers
+    try:
+        return read(path.absolute(), options)
+    except ImportError:
+        raise BadInputError(
+            f"{path}: is a {kind}, which needs the extra [vector]: pip install 'satcli[vector]', or export it as GeoJSON"
+        ) from None
+    except UnicodeError:
+        raise BadInputError(f"{path}: its text is not UTF-8; set SATCLI_ENCODING to its code page") from None
+    except (RuntimeError, ValueError) as error:
+        raise BadInputError(f"{path}: is not a whole {kind} of points ({error}); export it again") from None
+
+
+def _position(shape: bytes | None) -> tuple[float, float, float] | None:
+    """The coordinates in a point's well-known binary, or None for any other shape."""
+    if shape is None:
+        return nan, nan, nan
+    order = "<" if shape[0] else ">"
+    (code,) = struct.unpack_from(order + "I", shape, 1)
+    dimensions, kind = divmod(code & 0xFFFF, 1000)
+    if kind == _WKB_MULTIPOINT and (count := struct.unpack_from(order + "I", shape, 5)[0]) <= 1:
+        return _position(shape[9:] if count else None)
+    if kind != _WKB_POINT:
+        return None
+    has_z = dimensions in (1, 3) or code & _WKB_Z_FLAG
+    x, y, *z = struct.unpack_from(order + ("3d" if has_z else "2d"), shape, 5)
+    return x, y, z[0] if z else nan
+
+
+def _shapefile_options(path: Path) -> dict[str, str]:
+    def has(suffix: str) -> bool:
+        return path.with_suffix(suffix).exists() or path.with_suffix(suffix.upper()).exists()
+
+    # GDAL would open it without its .dbf, and so lose the heights in silence.
+    if missing := [suffix for suffix in (".shx", ".dbf") if not has(suffix)]:
+        raise BadInputError(
+            f"{path}: is a Shapefile without its {' and '.join(missing)}; name it where all its files are"
+        )
+    encoding = os.environ.get("SATCLI_ENCODING")
+    return {"ENCODING": encoding} if encoding and not has(".cpg") else {}
+
+
+def _read(file: Candidate, _: Needs) -> list[StoredTable]:
+    path = file.path
+    is_shapefile = file.head.startswith(_SHAPEFILE)
+    layers = _layers(path, "Shapefile", _shapefile_options(path)) if is_shapefile else _layers(path, "GeoPackage", {})
+    tables, refusal = [], "has no layer of points"
+    for layer in layers:
+        positions = [_position(shape) for shape in layer.shapes]
+        if None in positions:
+            refusal = f"feature {positions.index(None) + 1} of {layer.name} is not one point, as each must be"
+            if any(position and position[0] == position[0] for position in positions):
+                raise BadInputError(f"{path}: {refusal}")
+            continue
+        for name in layer.fields if is_shapefile else ():
+            if len(name) == _DBF_NAME_LETTERS and name[-1] in "_([" and height_meaning(name):
+                warn(f"{path}: the name {name!r} was cut short, and may have lost its unit; rename it, as in height_m")
+        crs = layer.crs if layer.crs and not _NO_CRS.match(layer.crs) else None
+        geometry = Geometry.of(np.array(positions, float).reshape(-1, 3).T, crs, in_degrees=False)
+        columns = [column_of(name, values) for name, values in layer.fields.items()]
+        tables.append(StoredTable(columns, range(1, len(positions) + 1), "feature", layer.name, geometry))
+    if not tables:
+        raise BadInputError(f"{path}: {refusal}")
+    return tables
+
+
+READER = TableReader(
+    name="GeoPackage or Shapefile", recognises=lambda file: file.head.startswith((_SQLITE, _SHAPEFILE)), open=_read
+)

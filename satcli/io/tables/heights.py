@@ -1,0 +1,204 @@
+"""Find a table's heights, with their unit and datum, however their column is headed."""
+
+import re
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from satcli.arrays import Floats
+from satcli.errors import BadInputError
+from satcli.io.tables.columns import column_key, spelling
+from satcli.io.tables.rows import Table
+from satcli.notices import warn
+
+ELLIPSOID, SEA_LEVEL = "ellipsoid", "sea level"
+
+_FOOT_M, _US_FOOT_M = 0.3048, 1200 / 3937
+_UNITS_M = {
+    word: metres
+    for metres, words in {
+        1.0: "m meter metre metros masl mamsl 미터",
+        1e3: "km kilometer kilometers kilometre kilometres",
+        0.1: "dm",
+        0.01: "cm",
+        1e-3: "mm",
+        _FOOT_M: "ft feet foot ift",
+        _US_FOOT_M: "usft ftus sft",
+    }.items()
+    for word in words.split()
+}
+_DATUMS = {
+    word: datum
+    for datum, words in {
+        ELLIPSOID: "ellipsoid ellipsoidal ellips ellip ell hae wgs84 geodetic 타원체고",
+        SEA_LEVEL: "msl amsl asl masl mamsl sea orthometric ortho egm96 표고 정표고 해발 해발고도 海拔",
+        "EGM2008": "egm2008 egm08",
+        "NAVD88": "navd88 navd",
+    }.items()
+    for word in words.split()
+}
+_NOUNS = re.compile(
+    "h|z|ht|hgt|heights?|ele|elev|elevations?|alt|altitudes?|hae|a?msl|m?asl|mamsl|"
+    "h(ö|oe)he|altura|altitud|cota|quota|높이|고도|타원체고|정?표고|해발(고도)?|高程|海拔|標高"
+)
+_FILLERS = re.compile("above|in|of|the|mean|level|point|ground|terrain|map|coord(inate)?|value")
+_RESEMBLES = re.compile(
+    r"height|heigth|hight|hgt|elev|altit|depth|hauteur|고도|높이|(^|_)(dem|dsm|dtm|srtm|agl|ellips\w*)(_|$)"
+)
+# These make a column an angle, a size in the image or an uncertainty.
+_OTHER_QUANTITY = re.compile(
+    r"deg|rad|angle|sun|solar|px|pixel|image|sigma|std(ev)?|sd|err(or)?|rmse?|acc(uracy)?|residual"
+)
+# Survey software writes this or less for "unknown", and no ground is so low.
+_MISSING_BELOW = -9998.0
+# Heights that are rounded to whole metres or feet still agree.
+_SAME_HEIGHT_M = 0.51
+# No z of a place on a map is this large, but one from the Earth's centre is.
+_HIGHEST_Z_M = 100_000
+
+
+class HeightMeaning(NamedTuple):
+    """The metres in one unit of a height, and the name of what it counts from. Each is None where it is not stated."""
+
+    unit_m: float | None = None
+    datum: str | None = None
+
+
+@dataclass(frozen=True)
+class Heights:
+    """A table's heights as they are written, with NaN where one is missing."""
+
+    values: Floats
+    meaning: HeightMeaning
+    header: str = ""
+    """Empty if they are the geometry's."""
+
+    @property
+    def key(self) -> str:
+        """The name under which the program knows their column."""
+        return column_key(self.header)
+
+
+def _words(header: str) -> list[str]:
+    text = spelling(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header))
+    text = re.sub(r"(?<![a-z])(a\.?)?m?\.?[ms]\.s?\.?l\b", lambda found: found[0].replace(".", ""), text)
+    text = re.sub(r"(wgs|egm|navd)_(?=\d)", r"\1", re.sub(r"[\W_]+", "_", text))
+    text = re.sub(r"(u_?s_)?survey_(feet|foot|ft)|us_(feet|foot|ft)|(feet|foot|ft)_us", "usft", text)
+    # "Geoid height" alone is the geoid's own height above the ellipsoid.
+    return text.replace("above_the_geoid", "msl").replace("above_geoid", "msl").strip("_").split("_")
+
+
+@lru_cache(maxsize=1024)
+def height_meaning(header: str) -> HeightMeaning | None:
+    """Return what a header says of its heights, or None unless every word of it is understood to describe one."""
+    words = _words(header)
+    units = {_UNITS_M[word] for word in words if word in _UNITS_M}
+    datums = {_DATUMS[word] for word in words if word in _DATUMS}
+    if len(datums) > 1 and ELLIPSOID not in datums:
+        datums.discard(SEA_LEVEL)
+    rest = [word for word in words if not (word in _UNITS_M or word in _DATUMS or _FILLERS.fullmatch(word))]
+    is_height = any(map(_NOUNS.fullmatch, words)) and all(map(_NOUNS.fullmatch, rest))
+    if not is_height or len(units) > 1 or len(datums) > 1:
+        return HeightMeaning() if column_key(header) == "height" else None
+    return HeightMeaning(next(iter(units), None), next(iter(datums), None))
+
+
+@lru_cache(maxsize=1024)
+def _resembles_height(header: str) -> bool:
+    words = _words(header)
+    stems = [word.rstrip("0123456789") for word in words]
+    is_like = _RESEMBLES.search("_".join(stems)) or any(map(_NOUNS.fullmatch, stems))
+    return bool(is_like) and not any(map(_OTHER_QUANTITY.fullmatch, words))
+
+
+def has_heights(table: Table) -> bool:
+    """Return whether a table has a column of heights, or a geometry that gives them."""
+    return any(map(height_meaning, table.header)) or bool(table.geometry and table.geometry.has_z)
+
+
+def _column(table: Table, index: int) -> Heights:
+    header = table.header[index]
+    meaning = height_meaning(header)
+    assert meaning
+    values = table.numbers_at(index)
+    is_missing = values * min(meaning.unit_m or 1, 1) < _MISSING_BELOW
+    return Heights(np.where(is_missing, np.nan, values), meaning, header)
+
+
+def _rank(header: str, on_map: bool) -> int:
+    """The lowest wins: z beside x and y, then satcli's own name, then the column that needs no geoid."""
+    meaning = height_meaning(header)
+    assert meaning
+    is_z = spelling(header) == "z"
+    order = (
+        on_map and is_z,
+        spelling(header) == "height",
+        meaning.datum == ELLIPSOID,
+        column_key(header) == "height",
+        is_z,
+        meaning.datum is None,
+        True,
+    )
+    return order.index(True)
+
+
+def _contradicts(used: Heights, other: Heights) -> bool:
+    """Heights above sea level are expected to differ from the rest."""
+    if (used.meaning.datum or ELLIPSOID) != (other.meaning.datum or ELLIPSOID):
+        return False
+    first, second = (heights.values * (heights.meaning.unit_m or 1) for heights in (used, other))
+    return bool((np.isfinite(second) & ~(np.abs(first - second) <= _SAME_HEIGHT_M)).any())
+
+
+def _best_column(table: Table, on_map: bool) -> Heights | None:
+    ranks = sorted((_rank(name, on_map), k) for k, name in enumerate(table.header) if height_meaning(name))
+    if not ranks:
+        return None
+    used = _column(table, ranks[0][1])
+    for rank, index in ranks[1:]:
+        # locate writes both, and z follows the CRS of x and y.
+        if {table.header[index], used.header} == {"height", "z"} and table.has("x", "y"):
+            continue
+        if _contradicts(used, other := _column(table, index)):
+            if rank == ranks[0][0]:
+                raise BadInputError(
+                    f"{table.label}: the columns {used.header!r} and {other.header!r} both mean height; rename one"
+                )
+            warn(
+                f"{table.label}: its heights are taken from {used.header!r}, but {other.header!r} differs; rename or drop one"
+            )
+    if used.key == "z" and (np.abs(used.values) > _HIGHEST_Z_M).any():
+        warn(f"{table.label}: {used.header!r} is taken as the height, but is far above any ground; rename it")
+    return used
+
+
+def heights_of(table: Table, on_map: bool = False, use_geometry: bool = True) -> Heights | None:
+    """Return a table's heights, or None if it has none. ``on_map`` says that its positions are its x and y.
+
+    A column that resembles a height but is not understood draws a warning, unless another gives the heights.
+    """
+    column = _best_column(table, on_map)
+    if use_geometry and table.geometry and table.geometry.has_z:
+        z = table.geometry.xyz[2]
+        own = Heights(np.where(z < _MISSING_BELOW, np.nan, z), HeightMeaning())
+        if (
+            column
+            and np.isfinite(column.values).any()
+            and not (np.abs(column.values - own.values) > _SAME_HEIGHT_M).any()
+        ):
+            # The geometry was made from this column, whose header may tell the unit and the datum.
+            values = np.where(np.isnan(own.values), column.values, own.values)
+            return Heights(values, column.meaning, column.header)
+        if column and _contradicts(own, column):
+            warn(
+                f"{table.label}: its heights are taken from its geometry, but {column.header!r} differs; correct or drop one"
+            )
+        return own
+    if column is None and (alike := [name for name in table.header if _resembles_height(name)]):
+        warn(
+            f"{table.label}: the column {alike[0]!r} looks like a height, but is not used; if it is the points' height, "
+            "name it height_m or height_ft, or height_msl_m above sea level"
+        )
+    return column
