@@ -3,10 +3,11 @@
 import json
 from typing import NamedTuple
 
+import h5py
 import pyproj
 from raster_files import pattern
 from rasterio.control import GroundControlPoint
-from support import write_tif
+from support import gdal_tool, write_tif
 
 IMAGE = "left.tif"
 UTM = "EPSG:32734"
@@ -100,6 +101,36 @@ def write_geojson(folder):
         for p in POINTS
     ]
     return _write(folder / "points.geojson", [json.dumps({"type": "FeatureCollection", "features": features})])
+
+
+def converted(table, path, *options, height="Z_POSSIBLE_NAMES=height"):
+    """A CSV file as ogr2ogr turns it into points, whose coordinates are then in the geometry alone."""
+    reading = ["X_POSSIBLE_NAMES=lon", "Y_POSSIBLE_NAMES=lat", height, "AUTODETECT_TYPE=YES"]
+    if "KEEP_GEOM_COLUMNS=YES" not in options:
+        reading.append("KEEP_GEOM_COLUMNS=NO")
+    system = ["-s_srs" if "-t_srs" in options else "-a_srs", "EPSG:4326"] if "-a_srs" not in options else []
+    gdal_tool("ogr2ogr", path, table, *(word for key in reading if key for word in ("-oo", key)), *system, *options)
+    return path
+
+
+def write_geopackage(folder):
+    return converted(write_csv(folder), folder / "points.gpkg", "-t_srs", UTM)
+
+
+def write_shapefile(folder):
+    """Its points are flat, and their heights are an attribute."""
+    return converted(write_csv(folder), folder / "points.shp", "-t_srs", UTM, height=None)
+
+
+def write_workbook(folder, suffix=".xlsx"):
+    gdal_tool("ogr2ogr", path := folder / f"points{suffix}", write_csv(folder), "-oo", "AUTODETECT_TYPE=YES")
+    return path
+
+
+def write_hdf5(folder):
+    with h5py.File(folder / "points.h5", "w") as file:
+        file.update(zip(Point._fields, map(list, zip(*POINTS, strict=True)), strict=True))
+    return folder / "points.h5"
 
 
 def write_embedded(folder):

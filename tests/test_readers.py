@@ -22,6 +22,7 @@ from satcli.io.rasters.formats import open_raster
 from satcli.io.rasters.readers import RasterReader
 from satcli.io.tables.control_formats import in_wgs84, read_control_file
 from satcli.io.tables.control_formats.records import ControlReader
+from satcli.io.tables.formats import TableReader
 from satcli.io.vendors.headers import read_product
 from satcli.io.vendors.product import HeaderReader
 from satcli.scene.control import read_control
@@ -34,6 +35,7 @@ PACKAGES = {
     RasterReader: "satcli.io.rasters.readers",
     HeaderReader: "satcli.io.vendors",
     ControlReader: "satcli.io.tables.control_formats",
+    TableReader: "satcli.io.tables.formats",
 }
 
 # Each georeferenced raster, with where its pixels lie.
@@ -73,6 +75,11 @@ CONTROL = {
     "ASP": (control_files.write_asp, {"ids", "images", "heights"}),
     "OpenDroneMap": (control_files.write_opendronemap, {"ids", "images", "heights"}),
     "GeoJSON": (control_files.write_geojson, {"ids", "images", "heights"}),
+    "GeoPackage": (control_files.write_geopackage, {"ids", "images", "heights"}),
+    "Shapefile": (control_files.write_shapefile, {"ids", "images", "heights"}),
+    "Excel": (control_files.write_workbook, {"ids", "images", "heights"}),
+    "OpenDocument": (partial(control_files.write_workbook, suffix=".ods"), {"ids", "images", "heights"}),
+    "HDF5": (control_files.write_hdf5, {"ids", "heights"}),
     "ENVI": (control_files.write_envi, {"heights"}),
     "ENVI images": (control_files.write_envi_for_several_images, {"images", "heights", "sea level"}),
     "QGIS": (control_files.write_qgis, set()),
@@ -194,7 +201,7 @@ def assert_holds_the_points(observations, holds):
     assert found.pixel == pytest.approx(np.array([col, row]), abs=1e-9)
     assert found.ground[:2] == pytest.approx(np.array([lon, lat]), abs=1e-9)
     assert found.ground[2] == pytest.approx(height if "heights" in holds else [np.nan] * len(ids), nan_ok=True)
-    assert found.above_sea_level == ("sea level" in holds)
+    assert observations.stated.heights.datum == ("sea level" if "sea level" in holds else None)
     assert set(found.images) == {control_files.IMAGE if "images" in holds else ""}
     assert found.ids == list(ids) if "ids" in holds else len(set(found.ids)) == len(ids)
 
@@ -233,6 +240,7 @@ def readers_with_no_file(kind, folder):
         RasterReader: [partial(write, size=SIZE, name=NAME) for write in rasters],
         HeaderReader: [partial(write, size=SIZE, name=NAME) for write in headers],
         ControlReader: [write for write, _ in CONTROL.values()],
+        TableReader: [write for write, _ in CONTROL.values()],
     }
     reached = []
     for index, write in enumerate(writers[kind]):

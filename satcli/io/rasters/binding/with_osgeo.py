@@ -202,11 +202,11 @@ def copy_as_cog(source: Path, target: Path, options: dict[str, str]) -> None:
 
 
 @contextmanager
-def opened_layers(path: Path, drivers: list[str], options: dict[str, str]) -> Iterator[list[Any]]:
+def opened_layers(path: Path, drivers: list[str], encoding: str | None) -> Iterator[list[Any]]:
     """Yield the vector layers of a file, which must be read inside the block."""
     from osgeo import ogr  # noqa: F401  (without it, layers come back as bare pointers)
 
     with _calling_gdal(), _opening():
-        open_options = [f"{key}={value}" for key, value in options.items()]
+        open_options = [f"ENCODING={encoding}"] if encoding else []
         file = _required(gdal.OpenEx(str(path), gdal.OF_VECTOR | gdal.OF_VERBOSE_ERROR, drivers, open_options))
         yield [file.GetLayerByIndex(index) for index in range(file.GetLayerCount())]

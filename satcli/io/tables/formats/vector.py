@@ -19,10 +19,12 @@ from satcli.io.tables.formats import TableReader
 from satcli.io.tables.heights import height_meaning
 from satcli.io.tables.rows import Geometry
 from satcli.io.tables.stored import StoredTable, column_of, require_few_rows
+from satcli.io.text import first_bytes
 from satcli.notices import warn
 
 _SQLITE, _SHAPEFILE = b"SQLite format 3\0", b"\0\0\x27\x0a"
 _DBF_NAME_LETTERS = 10
+_PART_HEADER_BYTES = 32
 _WKB_POINT, _WKB_MULTIPOINT, _WKB_Z_FLAG = 1, 4, 0x80000000
 # What a GeoPackage has in place of a CRS.
 _NO_CRS = re.compile(r'\w+\["Undefined (geographic |Cartesian )?SRS', re.IGNORECASE)
@@ -36,11 +38,11 @@ class _Layer(NamedTuple):
     crs: str | None
 
 
-def _osgeo_layers(path: Path, options: dict[str, str]) -> list[_Layer]:
+def _osgeo_layers(path: Path, encoding: str | None) -> list[_Layer]:
     from satcli.io.rasters.binding.with_osgeo import opened_layers
 
     layers = []
-    with opened_layers(path, ["GPKG", "ESRI Shapefile"], options) as found:
+    with opened_layers(path, ["GPKG", "ESRI Shapefile"], encoding) as found:
         for layer in found:
             require_few_rows(path, layer.GetFeatureCount())
             key = layer.GetFIDColumn()
@@ -59,17 +61,17 @@ def _osgeo_layers(path: Path, options: dict[str, str]) -> list[_Layer]:
     return layers
 
 
-def _pyogrio_layers(path: Path, options: dict[str, str]) -> list[_Layer]:
+def _pyogrio_layers(path: Path, encoding: str | None) -> list[_Layer]:
     import pyogrio.raw
 
     layers = []
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of measures that it drops, and of a file's extension
         for name, _ in pyogrio.list_layers(path):
-            about = pyogrio.read_info(path, layer=name, encoding=options.get("ENCODING"))
+            about = pyogrio.read_info(path, layer=name, encoding=encoding)
             require_few_rows(path, about["features"])
             meta, fids, shapes, values = pyogrio.raw.read(
-                path, layer=name, encoding=options.get("ENCODING"), return_fids=True, datetime_as_string=True
+                path, layer=name, encoding=encoding, return_fids=True, datetime_as_string=True
             )
             fields = {about["fid_column"]: fids} if column_key(about["fid_column"]) == "id" else {}
             fields |= dict(zip(meta["fields"], values, strict=True))
@@ -77,10 +79,10 @@ def _pyogrio_layers(path: Path, options: dict[str, str]) -> list[_Layer]:
     return layers
 
 
-def _layers(path: Path, kind: str, options: dict[str, str]) -> list[_Layer]:
+def _layers(path: Path, kind: str, encoding: str | None) -> list[_Layer]:
     read = _osgeo_layers if "osgeo" in binding().NAME else _pyogrio_layers
     try:
-        return read(path.absolute(), options)
+        return read(path.absolute(), encoding)
     except ImportError:
         raise BadInputError(
             f"{path}: is a {kind}, which needs the extra [vector]: pip install 'satcli[vector]', or export it as GeoJSON"
@@ -107,23 +109,40 @@ def _position(shape: bytes | None) -> tuple[float, float, float] | None:
     return x, y, z[0] if z else nan
 
 
-def _shapefile_options(path: Path) -> dict[str, str]:
-    def has(suffix: str) -> bool:
-        return path.with_suffix(suffix).exists() or path.with_suffix(suffix.upper()).exists()
+def _part(path: Path, suffix: str) -> Path | None:
+    return next((part for part in map(path.with_suffix, (suffix, suffix.upper())) if part.exists()), None)
 
-    # GDAL would open it without its .dbf, and so lose the heights in silence.
-    if missing := [suffix for suffix in (".shx", ".dbf") if not has(suffix)]:
-        raise BadInputError(
-            f"{path}: is a Shapefile without its {' and '.join(missing)}; name it where all its files are"
-        )
-    encoding = os.environ.get("SATCLI_ENCODING")
-    return {"ENCODING": encoding} if encoding and not has(".cpg") else {}
+
+def _promised_bytes(head: bytes, suffix: str) -> int:
+    if suffix == ".dbf":
+        records, header_bytes, record_bytes = struct.unpack_from("<IHH", head, 4)
+        return int(header_bytes + records * record_bytes)
+    return 2 * int.from_bytes(head[24:28], "big")
+
+
+def _require_whole_shapefile(path: Path) -> None:
+    """GDAL reads on without a word where a part is missing or short, and points or their heights are lost."""
+    for suffix in (".shp", ".shx", ".dbf"):
+        if not (part := _part(path, suffix)):
+            raise BadInputError(f"{path}: is a Shapefile without its {suffix}; name it where all its files are")
+        head = first_bytes(part, _PART_HEADER_BYTES)
+        if len(head) < _PART_HEADER_BYTES or part.stat().st_size < _promised_bytes(head, suffix):
+            raise BadInputError(f"{path}: its {suffix} is truncated; get the files again")
+
+
+def _shapefile_layers(path: Path) -> list[_Layer]:
+    _require_whole_shapefile(path)
+    encoding = None if _part(path, ".cpg") else os.environ.get("SATCLI_ENCODING")
+    layers = _layers(path, "Shapefile", encoding)
+    for name in (name for layer in layers for name in layer.fields):
+        if len(name) == _DBF_NAME_LETTERS and name[-1] in "_([" and height_meaning(name):
+            warn(f"{path}: the name {name!r} was cut short, and may have lost its unit; rename it, as in height_m")
+    return layers
 
 
 def _read(file: Candidate, _: Needs) -> list[StoredTable]:
     path = file.path
-    is_shapefile = file.head.startswith(_SHAPEFILE)
-    layers = _layers(path, "Shapefile", _shapefile_options(path)) if is_shapefile else _layers(path, "GeoPackage", {})
+    layers = _shapefile_layers(path) if file.head.startswith(_SHAPEFILE) else _layers(path, "GeoPackage", None)
     tables, refusal = [], "has no layer of points"
     for layer in layers:
         positions = [_position(shape) for shape in layer.shapes]
@@ -132,9 +151,6 @@ def _read(file: Candidate, _: Needs) -> list[StoredTable]:
             if any(position and position[0] == position[0] for position in positions):
                 raise BadInputError(f"{path}: {refusal}")
             continue
-        for name in layer.fields if is_shapefile else ():
-            if len(name) == _DBF_NAME_LETTERS and name[-1] in "_([" and height_meaning(name):
-                warn(f"{path}: the name {name!r} was cut short, and may have lost its unit; rename it, as in height_m")
         crs = layer.crs if layer.crs and not _NO_CRS.match(layer.crs) else None
         geometry = Geometry.of(np.array(positions, float).reshape(-1, 3).T, crs, in_degrees=False)
         columns = [column_of(name, values) for name, values in layer.fields.items()]

@@ -49,7 +49,7 @@ def _header_row(grid: list[list[Any]], needs: Needs) -> int:
     """The first row with the needed columns; failing that the fullest, for the refusal to show."""
     titles = [{column_key(text_of(cell)) for cell in row} for row in grid[: MAX_TITLE_LINES + 1]]
     suits = (k for k, keys in enumerate(titles) if any(keys.issuperset(names) for names in needs))
-    return next(suits, max(range(len(titles)), key=lambda k: len(titles[k])))
+    return next(suits, max(range(len(titles)), key=lambda k: len(titles[k] - {""})))
 
 
 def _is_data(row: list[Any], header: list[Any]) -> bool:
