@@ -1,11 +1,11 @@
-"""Threads and progress: set once by the caller, used by every job."""
+"""Threads, progress and stopping: set once by the caller, used by every job."""
 
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextvars import copy_context
+from contextvars import ContextVar, copy_context
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -26,9 +26,35 @@ class _Settings:
 settings = _Settings()
 
 
+class Supervisor(Protocol):
+    """Whoever may stop the work. The command line has one, and a caller of the library has none."""
+
+    def checkpoint(self) -> None:
+        """Raise if the work is no longer wanted."""
+
+    def commit(self) -> None:
+        """Raise if the work is no longer wanted, and otherwise let the scene run to its end from here."""
+
+
+supervisor: ContextVar[Supervisor | None] = ContextVar("supervisor", default=None)
+
+
+def commit_to_publishing() -> None:
+    """Call this just before an output takes its place. A scene is stopped before that, or is finished and reported."""
+    if watching := supervisor.get():
+        watching.commit()
+
+
 def ordered_map(function: Callable[[T], R], items: Sequence[T], label: str = "") -> Iterator[R]:
     """Apply ``function`` on threads, yielding in order with few results held at a time."""
-    results = _threaded(function, items) if settings.threads > 1 and len(items) > 1 else map(function, items)
+    watching = supervisor.get()
+
+    def apply(item: T) -> R:
+        if watching:
+            watching.checkpoint()
+        return function(item)
+
+    results = _threaded(apply, items) if settings.threads > 1 and len(items) > 1 else map(apply, items)
     if label and settings.progress:
         return iter(settings.progress(results, len(items), label))
     return results

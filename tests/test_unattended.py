@@ -1,4 +1,4 @@
-"""Batches, clusters and faults, with real processes and signals."""
+"""Batches and faults, with real processes and signals."""
 
 import json
 import os
@@ -7,70 +7,22 @@ import shutil
 import signal
 import subprocess
 import time
-from contextlib import contextmanager
 from pathlib import Path
-from subprocess import DEVNULL, PIPE
+from subprocess import DEVNULL
 
 import psutil
 import pytest
+from processes import SLOW, SMALL, contents, copy_disks, drafts, feed, listing, run, started, wait_for
 from support import SAMPLES, SATCLI
 
 from satcli import open_scene
 from satcli.scene.staging import fingerprint
 
-SMALL = ["--crs", "EPSG:4326", "--res", "0.5"]
-SLOW = ["--crs", "EPSG:4326", "--res", "0.025"]
-
 
 @pytest.fixture
 def inbox(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    for name in "abc":
-        for suffix in (".tif", ".tif.json"):
-            shutil.copy(SAMPLES / f"disk{suffix}", name + suffix)
-    return ["a.tif", "b.tif", "c.tif"]
-
-
-def run(*args, **options):
-    return subprocess.run([SATCLI, *map(str, args)], capture_output=True, text=True, timeout=120, **options)
-
-
-@contextmanager
-def started(*args, program=SATCLI, stdout=PIPE, stderr=PIPE):
-    # A shell's background jobs ignore SIGINT, and children would inherit that.
-    process = subprocess.Popen(
-        [program, *args],
-        stdin=PIPE,
-        stdout=stdout,
-        stderr=stderr,
-        text=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-    )
-    try:
-        yield process
-    finally:
-        process.kill()
-        process.wait()
-
-
-def wait_for(condition):
-    deadline = time.monotonic() + 60
-    while not (result := condition()):
-        assert time.monotonic() < deadline
-        time.sleep(0.01)
-    return result
-
-
-def drafts():
-    return [file for folder in Path().glob("out/.satcli-*") for file in folder.glob("*.tif")]
-
-
-def listing():
-    return sorted(path.name for path in Path("out").iterdir())
-
-
-def contents():
-    return {path.name: path.read_bytes() for path in Path("out").iterdir()}
+    return copy_disks("abc")
 
 
 def assert_paired(path):
@@ -179,6 +131,13 @@ def test_racing_runs_leave_one_whole_pair(inbox):
     assert_paired("out/m.tif")
 
 
+@pytest.mark.slow
+def test_a_full_standard_output_ends_a_batch_whose_input_is_still_open(inbox):
+    with open("/dev/full", "w") as full, started("rectify", *SMALL, "-j", "2", stdout=full) as process:
+        feed(process, "a.tif")
+        assert (process.wait(), process.stderr.read()) == (1, "satcli: error: No space left on device\n")
+
+
 def test_a_closed_pipe_ends_quietly(inbox):
     Path("p.csv").write_text("col,row\n" + "500,500\n" * 100_000)
     with started("locate", "a.tif", "--points", "p.csv") as process:
@@ -202,38 +161,6 @@ def test_an_empty_environment_read_only_folders_and_korean_names(inbox):
     )
     assert (result.returncode, result.stdout, result.stderr) == (0, "out/천리안 1.quicklook.png\n", "")
     assert len(list(folder.iterdir())) == 2
-
-
-@pytest.mark.slow
-def test_a_cluster_and_local_jobs_write_the_same_files(inbox, tmp_path):
-    dask, quiet = str(Path(SATCLI).with_name("dask")), {"stdout": DEVNULL, "stderr": DEVNULL}
-    common = [
-        "--host",
-        "127.0.0.1",
-        "--no-dashboard",
-        "--scheduler-file",
-        "s.json",
-        "--dashboard-address",
-        "127.0.0.1:0",
-    ]
-    worker = ["worker", *common, "--no-nanny", "--nthreads", "1", "--local-directory", str(tmp_path)]
-    with (
-        started("scheduler", "--port", "0", *common, program=dask, **quiet),
-        started(*worker, program=dask, **quiet) as doomed,
-    ):
-        address = json.loads(wait_for(lambda: Path("s.json").exists() and Path("s.json").read_text()))["address"]
-        options = [*inbox, *SLOW, "--bounds", "100,-30,160,30", "-o", "out/"]
-        with started("rectify", *options, "--scheduler", address) as process:
-            wait_for(drafts)
-            doomed.kill()
-            with started(*worker, program=dask, **quiet):
-                assert (len(process.communicate()[0].split()), process.returncode) == (3, 0)
-                assert "no such file" in run("rectify", "gone.tif", "--scheduler", address).stderr
-    on_cluster = contents()
-    for jobs in (1, 2):
-        shutil.rmtree("out")
-        assert run("rectify", *options, "--jobs", jobs).returncode == 0
-        assert contents() == on_cluster
 
 
 @pytest.mark.slow

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from satcli.api.naming import output_paths
-from satcli.cli import console
+from satcli.cli import console, signals
 from satcli.cli.invocation import Invocation
 from satcli.cli.sources import scene_sources
 from satcli.errors import UsageError
@@ -83,26 +83,29 @@ class Batch:
             else:
                 yield source, scene
 
+    def _one_by_one(self) -> Iterator[_Outcome]:
+        for item in self._planned():
+            yield item if isinstance(item, _Outcome) else self._do(*item)
+            signals.release()  # its path has been printed
+
     def _outcomes(self) -> Iterator[_Outcome]:
         run = self.run
         jobs = min(run.jobs or available_cores(), len(run.sources) or _MAX_JOBS)
         if jobs == 1 and not run.scheduler:
-            return (item if isinstance(item, _Outcome) else self._do(*item) for item in self._planned())
-        from satcli.cli import workers
+            return self._one_by_one()
+        from satcli.cli import cluster, workers
 
         threads = run.threads or (1 if run.scheduler else max(available_cores() // jobs, 1))
-        lanes: list[workers.Lane] = (
-            workers.cluster_lanes(run.scheduler) if run.scheduler else [workers.ProcessLane() for _ in range(jobs)]
-        )
+        pool = cluster.Cluster(run.scheduler) if run.scheduler else workers.Processes(jobs)
         # Workers open each scene again, and its warnings come back with their results.
         log.handlers[:] = [logging.NullHandler()]
         calls = (
             item
             if isinstance(item, _Outcome)
-            else (partial(self._do_elsewhere, item[0], threads), partial(_failure, item[0]))
+            else workers.Task(partial(self._do_elsewhere, item[0], threads), partial(_failure, item[0]))
             for item in self._planned()
         )
-        return workers.on_lanes(lanes, calls)
+        return workers.on_workers(pool, calls)
 
     def results(self) -> Iterator[Finished]:
         """Yield each scene as it finishes. Failures are printed and set the run's status, and the rest go on."""

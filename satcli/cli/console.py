@@ -3,34 +3,19 @@
 import json
 import logging
 import os
-import signal
 import sys
+import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import Any, NoReturn
 
 from satcli.errors import SatcliError
 from satcli.notices import log
 from satcli.runtime import settings
 
-
-class Stopped(BaseException):
-    """A signal asked the run to end. As an exception, it lets unfinished files be removed."""
-
-
-def stop_on_signals() -> None:
-    """Raise Stopped on an interrupt, a termination or a hang-up, unless the signal is being ignored."""
-    numbers = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
-
-    def stop(number: int, _: object) -> None:
-        for other in numbers:
-            signal.signal(other, signal.SIG_IGN)
-        raise Stopped(number)
-
-    for number in numbers:
-        if signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
-            signal.signal(number, stop)
+READER_THREAD = "satcli-reader"
+"""The name of the thread that reads a batch's scenes from standard input while workers run."""
 
 
 class _Warnings(logging.Handler):
@@ -147,6 +132,13 @@ def flush() -> None:
             raise
         except OSError:  # already reported; Python would report it again on exit
             sys.stdout = None
+
+
+def exit_with(status: int) -> NoReturn:
+    """End the process, even if a batch has failed while its standard input is still being read."""
+    if any(thread.name == READER_THREAD for thread in threading.enumerate()):
+        os._exit(status)  # Python's own shutdown aborts when a thread holds the lock of standard input
+    sys.exit(status)
 
 
 def print_result(path: object, report: dict[str, Any], as_json: bool) -> None:

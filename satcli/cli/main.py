@@ -8,7 +8,7 @@ from importlib import import_module
 import click
 
 from satcli import __version__
-from satcli.cli import console
+from satcli.cli import console, signals
 
 COMMANDS = {
     "Look": ("info", "assess", "quicklook"),
@@ -111,13 +111,14 @@ def main() -> None:
     console.prepare_process()
     if "_SATCLI_COMPLETE" in os.environ:
         cli.main(prog_name="satcli")
-    console.stop_on_signals()
+    signals.stop_on_signals()
     try:
         status = run(sys.argv[1:])
         console.flush()
+        signals.release()
     except BrokenPipeError:
         _die_by(signal.SIGPIPE)
-    except console.Stopped as stopped:
+    except signals.Stopped as stopped:
         _die_by(stopped.args[0])
     else:
-        sys.exit(status)
+        console.exit_with(status)

@@ -13,6 +13,7 @@ from satcli.io.schema import to_plain
 from satcli.io.tables.point_writers import POINT_SUFFIXES, PointColumns, write_points
 from satcli.io.vendors.rpc import rpc_to_keys
 from satcli.reports import Report
+from satcli.runtime import commit_to_publishing
 from satcli.scene.history import StepCall
 from satcli.scene.scene import Scene
 from satcli.scene.sidecar import (
@@ -91,6 +92,7 @@ class Output:
         """Yield a path to write to, which becomes the output if the block succeeds."""
         with staged(self.path, self.call.inputs, self.overwrite) as draft:
             yield draft
+            commit_to_publishing()
 
     @contextmanager
     def scratch(self) -> Iterator[Path]:
