@@ -23,6 +23,8 @@ _FLOAT_BITS = 12
 # Shares by which the size may miss its budget: without another try, and without a warning.
 _CLOSE_ENOUGH = 0.004
 _NOTICEABLE_MISS = 0.03
+_END_OF_CODESTREAM = b"\xff\xd9"
+_HEADER_BYTES = 4096
 # glymur collects the library's messages in globals.
 _LOCK = threading.Lock()
 
@@ -53,14 +55,30 @@ def _glymur() -> Any:
     return glymur
 
 
+def _require_room(file: Path, size: int) -> None:
+    """Raise the system's own reason, which OpenJPEG does not pass on, if it cannot take a file of that size."""
+    file.write_bytes(bytes(size))
+
+
+def _encoded(counts: Pixels, ratio: float, levels: int, file: Path) -> bytes:
+    """glymur writes only to a file, and a full disk shows as any error of its parser, or as a short file."""
+    file.unlink(missing_ok=True)
+    try:
+        _glymur().Jp2k(file, data=counts, cratios=[ratio], irreversible=True, numres=levels)
+        if not (data := file.read_bytes()).endswith(_END_OF_CODESTREAM):
+            raise OSError("a JPEG 2000 working file was cut short")
+    except Exception:
+        _require_room(file, 2 * counts.nbytes + _HEADER_BYTES)
+        raise
+    return data
+
+
 def _round_trip(counts: Pixels, wanted_bytes: float, file: Path) -> tuple[Pixels, int]:
     """The encoder counts the container's bits and stops short of its budget, so the request is adjusted."""
     levels, request, tries = int(np.clip(np.log2(min(counts.shape)), 1, 6)), counts.nbytes / wanted_bytes, []
     with _LOCK:
         for _ in range(3):
-            file.unlink(missing_ok=True)
-            _glymur().Jp2k(file, data=counts, cratios=[max(request, 1.0)], irreversible=True, numres=levels)
-            tries.append(file.read_bytes())
+            tries.append(_encoded(counts, max(request, 1.0), levels, file))
             if abs(len(tries[-1]) / wanted_bytes - 1) < _CLOSE_ENOUGH:
                 break
             request *= len(tries[-1]) / wanted_bytes

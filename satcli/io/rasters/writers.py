@@ -67,7 +67,7 @@ def write_raster(
         raise UsageError(f"{argument('co')} COMPRESS={compression} is unknown; choose from {', '.join(_COMPRESSIONS)}")
     needed = info.window.area * len(info.bands) * info.dtype.itemsize
     if compression == "NONE" and "SPARSE_OK" not in options and needed > shutil.disk_usage(path.parent).free:
-        raise OSError(f"it needs {needed / 1e6:,.0f} MB, which is more than the disk has free")
+        raise OSError(f"No space left on device for the {needed / 1e6:,.1f} MB that it needs")
     info = replace(info, crs=info.crs and projection(info.crs).full_crs.to_wkt())
     if path.suffix.lower() in HDF5_SUFFIXES:
         from satcli.io.rasters.hdf5_writer import write_hdf5
