@@ -151,7 +151,7 @@ def budget(design: Design) -> Budget:
     rers, overshoots = zip(
         *(rer_and_overshoot(frequencies, values) for values in along_axes(mtf, frequencies)), strict=True
     )
-    rer = float(np.sqrt(np.prod(rers)))
+    rer = float(np.sqrt(np.prod(np.maximum(rers, 0))))
     radiometry = _radiometry(design, chip.full_well_e, design.scene.reflectance) if design.scene else None
     sampling = niirs4 = niirs5 = None
     if altitude_km := design.orbit.altitude_km:

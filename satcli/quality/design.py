@@ -7,56 +7,76 @@ from msgspec import Meta
 
 from satcli.errors import require
 
-Positive = Annotated[float, Meta(gt=0)]
-NotNegative = Annotated[float, Meta(ge=0)]
-Share = Annotated[float, Meta(gt=0, le=1)]
+# Every number has two bounds, well beyond any real camera, so that a wrong unit or exponent is refused by its key.
+Share = Annotated[float, Meta(ge=1e-6, le=1)]
 Count = Annotated[int, Meta(ge=1, le=2_000_000)]
 Angle = Annotated[float, Meta(gt=-90, lt=90)]
-Triple = tuple[float, float, float]
+Turn = Annotated[float, Meta(ge=-360, le=360)]
+Wavelength = Annotated[float, Meta(ge=0.1, le=100)]
+PixelSide = Annotated[float, Meta(ge=0.01, le=10_000)]
+Depth = Annotated[float, Meta(ge=0, le=10_000)]
+Duration = Annotated[float, Meta(ge=1e-9, le=100)]
+Electrons = Annotated[float, Meta(ge=0, le=1e9)]
+NoiseRatio = Annotated[float, Meta(ge=0, le=1000)]
+Amplitude = Annotated[float, Meta(ge=0, le=100_000)]
+Offset = Annotated[float, Meta(ge=-100_000, le=100_000)]
+Offsets = tuple[Offset, Offset, Offset]
+
+# No lens in air is faster than f/0.5, and a pinhole is near f/200.
+_F_NUMBERS = (0.5, 1000)
+# The budget takes a pixel's angle as small.
+_MAX_PIXEL_RAD = 0.1
 
 
 @dataclass(frozen=True, kw_only=True)
 class Optics:
     """The section [optics]: the telescope."""
 
-    aperture_m: Positive
-    focal_length_m: Positive
+    aperture_m: Annotated[float, Meta(ge=1e-4, le=100)]
+    focal_length_m: Annotated[float, Meta(ge=1e-4, le=1000)]
     wavelength_um: Annotated[float, Meta(ge=0.1, le=30)] = 0.65
-    obscuration: Annotated[float, Meta(ge=0, lt=1)] = 0.0
+    obscuration: Annotated[float, Meta(ge=0, le=0.99)] = 0.0
     wavefront_rms_waves: Annotated[float, Meta(ge=0, le=0.18)] = 0.0
-    defocus_waves: NotNegative = 0.0
+    defocus_waves: Annotated[float, Meta(ge=0, le=50)] = 0.0
     transmission: Share = 1.0
+
+    def __post_init__(self) -> None:
+        f_number, (fastest, slowest) = self.focal_length_m / self.aperture_m, _F_NUMBERS
+        require(
+            fastest <= f_number <= slowest,
+            f"focal_length_m over aperture_m is f/{f_number:.4g}, but must be from f/{fastest} to f/{slowest}",
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
 class Detector:
     """The section [detector]: its pixels, timing, charge and noise."""
 
-    pitch_um: Positive
-    width_um: Positive | None = None
-    length_um: Positive | None = None
+    pitch_um: Annotated[float, Meta(ge=0.1, le=10_000)]
+    width_um: PixelSide | None = None
+    length_um: PixelSide | None = None
     cols: Annotated[int, Meta(ge=2, le=2_000_000)] | None = None
-    line_period_s: Positive | None = None
-    integration_s: Positive | None = None
+    line_period_s: Duration | None = None
+    integration_s: Duration | None = None
     tdi_stages: Count = 1
-    tdi_speed_error: float = 0.0
-    tdi_yaw_error_deg: Angle = 0.0
+    tdi_speed_error: Annotated[float, Meta(ge=-1, le=1)] = 0.0
+    tdi_yaw_error_deg: Annotated[float, Meta(ge=-45, le=45)] = 0.0
     clock_phases: Count = 4
-    diffusion_length_um: NotNegative = 0.0
-    depletion_depth_um: NotNegative = 5.0
-    absorption_per_cm: Positive | None = None
+    diffusion_length_um: Depth = 0.0
+    depletion_depth_um: Depth = 5.0
+    absorption_per_cm: Annotated[float, Meta(ge=1e-6, le=1e7)] | None = None
     transfer_loss: Annotated[float, Meta(ge=0, lt=1)] = 0.0
     transfers: Count = 1
     transfer_axis: Literal["across", "along"] = "across"
     transfer_case: Literal["mean", "worst"] = "mean"
     quantum_efficiency: Share = 1.0
-    full_well_e: Positive = 100_000.0
+    full_well_e: Annotated[float, Meta(ge=1, le=1e12)] = 100_000.0
     bits: Annotated[int, Meta(ge=2, le=16)] = 12
-    read_noise_e: NotNegative = 0.0
-    video_noise_e: NotNegative = 0.0
-    dark_current_e_s: NotNegative = 0.0
-    row_noise_ratio: NotNegative = 0.0
-    column_noise_ratio: NotNegative = 0.0
+    read_noise_e: Electrons = 0.0
+    video_noise_e: Electrons = 0.0
+    dark_current_e_s: Annotated[float, Meta(ge=0, le=1e15)] = 0.0
+    row_noise_ratio: NoiseRatio = 0.0
+    column_noise_ratio: NoiseRatio = 0.0
 
     def __post_init__(self) -> None:
         require((self.width_um or 0) <= self.pitch_um, "width_um cannot exceed pitch_um")
@@ -67,30 +87,30 @@ class Detector:
 class Motion:
     """The section [motion]: how the line of sight moves during an exposure."""
 
-    drift_across_urad: float = 0.0
-    drift_along_urad: float = 0.0
-    vibration_urad: NotNegative = 0.0
+    drift_across_urad: Offset = 0.0
+    drift_along_urad: Offset = 0.0
+    vibration_urad: Amplitude = 0.0
     vibration_axis: Literal["across", "along"] = "across"
-    vibration_hz: Annotated[float, Meta(gt=0, le=1e5)] | None = None
-    jitter_urad: NotNegative = 0.0
+    vibration_hz: Annotated[float, Meta(ge=1e-6, le=1e5)] | None = None
+    jitter_urad: Amplitude = 0.0
 
 
 @dataclass(frozen=True, kw_only=True)
 class Atmosphere:
     """The section [atmosphere]: turbulence and aerosol."""
 
-    fried_r0_m: Positive | None = None
-    turbulence_integral_m13: NotNegative = 0.0
-    aerosol_radius_um: Positive = 2.0
-    aerosol_depth: NotNegative = 0.0
+    fried_r0_m: Annotated[float, Meta(ge=1e-4, le=10_000)] | None = None
+    turbulence_integral_m13: Annotated[float, Meta(ge=0, le=1e-6)] = 0.0
+    aerosol_radius_um: Annotated[float, Meta(ge=0.001, le=10_000)] = 2.0
+    aerosol_depth: Annotated[float, Meta(ge=0, le=100)] = 0.0
 
 
 @dataclass(frozen=True, kw_only=True)
 class Light:
     """The section [scene]: the light that reaches the camera."""
 
-    radiance_w_m2_sr_um: Positive
-    band_um: tuple[Positive, Positive]
+    radiance_w_m2_sr_um: Annotated[float, Meta(ge=1e-9, le=1e8)]
+    band_um: tuple[Wavelength, Wavelength]
     reflectance: Share = 0.15
 
     def __post_init__(self) -> None:
@@ -112,19 +132,19 @@ class Pointing:
 
     roll_deg: Angle = 0.0
     pitch_deg: Angle = 0.0
-    yaw_deg: float = 0.0
+    yaw_deg: Turn = 0.0
 
 
 @dataclass(frozen=True, kw_only=True)
 class Errors:
     """What the satellite does not know about itself, and the control that is written to find it."""
 
-    position_m: Triple = (0.0, 0.0, 0.0)
-    attitude_urad: Triple = (0.0, 0.0, 0.0)
-    drift_urad_s: Triple = (0.0, 0.0, 0.0)
-    mounting_deg: Triple = (0.0, 0.0, 0.0)
+    position_m: Offsets = (0.0, 0.0, 0.0)
+    attitude_urad: Offsets = (0.0, 0.0, 0.0)
+    drift_urad_s: Offsets = (0.0, 0.0, 0.0)
+    mounting_deg: tuple[Turn, Turn, Turn] = (0.0, 0.0, 0.0)
     control_points: Annotated[int, Meta(ge=1, le=100_000)] = 25
-    control_noise_px: NotNegative = 0.0
+    control_noise_px: Annotated[float, Meta(ge=0, le=1000)] = 0.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -151,5 +171,11 @@ class Design:
     def __post_init__(self) -> None:
         require((self.optics is None) == (self.detector is None), "[optics] and [detector] go together")
         require(self.detector or not self.scene, "[scene] needs [optics] and [detector]")
+        if self.optics and self.detector:
+            pixel_rad = self.detector.pitch_um / 1e6 / self.optics.focal_length_m
+            require(
+                pixel_rad <= _MAX_PIXEL_RAD,
+                f"detector.pitch_um over optics.focal_length_m is {pixel_rad:.3g} rad a pixel, beyond {_MAX_PIXEL_RAD}",
+            )
         timed = not self.detector or self.detector.line_period_s or self.orbit.altitude_km
         require(timed or not self.scene, "give detector.line_period_s or orbit.altitude_km, which sets it")

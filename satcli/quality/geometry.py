@@ -10,6 +10,7 @@ from satcli.earth.terrain import Terrain
 from satcli.errors import BadInputError
 from satcli.io.rasters.raster import Raster, RasterInfo
 from satcli.io.tables.point_writers import Column, PointColumns, ground_columns
+from satcli.notices import argument
 from satcli.quality.design import Design
 from satcli.quality.mtf import line_period_s, vibration_blurs
 from satcli.quality.stages import Stage, as_floats
@@ -22,6 +23,26 @@ from satcli.sensors.base import SensorModel
 from satcli.sensors.footprint import footprint, is_inside
 from satcli.sensors.line_camera import LineCamera
 from satcli.sensors.pushbroom import Pushbroom
+
+# About a quarter of a low orbit.
+_MAX_STRIP_S = 1500
+
+
+def _require_modest_strip(design: Design, cols: int, rows: int, period_s: float, source: tuple[int, int]) -> None:
+    most = max(limits.OUTPUT_PIXELS_ALWAYS_ALLOWED, limits.OUTPUT_GROWTH * source[0] * source[1])
+    if cols * rows <= most and rows * period_s <= _MAX_STRIP_S and max(cols, rows) <= limits.RASTER_SIDE_PX:
+        return
+    chip = design.detector
+    suspects = {
+        "detector.cols": chip and chip.cols,
+        "detector.line_period_s": chip and chip.line_period_s,
+        "detector.pitch_um, optics.focal_length_m" if chip else argument("gsd_m"): True,
+        "errors.mounting_deg": any(design.errors.mounting_deg),
+    }
+    raise BadInputError(
+        f"the simulated scene would be {cols:,} × {rows:,} pixels and take {rows * period_s:.4g} s, beyond the limit; "
+        f"check {', '.join(key for key, is_set in suspects.items() if is_set)}, or crop the input"
+    )
 
 
 @dataclass(frozen=True)
@@ -51,14 +72,7 @@ class Overflight:
         target = np.array([*area.centre_deg, height_m])
 
         def models(cols: int, rows: int, shakes: bool) -> tuple[Pushbroom, Pushbroom]:
-            if (
-                cols * rows > max(limits.OUTPUT_PIXELS_ALWAYS_ALLOWED, limits.OUTPUT_GROWTH * size[0] * size[1])
-                or rows * period_s > 1500
-            ):
-                raise BadInputError(
-                    f"the simulated scene would be {cols:,} × {rows:,} pixels, beyond the limit; "
-                    "check the design, or crop the input"
-                )
+            _require_modest_strip(design, cols, rows, period_s, size)
             return flown_models(
                 design, LineCamera(cols=cols, focal_length_m=focal_m, pitch_m=pitch_m), period_s, rows, target, shakes
             )
@@ -66,6 +80,8 @@ class Overflight:
         reach_m = 111e3 * np.hypot(np.ptp(area.lon_deg), np.ptp(area.lat_deg))
         probe, _ = models(2, int(2 * reach_m * focal_m / pitch_m / altitude_m) + 2, False)
         pixel = np.stack(probe.project(area.lon_deg, area.lat_deg, np.nan_to_num(heights, nan=height_m)))
+        if not np.isfinite(pixel).all(axis=0).any():
+            raise BadInputError("the camera does not see the scene; check errors.mounting_deg and [attitude]")
         cols, rows = (
             2 * int(np.nanmax(np.abs(axis - (side - 1) / 2))) + 2 for axis, side in zip(pixel, probe.size, strict=True)
         )

@@ -63,7 +63,9 @@ def diffusion(f: Floats, length_m: float, depletion_m: float, absorption_per_m: 
     """Return the MTF of charge diffusion in the detector, for a diffusion length and a depletion depth."""
 
     def collected(length: Floats | float) -> Floats:
-        return np.asarray(1 - np.exp(-absorption_per_m * depletion_m) / (1 + absorption_per_m * length))
+        # This is 1 - exp(-a·depletion) / (1 + a·length), in a form that keeps its digits for thin layers.
+        depth = absorption_per_m * length
+        return np.asarray((depth - np.expm1(-absorption_per_m * depletion_m)) / (1 + depth) + 1e-300)
 
     return collected(length_m / np.sqrt(1 + (2 * np.pi * length_m * f) ** 2)) / collected(length_m)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from satcli.arrays import Floats, Pixels, Window
 from satcli.earth.terrain import Terrain, TerrainSource
-from satcli.errors import UsageError
+from satcli.errors import BadInputError, UsageError
 from satcli.io.rasters.formats import open_raster
 from satcli.io.rasters.raster import Raster
 from satcli.io.rasters.tiled import TiledRaster
@@ -30,6 +30,7 @@ from satcli.sensors.footprint import footprint, pixel_size_m
 # Noise follows geometry, as in a detector, so that resampling neither smooths it nor slants its stripes.
 STAGES = ("mtf", "geometry", "noise", "compression")
 _PREVIEW_PX = 160
+_GSD_RANGE_M = (0.0001, 1_000_000)
 # Pixels within the first share of the sensor's are taken as equal, and a step within the second of a whole number as whole.
 _SAME_SIZE = 0.02
 _WHOLE_STEP = 0.002
@@ -107,6 +108,8 @@ def _chosen_stages(design: Design, options: SimulationOptions) -> list[str]:
 def _sampling(scene: Scene, design: Design, options: SimulationOptions) -> tuple[float, float]:
     """The sensor's pixel at the nadir, in metres (0 if unknown) and in the input's pixels."""
     own_m, gsd_m = 0.0, options.gsd_m
+    if gsd_m and not _GSD_RANGE_M[0] <= gsd_m <= _GSD_RANGE_M[1]:
+        raise UsageError(f"{argument('gsd_m')} must be from {_GSD_RANGE_M[0]} to {_GSD_RANGE_M[1]:,} m")
     if (model := scene.model) and not model.missing:
         own_m = pixel_size_m(
             model, *footprint(model, scene.require_size(), model.default_height_m).centre_px, model.default_height_m
@@ -123,9 +126,23 @@ def _sampling(scene: Scene, design: Design, options: SimulationOptions) -> tuple
         warn(
             f"{scene.name}: its pixels are {1 / step:.1f} times the sensor's, so it lacks the detail that the sensor would see"
         )
-    return gsd_m or own_m * step, 1.0 if step < 1 + _SAME_SIZE else round(step) if abs(
-        step / round(step) - 1
-    ) < _WHOLE_STEP else step
+    gsd_m = gsd_m or own_m * step
+    if step < 1 + _SAME_SIZE:
+        return gsd_m, 1.0
+    whole = round(step)
+    return gsd_m, whole if abs(step / whole - 1) < _WHOLE_STEP else step
+
+
+def _pixel_too_large(design: Design, options: SimulationOptions, step: float) -> BadInputError:
+    if options.oversampling:
+        cause = argument("oversampling")
+    elif design.optics and design.orbit.altitude_km:
+        cause = "detector.pitch_um, optics.focal_length_m and orbit.altitude_km"
+    else:
+        cause = argument("gsd_m")
+    return BadInputError(
+        f"one pixel of the sensor would be {step:.4g} of the scene's, more than the whole scene; check {cause}"
+    )
 
 
 def preview(raster: Raster) -> Floats:
@@ -147,6 +164,8 @@ class _Chain:
         gsd_m, self._step = _sampling(scene, design, options)
         self._source = self._raster = scene.raster
         self._info = scene.raster.info
+        if self._step > max(self._info.size) and {"mtf", "geometry"} & set(self.names):
+            raise _pixel_too_large(design, options, self._step)
         self.model = scene.model
         self.flight = None
         if "geometry" in self.names:
