@@ -13,6 +13,7 @@ from satcli.io.stamps import changed_ns
 from satcli.io.tables.point_writers import POINT_SUFFIXES, PointColumns, write_points
 from satcli.io.vendors.rpc import rpc_to_keys
 from satcli.reports import Report
+from satcli.runtime import commit_to_publishing
 from satcli.scene.default_names import require_same_input
 from satcli.scene.history import StepCall
 from satcli.scene.ownership import Guard, checksum, companions_of, intact_sidecar, last_step
@@ -108,6 +109,7 @@ class Output:
             yield draft
             if self._is_picture:
                 seal_picture(draft, replace(self.record, options={}, inputs=()))
+            commit_to_publishing()
 
     @contextmanager
     def scratch(self) -> Iterator[Path]:
