@@ -8,6 +8,7 @@ from flights import Flight
 from satcli.earth.ellipsoid import WGS84
 from satcli.sensors.dlt import fit_dlt
 from satcli.sensors.frame import Frame
+from satcli.sensors.gcps import Gcps
 from satcli.sensors.geostationary import Geostationary
 from satcli.sensors.mapped import Mapped
 from satcli.sensors.rpc import Rpc
@@ -49,6 +50,13 @@ def pushbroom(**changes):
     return replace(fit_telemetry(Flight(seconds=20).telemetry()).model, **changes)
 
 
+def gcps(surface, lon_deg=20.0):
+    col, row = np.random.default_rng(3).uniform((0, 0), (800, 600), (30, 2)).T
+    lon, lat = lon_deg + 3e-4 * col + 2e-8 * row**2, -16 - 3e-4 * row + 1e-3 * np.sin(col / 200)
+    points = np.column_stack([col, row, (lon + 180) % 360 - 180, lat])
+    return Gcps(crs="EPSG:4326", surface=surface, points=tuple(map(tuple, points.tolist())))
+
+
 def all_models():
     """Name to (model, size)."""
     return {
@@ -66,6 +74,8 @@ def all_models():
             ).for_size((600, 500)),
             (600, 500),
         ),
+        "gcps-cubic": (gcps("cubic"), (800, 600)),
+        "gcps-spline-across-180": (gcps("spline", 179.9), (800, 600)),
         "dlt": (dlt(), (1000, 1000)),
         "map-utm": (Mapped(crs="EPSG:32652", geotransform=(3e5, 30, 2, 4e6, 2, -30)), (800, 600)),
         "map-across-180": (

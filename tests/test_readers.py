@@ -7,6 +7,7 @@ from importlib import import_module, invalidate_caches
 
 import analytic_pass as truth
 import control_files
+import delivery_files
 import numpy as np
 import pyproj
 import pytest
@@ -43,6 +44,7 @@ RASTERS = {
     "GeoTIFF": (raster_files.write_geotiff, raster_files.locate_geotiff),
     "HDF4 sinusoidal": (raster_files.write_hdf4_sinusoidal, raster_files.locate_hdf4_sinusoidal),
     "HDF4 geographic": (raster_files.write_hdf4_geographic, raster_files.locate_hdf4_geographic),
+    "ENVI": (delivery_files.write_envi, raster_files.locate_geotiff),
     "CF grid": (raster_files.write_cf_grid, raster_files.locate_cf_grid),
     "netCDF-3": (raster_files.write_classic_netcdf, raster_files.locate_geotiff),
     "ABI": (raster_files.write_abi, raster_files.locate_abi),
@@ -235,8 +237,12 @@ def write_ceos_imagery(folder, size, name):
 
 def readers_with_no_file(kind, folder):
     """The names of the readers that none of the made-up files of their kind reaches."""
-    rasters = [write for write, _ in RASTERS.values()] + [write_ceos_imagery]
-    headers = [write for write, _ in HEADERS.values()] + [*RPCS.values(), vendor_files.write_kompsat3]
+    rasters = [write for write, _ in RASTERS.values()] + [write_ceos_imagery, delivery_files.write_til]
+    headers = [write for write, _ in HEADERS.values()] + [
+        *RPCS.values(),
+        vendor_files.write_kompsat3,
+        delivery_files.write_til,
+    ]
     writers = {
         RasterReader: [partial(write, size=SIZE, name=NAME) for write in rasters],
         HeaderReader: [partial(write, size=SIZE, name=NAME) for write in headers],

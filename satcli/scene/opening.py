@@ -18,7 +18,7 @@ from satcli.io.stamps import stamp_of
 from satcli.io.text import peek_text
 from satcli.io.vendors.headers import headers_beside, read_product
 from satcli.io.vendors.product import Product
-from satcli.notices import collecting_warnings
+from satcli.notices import argument, collecting_warnings
 from satcli.scene import stale
 from satcli.scene.choice import Choice, choose, no_such_model
 from satcli.scene.offers import Offers
@@ -56,6 +56,23 @@ def _products_beside(raster: Raster) -> tuple[list[Product], list[str]]:
         if product and (len(product.tiles) < 2 or product.tile_named(raster.path)):
             products.append(product)
     return products, faults
+
+
+def _sidecars_passed_over(raster: Raster, wanted: ModelKind | None) -> list[str]:
+    """GDAL gives a VRT its source's own model, and knows nothing of a better one in the source's sidecar."""
+    info = raster.info
+    for source in (
+        raster.files[1:] if info.format == "VRT" and not wanted and (info.rpc or info.crs or info.gcps) else ()
+    ):
+        with suppress(BadInputError):
+            if (path := _sidecar_beside(source)) and (sidecar := read_sidecar(path)).model:
+                is_in_tags = sidecar.fingerprint and not model_from_plain(sidecar.model, str(path)).is_corrected
+                if not is_in_tags:
+                    return [
+                        f"{raster.path}: does not follow {path.name}, the sidecar of its source; attach that with satcli "
+                        f"init {raster.path.name} --model-from {source}, or give {argument('model')} to take the VRT's own"
+                    ]
+    return []
 
 
 def _with_choice(scene: Scene, offers: Offers, wanted: ModelKind | None, is_header_named: bool) -> Scene:
@@ -100,6 +117,7 @@ def _with_own_model(scene: Scene, wanted: ModelKind | None) -> Scene:
         return _from_product(scene, product, wanted)
     raster = scene.raster
     products, faults = _products_beside(raster)
+    faults += _sidecars_passed_over(raster, wanted)
     scene = replace(scene, dataset=raster.dataset, doubts=(*scene.doubts, *faults))
     return _with_choice(scene, Offers(raster, products), wanted, is_header_named=False)
 

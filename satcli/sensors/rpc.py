@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from satcli.arrays import Floats, wrap
 from satcli.choices import ModelKind
 from satcli.errors import require
 from satcli.sensors.base import SensorModel
+from satcli.sensors.crop import Crop
 from satcli.sensors.parameters import AFFINE, SHIFT, Parameter
 
 # Powers of longitude, latitude and height in each term.
@@ -117,18 +118,21 @@ class Rpc(SensorModel):
 
     @property
     def exact_rpc(self) -> "Rpc | None":
-        if self.is_corrected:
+        if self.col_per_row or self.row_per_col:
             return None
-        if self.crop is None:
+        if self.crop is None and not self.is_corrected:
             return self
-        col, row = self.crop.from_full(self.col_centre_px, self.row_centre_px)
+        crop, col_gain, row_gain = self.crop or Crop(), 1 + self.col_per_col, 1 + self.row_per_row
+        col, row = crop.from_full(self.col_centre_px, self.row_centre_px)
+        uncorrected: dict[str, Any] = dict.fromkeys(AFFINE, 0.0)
         return replace(
             self,
             crop=None,
-            col_centre_px=float(col),
-            row_centre_px=float(row),
-            col_scale_px=self.col_scale_px / self.crop.col_step,
-            row_scale_px=self.row_scale_px / self.crop.row_step,
+            col_centre_px=float(col) * col_gain + self.col_offset_px,
+            row_centre_px=float(row) * row_gain + self.row_offset_px,
+            col_scale_px=self.col_scale_px * col_gain / crop.col_step,
+            row_scale_px=self.row_scale_px * row_gain / crop.row_step,
+            **uncorrected,
         )
 
     @property
