@@ -8,6 +8,7 @@ from support import SAMPLES, columns_of, map_coordinates, read_tif, real, write_
 
 import satcli as library
 from satcli.errors import BadInputError, NoAnswerError
+from satcli.scene.sidecar import model_to_plain
 
 CENTRE = "col,row\n128,128\n"
 BESSEL = "+proj=tmerc +lat_0=38 +lon_0=127 +x_0=200000 +y_0=500000 +ellps=bessel"
@@ -52,6 +53,12 @@ def test_ground_far_outside_the_model_s_range_draws_a_warning(satcli):
         for ground in (["--dem", "dem.tif"], ["--height", height_m]):
             error = satcli("locate", scene, *ground, stdin=CENTRE).err
             assert expected in error if expected else not error
+
+
+def test_the_checks_need_no_pixels(satcli):
+    model = model_to_plain(library.open_scene(write_scene()).model)
+    write_sidecar("model.json", model, raster="deleted.tif")
+    assert not satcli("locate", "model.json", "--dem", write_whole("dem.tif"), stdin=CENTRE).err
 
 
 def test_with_no_dem_the_displacement_is_reported_and_no_warning(satcli):

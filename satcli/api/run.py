@@ -164,7 +164,7 @@ class Run:
         """Return the ground that the terrain arguments describe. With none, it is level at the model's own height."""
         terrain = self._described_terrain(model)
         if model:
-            check_ground(model, self.scene.size, terrain, self.scene.path, needs_dem)
+            check_ground(self.scene, model, terrain, needs_dem)
         return terrain
 
     def _described_terrain(self, model: SensorModel | None) -> Terrain:

@@ -9,6 +9,7 @@ from satcli.earth.crs import warn_of_unknown_datum
 from satcli.earth.terrain import LAND_LEVELS_M, Terrain
 from satcli.errors import BadInputError
 from satcli.notices import argument, warn
+from satcli.scene.scene import Scene
 from satcli.sensors.base import SensorModel
 
 # Vendors state the range loosely, from a coarse DEM or as 500 m about the mean. Ground is well outside it when it is
@@ -55,17 +56,24 @@ def _warn_outside_range(model: SensorModel, terrain: Terrain, ground_m: float, l
         )
 
 
-def check_ground(
-    model: SensorModel, size: tuple[int, int] | None, terrain: Terrain, label: object, needs_dem: bool = False
-) -> None:
+def _size(scene: Scene, model: SensorModel) -> tuple[int, int] | None:
+    """Points can be located after the pixels have gone."""
+    try:
+        return scene.size
+    except BadInputError:
+        return model.size
+
+
+def check_ground(scene: Scene, model: SensorModel, terrain: Terrain, needs_dem: bool = False) -> None:
     """Warn of ground that the model was not made for, and of a DEM that is not used at all.
 
     With ``needs_dem``, a DEM that certainly misses the scene is refused.
     """
+    label = scene.path
     if terrain.dem is None:
         _warn_outside_range(model, terrain, terrain.height_m or 0.0, label)
         return
-    if model.missing or not size:
+    if model.missing or not (size := _size(scene, model)):
         return
     col, row = _lattice(size, 7)[:, 1::2, 1::2]
     lon, lat = model.locate(col, row, model.default_height_m)
