@@ -14,6 +14,7 @@ from support import as_csv, columns_of, gdal_tool, read_tif, real, write_tif
 
 from satcli import open_terrain
 from satcli.errors import BadInputError
+from satcli.io.rasters.binding import binding
 from satcli.io.rasters.dem import dem_files
 
 FAULTS = "cases/commercial/faults"
@@ -216,6 +217,8 @@ def test_formats(driver, name):
             open_terrain(dem)
         dem.with_suffix(".prj").write_text("EPSG:4326\n")
         assert dem.with_suffix(".prj") in dem_files([dem])
+    if driver == "ERS" and "osgeo" in binding().NAME:  # Debian's GDAL reads no CRS from this format
+        dem.with_suffix(".prj").write_text("EPSG:4326\n")
     for path in (dem, dem.parent, *Path("dem").glob("*.sgrd")):
         assert np.abs(open_terrain(path).heights(*at) - open_terrain(whole).heights(*at)).max() < 1e-3
 
