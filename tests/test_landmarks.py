@@ -73,11 +73,13 @@ def test_shifted_pixels_are_recovered(tmp_path, case, limit_px):
 
 
 @pytest.mark.parametrize(
-    ("case", "shift"), [("seviri_ir", (0.55, 0.14)), ("seviri_hrv", (1.65, 1.05)), (DISKS[0], (0.28, 0.29))]
+    ("case", "shift", "corrected_px"),
+    [("seviri_ir", (0.55, 0.14), 0.5), ("seviri_hrv", (1.65, 1.05), 1.5), (DISKS[0], (0.28, 0.29), 0)],
 )
-def test_natural_shifts_are_found(case, shift):
+def test_natural_shifts_are_found(case, shift, corrected_px):
+    """The shifts are from the headers' grids, and the reader takes SEVIRI's known 1.5 km off them."""
     print(f"{case}: shift {untouched(case).summary.shift.shift_px}")
-    assert np.hypot(*(untouched(case).summary.shift.shift_px - shift)) < 0.25
+    assert np.hypot(*(untouched(case).summary.shift.shift_px + corrected_px - shift)) < 0.25
 
 
 @pytest.mark.parametrize(("case", "error_deg"), [("Himawari*", 0.7), (DISKS[0], -0.2)])
