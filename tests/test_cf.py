@@ -1,5 +1,9 @@
 """Where the pixels of CF files lie. The expected positions come from PROJ, GDAL or the cases' own construction."""
 
+import base64
+import zlib
+
+import h5py
 import numpy as np
 import pyproj
 import pytest
@@ -341,3 +345,19 @@ def test_a_classic_file_cut_short_is_refused(tmp_path):
     file.write_bytes(file.read_bytes()[:-100])
     with pytest.raises(BadInputError, match="truncated"):
         open_raster(file)
+
+
+def test_classic_with_64_bit_data(tmp_path):
+    # Written by the netCDF library: 40000 to 40011 as (2 records, 2, 3), with a fill value of 9.
+    packed = (
+        "eNpzdnFjZYAAJiDmgrKZoTRjCQMGYKxEsJlgYhUIMWY09dwwNTC6DLdaRiRzedDEuOLdMn"
+        "NywhJzSlPBfA64PCcKH6bvzhyHOY5znOY4z3GZ4zrHbY77HI85nnO85ngDANmIEmY="
+    )
+    (tmp_path / "a.nc").write_bytes(zlib.decompress(base64.b64decode(packed)))
+    raster = open_raster(tmp_path / "a.nc")
+    assert np.array_equal(raster.read(raster.info.window), 40000 + np.arange(12).reshape(2, 2, 3)[:, ::-1])
+    assert raster.info.nodata == 9
+
+
+def test_an_empty_attribute_is_no_text(nc):
+    assert open_raster(nc(view(long_name=h5py.Empty("S1")))).info.bands[0].name == ""

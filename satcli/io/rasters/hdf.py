@@ -23,7 +23,8 @@ def attribute_text(attributes: Mapping[str, Any], *names: str) -> str:
     for name in names:
         if name in attributes:
             value = np.ravel(attributes[name])
-            if value.size:
+            # h5py gives an empty attribute as an object of its own.
+            if value.size and (value.dtype.kind != "O" or isinstance(value[0], str | bytes)):
                 return value[0].decode(errors="replace") if isinstance(value[0], bytes) else str(value[0])
     return ""
 
