@@ -102,7 +102,7 @@ def starts_as_xrit(head: bytes) -> bool:
         return True
     header_bytes, data_bits, _, second_bytes = struct.unpack_from(">IQBH", head, 4)
     fits = 3 <= second_bytes <= header_bytes - _PRIMARY_BYTES
-    return fits and header_bytes <= limits.XRIT_SEGMENT_BYTES and data_bits < _MAX_DATA_BITS
+    return bool(fits and header_bytes <= limits.XRIT_SEGMENT_BYTES and data_bits < _MAX_DATA_BITS)
 
 
 def may_be_xrit(path: Path) -> bool:
