@@ -150,7 +150,8 @@ def transformed(file, folder, rng, may_stay, may_leave):
 def miss_px(scene, place):
     weights = np.maximum(scene.read()[0].filled(0) - 1.0, 0)
     row, col = (np.average(axis, weights=weights) for axis in np.indices(weights.shape))
-    lon, lat = scene.model.locate([col, col + 1, col], [row, row, row + 1], HEIGHT_M)
+    height_m = 0 if scene.model.type == "geostationary" else HEIGHT_M
+    lon, lat = scene.model.locate([col, col + 1, col], [row, row, row + 1], height_m)
     pixel_m = max(GEOD.inv(lon[0], lat[0], lon[k], lat[k])[2] for k in (1, 2))
     return GEOD.inv(lon[0], lat[0], *place)[2] / pixel_m
 

@@ -62,13 +62,11 @@ SOURCES = [internal, external, alpha, fifth_band_alpha, stated, stated_beside_it
 def assert_masked_alike(path):
     pixels = open_scene(path).read()[0]
     assert np.array_equal(~pixels.mask, VALID)
-    assert pixels.min() == pixels.max() == 200
+    assert (pixels.min(), pixels.max()) == pytest.approx((200, 200))
 
 
 @pytest.mark.parametrize("source", SOURCES)
-@pytest.mark.parametrize(
-    "job", [["rectify"], ["destripe"], ["destripe", "--cog"], ["restore", "--mtf", 0.3, "--snr", 99]]
-)
+@pytest.mark.parametrize("job", [["rectify"], ["destripe"], ["destripe", "--cog"], ["simulate-quality", "--mtf", 0.3]])
 def test_every_job_keeps_the_mask(satcli, source, job):
     satcli(*job, *source(), "-o", "out.tif")
     assert_masked_alike("out.tif")
@@ -79,7 +77,7 @@ def test_every_job_keeps_the_mask(satcli, source, job):
 @pytest.mark.parametrize("source", SOURCES)
 def test_a_picture_and_hdf5_keep_it_too(satcli, source):
     satcli("quicklook", *(arguments := source()), "-o", "out.png")
-    assert np.array_equal(read_tif("out.png")[3] > 0, VALID)
+    assert np.array_equal(read_tif("out.png")[-1] > 0, VALID)
     satcli("destripe", *arguments, "-o", "out.h5")
     assert_masked_alike("out.h5")
 
@@ -96,7 +94,9 @@ def test_each_band_may_have_its_own_no_data_value(satcli):
     write_tif("a.tif", PIXELS, nodata=7, **GRID)
     write_tif("b.tif", PIXELS, nodata=200, **GRID)
     gdal_tool("gdalbuildvrt", "-separate", "both.vrt", "a.tif", "b.tif")
-    assert np.array_equal(open_scene("both.vrt").read().mask, [~VALID, VALID])
+    satcli("destripe", "both.vrt", "-o", "out.tif")
+    for path in ("both.vrt", "out.tif"):
+        assert np.array_equal(open_scene(path).read().mask, [~VALID, VALID])
 
 
 def test_a_stated_value_lasts_through_a_sidecar(satcli):

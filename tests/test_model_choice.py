@@ -219,7 +219,7 @@ def test_a_spline_through_control_points_is_gdals(satcli):
     points = map(rasterio.control.GroundControlPoint, row, col, 3e5 + 10 * col + 90 * np.sin(row / 19), 4e6 - 10 * row)
     model = open_scene(write_tif("a.tif", pattern(SIZE), gcps=list(points), crs="EPSG:32652")).model
     assert model.surface == "spline"
-    assert model.locate(97, 83) == pytest.approx(gdal_place("a.tif", 97, 83, "-tps"), abs=1e-7)
+    assert np.array(model.locate(97, 83)) == pytest.approx(gdal_place("a.tif", 97, 83, "-tps"), abs=1e-7)
 
 
 @pytest.mark.parametrize(("count", "noise_px", "words"), [(3, 0, "too few"), (12, 5, "px RMS")])
@@ -277,7 +277,7 @@ def test_a_raw_scene_keeps_its_sidecar_only_at_the_same_size(satcli, at, make):
 
 def test_a_change_in_the_middle_of_a_large_file_is_noticed(satcli, at):
     pixels = np.zeros((1000, 1000), "u1")
-    satcli("init", write_tif("a.tif", pixels), "--sensor", "gk2a", "-o", "a.json")
+    satcli("init", write_tif("a.tif", pixels), "--model-from", SAMPLES / "left.json", "-o", "a.json")
     satcli("destripe", "a.json", "-o", "b.tif")
     for name, scene in (("a.tif", "a.json"), ("b.tif", "b.tif")):
         with rasterio.open(name, "r+") as file:

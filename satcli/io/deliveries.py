@@ -8,7 +8,7 @@ from pathlib import Path, PurePosixPath
 from satcli import limits
 from satcli.errors import BadInputError, suggest
 from satcli.io import archive
-from satcli.io.rasters.formats import is_raster_folder
+from satcli.io.rasters.formats import is_one_raster
 from satcli.io.rasters.raster import several_datasets
 from satcli.io.rasters.readers.envi import envi_pixels, is_envi_header
 from satcli.io.registry import Candidate
@@ -38,7 +38,7 @@ def _is_volume(path: Path) -> bool:
 
 def is_delivery(path: Path) -> bool:
     """Tell whether a path holds or lists images, and is not one itself."""
-    return _is_volume(path) or (archive.is_container(path) and not is_raster_folder(path))
+    return _is_volume(path) or (archive.is_container(path) and not is_one_raster(path))
 
 
 def _listed_in(volume: Path, seen: set[Path]) -> list[Path]:

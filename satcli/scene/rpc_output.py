@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from satcli.io.rasters.raster import RasterInfo
+from satcli.io.rasters.raster import SHARED_MASK, RasterInfo
 from satcli.io.rasters.vrt import write_vrt
 from satcli.io.vendors.rpc import rpc_to_keys, rpc_to_rpb, rpc_to_text
 from satcli.notices import warn
@@ -26,7 +26,7 @@ def write_rpc(scene: Scene, rpc: Rpc, output: Output, report: Report) -> Scene:
         info, source, has_mask = RasterInfo(*scene.require_size(), np.dtype("u1")), None, False
         if scene.raster_path:
             info, source = scene.raster.info, scene.raster.gdal_name(relative_to_file(scene.raster_path, output.path))
-            has_mask = scene.raster.masked_by == "mask"
+            has_mask = scene.raster.masked_by == SHARED_MASK
             if scene.raster.nodata_stands_in:
                 info = replace(info, nodata=None)
             if source is None:

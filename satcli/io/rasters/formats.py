@@ -6,7 +6,7 @@ from satcli.errors import BadInputError, UsageError
 from satcli.io import archive
 from satcli.io.rasters import readers
 from satcli.io.rasters.raster import Raster
-from satcli.io.registry import Candidate, find_reader
+from satcli.io.registry import FALLBACK, Candidate, find_reader
 
 
 def open_raster(path: Path, dataset: str | None = None) -> Raster:
@@ -25,6 +25,9 @@ def open_raster(path: Path, dataset: str | None = None) -> Raster:
     return reader.open(file, dataset)
 
 
-def is_raster_folder(path: Path) -> bool:
-    """Tell whether a folder's files make up one image, as xRIT segments do."""
-    return path.is_dir() and find_reader(readers.__name__, readers.RasterReader, Candidate(path)) is not None
+def is_one_raster(container: Path) -> bool:
+    """Tell whether a folder's or zip's files make up one image, as xRIT segments and a packed SRTM tile do."""
+    if archive.zip_of(container):
+        return False
+    reader = find_reader(readers.__name__, readers.RasterReader, Candidate(container))
+    return reader is not None and reader.priority != FALLBACK

@@ -7,7 +7,7 @@ import numpy as np
 
 from satcli.arrays import Mask, Pixels, Window
 from satcli.errors import UsageError
-from satcli.io.rasters.raster import Raster, RasterInfo, fits
+from satcli.io.rasters.raster import ALPHA, BAND_MASKS, Raster, RasterInfo, fits
 from satcli.notices import argument
 
 ReadMask = Callable[[Window, int | None], Mask]
@@ -79,7 +79,7 @@ def with_own_masks(raster: Raster, read_mask: ReadMask | None) -> Raster:
         return valid
 
     masked = MaskedRaster(raster, combined)
-    masked.masked_by = "alpha" if alphas else "mask"
+    masked.masked_by = raster.masked_by or ALPHA
     return masked
 
 
@@ -120,6 +120,6 @@ def _masked_blocks(raster: Raster) -> Iterator[tuple[Window, Pixels]]:
 
 def stored_form(raster: Raster, can_hold_mask: bool) -> tuple[RasterInfo, Iterator[tuple[Window, Pixels]]]:
     """Return what a writer needs. Where every value may be data, a file that can hold a mask gets masked arrays."""
-    if raster.nodata_stands_in and can_hold_mask:
+    if raster.nodata_stands_in and can_hold_mask and raster.masked_by != BAND_MASKS:
         return replace(raster.info, nodata=None), _masked_blocks(raster)
     return raster.info, raster.blocks()

@@ -29,6 +29,8 @@ class EmbeddedGcp(NamedTuple):
     z: float
 
 
+ALPHA, SHARED_MASK, BAND_MASKS = "alpha", "mask", "band masks"
+"""What may mark empty pixels besides one no-data value. The last includes a value of its own for each band."""
 BAND_TAG_DOMAINS = ("", "IMAGERY")
 """GDAL keeps a band's wavelength in either."""
 

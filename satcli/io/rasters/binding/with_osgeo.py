@@ -11,7 +11,7 @@ from osgeo import gdal, osr
 from satcli.arrays import Mask, Pixels, Window
 from satcli.io.archive import gdal_path
 from satcli.io.rasters.binding import drivers_for, thread_options
-from satcli.io.rasters.raster import BAND_TAG_DOMAINS, Band, EmbeddedGcp, RasterInfo
+from satcli.io.rasters.raster import BAND_MASKS, BAND_TAG_DOMAINS, SHARED_MASK, Band, EmbeddedGcp, RasterInfo
 
 NAME = f"GDAL {gdal.__version__} through osgeo"
 Error = (RuntimeError, UnicodeError)
@@ -116,11 +116,12 @@ class Reader:
         return list(self._file.GetFileList() or [])
 
     @_calling_gdal()
-    def has_mask(self) -> bool:
-        """Tell whether GDAL's mask says more than the first band's no-data value and any alpha band do."""
-        plain = (gdal.GMF_ALL_VALID, gdal.GMF_NODATA, gdal.GMF_PER_DATASET | gdal.GMF_ALPHA)
-        values = {repr(band.GetNoDataValue()) for band in self._bands}
-        return any(band.GetMaskFlags() not in plain for band in self._bands) or len(values) > 1
+    def mask_kind(self) -> str | None:
+        """Say what GDAL's masks add to the first band's no-data value and any alpha band: nothing, or their kind."""
+        flags = [band.GetMaskFlags() for band in self._bands]
+        if any(band & gdal.GMF_PER_DATASET and not band & gdal.GMF_ALPHA for band in flags):
+            return SHARED_MASK
+        return BAND_MASKS if 0 in flags or len({repr(band.GetNoDataValue()) for band in self._bands}) > 1 else None
 
     @_calling_gdal()
     def read_mask(self, window: Window, band: int | None) -> Pixels:

@@ -18,7 +18,7 @@ from rasterio.session import DummySession
 from satcli.arrays import Mask, Pixels, Window
 from satcli.io.archive import gdal_path
 from satcli.io.rasters.binding import drivers_for, thread_options
-from satcli.io.rasters.raster import BAND_TAG_DOMAINS, Band, EmbeddedGcp, RasterInfo
+from satcli.io.rasters.raster import BAND_MASKS, BAND_TAG_DOMAINS, SHARED_MASK, Band, EmbeddedGcp, RasterInfo
 
 NAME = f"GDAL {rasterio.__gdal_version__} through rasterio {rasterio.__version__}"
 Error = (rasterio.errors.RasterioError, rasterio.errors.CRSError, CPLE_BaseError, UnicodeError)
@@ -95,12 +95,13 @@ class Reader:
         with _calling_gdal():
             return list(self._file.files)
 
-    def has_mask(self) -> bool:
-        """Tell whether GDAL's mask says more than the first band's no-data value and any alpha band do."""
+    def mask_kind(self) -> str | None:
+        """Say what GDAL's masks add to the first band's no-data value and any alpha band: nothing, or their kind."""
         with _calling_gdal():
-            plain = ([MaskFlags.all_valid], [MaskFlags.nodata], [MaskFlags.per_dataset, MaskFlags.alpha])
             flags = [list(band) for band in self._file.mask_flag_enums]
-            return any(band not in plain for band in flags) or len(set(map(repr, self._file.nodatavals))) > 1
+        if any(MaskFlags.per_dataset in band and MaskFlags.alpha not in band for band in flags):
+            return SHARED_MASK
+        return BAND_MASKS if [] in flags or len(set(map(repr, self._file.nodatavals))) > 1 else None
 
     def read_mask(self, window: Window, band: int | None) -> Pixels:
         """Return GDAL's mask of a window, which is 0 for no data, as ``read`` returns the pixels."""

@@ -17,7 +17,7 @@ from satcli.io import archive
 from satcli.io.rasters.binding import binding
 from satcli.io.rasters.links import require_self_contained
 from satcli.io.rasters.masks import with_own_masks
-from satcli.io.rasters.raster import Raster, fits
+from satcli.io.rasters.raster import BAND_MASKS, Raster, fits
 from satcli.io.rasters.readers import RasterReader
 from satcli.io.registry import FALLBACK
 from satcli.io.stamps import require_unchanged, stamp_of
@@ -118,13 +118,14 @@ class GdalRaster(Raster):
         try:
             info = reader.describe()
             companions = _files_of(reader)[1:]
-            self.has_mask: bool = reader.has_mask()
+            mask_kind = reader.mask_kind()
         except binding().Error as error:
             raise BadInputError(f"{path}: its metadata is damaged ({gdal_reason(error)})") from None
         # Going back in a deflated member means unpacking it again, as with a file that is stored in rows.
         is_packed = (member := archive.member_of(path)) is not None and member.compress_type != ZIP_STORED
-        nodata = info.nodata if fits(info.nodata, info.dtype) else None
+        nodata = info.nodata if fits(info.nodata, info.dtype) and mask_kind != BAND_MASKS else None
         super().__init__(path, replace(info, nodata=nodata, stored_by_rows=info.stored_by_rows or is_packed))
+        self.masked_by = mask_kind
         self.files = tuple(dict.fromkeys(map(archive.on_disk, (path, *companions, *behind))))
         # A handle serves one thread at a time. Where whole rows are decoded, threads share one and its cache.
         self._lock = threading.Lock()
@@ -174,7 +175,7 @@ class GdalRaster(Raster):
 def open_with_gdal(path: Path) -> Raster:
     """Open a raster through GDAL, with its mask and alpha applied."""
     raster = GdalRaster(path)
-    return with_own_masks(raster, raster.read_mask if raster.has_mask else None)
+    return with_own_masks(raster, raster.read_mask if raster.masked_by else None)
 
 
 READER = RasterReader(
