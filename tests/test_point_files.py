@@ -291,6 +291,11 @@ def image_in_hdf5():
             "needs the columns lon,lat or x,y, but it has name",
         ),
         (lambda: workbook(A=[[], ["lon", "lat"], [127, 36], [127, "?"]]), "sheet row 4: lat: '?' is not a number"),
+        (
+            lambda: written("p.csv", "id,lon,lat\na,127,36\nb,127,36\nc,127,36\nSum,381,108\n"),
+            "line 5: is not in degrees",
+        ),
+        (lambda: written("p.csv", "lon,lat,height\n127,36,5 ft\n127,36,7\n"), "'5 ft' is not a number"),
         (stray_cell, "reaches to cell XFD1000000"),
         (lambda: shapefile_without(".dbf"), "without its .dbf"),
         (lambda: shapefile_without(".shx"), "without its .shx"),
@@ -315,11 +320,23 @@ def test_without_a_vector_library_the_extra_is_named(satcli, monkeypatch):
     assert "satcli[vector]" in satcli("project", "s.json", "--points", file, status=3).err
 
 
-def test_a_shapefile_with_no_code_page_takes_the_users(satcli, monkeypatch):
-    file = FORMATS["Shapefile of multipoints"](table())
+@pytest.mark.parametrize("encoding", ["CP949", "UTF-8"])
+def test_a_shapefile_that_states_no_code_page(satcli, encoding):
+    file = converted(table(height=None, 고도=HEIGHT), "p.shp", "-lco", f"ENCODING={encoding}", height=None)
     Path("p.cpg").unlink()
-    monkeypatch.setenv("SATCLI_ENCODING", "cp949")
-    assert [row["id"] for row in rows_of(satcli("project", "s.json", "--points", file).out)] == IDS
+    assert [row["id"] for row in rows_of(assert_projects(satcli, "--points", file).out)] == IDS
+
+
+def test_a_row_of_units_belongs_to_the_header(satcli):
+    header, *lines = table(height=HEIGHT / 0.3048).read_text("utf-8").splitlines()
+    written("p.csv", "\n".join([header, "-,pixels,[px],°,decimal degrees,(ft)", *lines]))
+    for file in ("p.csv", workbook(Points=typed_rows("p.csv"))):
+        assert_projects(satcli, "--points", file)
+        assert_adjusts(satcli, file)
+
+
+def test_a_table_pasted_from_markdown_with_a_full_width_name(satcli):
+    assert_adjusts(satcli, written("p.txt", f"```csv\n{table(image=['ｓ'] * 5).read_text('utf-8')}```\n"))
 
 
 @pytest.mark.parametrize("name", ["p.xlsx", "p.geojson", "p.gpkg", "p.shp", "p.dbf", "p.shx", "p.h5"])

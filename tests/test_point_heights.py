@@ -37,6 +37,7 @@ SPELLINGS = {
     **dict.fromkeys(["Elevation (ft)", "ELEV_FT", "altitude in feet", "z_ft", "heightFt"], FEET),
     **dict.fromkeys(["Height (US survey feet)", "z (ftUS)", "elev_usft"], US_FEET),
     "Altitude (km)": HEIGHT / 1000,
+    "Elevation": [f"{feet} ft" for feet in FEET],
     "height_cm": HEIGHT * 100,
     **dict.fromkeys(
         ["Height (MSL)", "Orthometric Height", "Elevation (m a.s.l.)", "masl", "표고", "alt_egm96"], SEA_LEVEL
@@ -96,6 +97,11 @@ def test_other_quantities_draw_none(satcli, header):
     assert not satcli("project", "s.json", "--points", table(height=None, **{header: HEIGHT})).err
 
 
+def test_words_under_such_a_header_draw_none(satcli):
+    assert not satcli("project", "s.json", "--points", table(height=None, alt_name=list("vwxyz"))).err
+    assert_projects(satcli, "--points", table(z=list("vwxyz")))
+
+
 def test_two_columns_of_heights_are_compared(satcli):
     def given(**columns):
         return table(**{"height": None} | columns)
@@ -121,6 +127,7 @@ def test_a_map_in_feet_does_not_tell_the_unit_of_its_heights(satcli):
     x, y = pyproj.Proj(crs)(LON, LAT)
     assert_projects(satcli, "--crs", crs, stdin=as_csv(x=x, y=y, z=HEIGHT), warning="are taken as metres")
     assert_projects(satcli, "--crs", crs, stdin=as_csv(x=x, y=y, z_ft=FEET))
+    assert_projects(satcli, "--crs", crs, stdin=as_csv(**{"X (m)": X, "Y (m)": Y, "Z (m)": HEIGHT}))
 
 
 def test_a_geometry_made_from_a_column_takes_its_unit(satcli):

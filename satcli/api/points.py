@@ -147,6 +147,6 @@ class PointConverter:
         if found.names is None:  # a geometry is no column, so its place is written out
             return merge_columns(table, {}, ground_columns(lon, lat, own_m)[: 3 if found.heights else 2] + results)
         used = dict(zip(found.names, found.xyz, strict=False))
-        if found.heights and found.heights.key in ("height", "z"):
+        if found.heights and found.heights.key in ("height", "z") and found.heights.meaning.unit_m in (None, 1):
             used[found.heights.key] = found.heights.values
         return merge_columns(table, used, results)

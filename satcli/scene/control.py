@@ -12,6 +12,7 @@ from satcli.io.tables.control import Observations, Request
 from satcli.io.tables.control_formats import read_control_file
 from satcli.io.tables.control_formats.records import Record, from_records
 from satcli.io.tables.positions import Stated
+from satcli.io.tables.values import tidy
 from satcli.notices import argument, warn
 from satcli.scene.opening import open_bare
 from satcli.scene.scene import Scene
@@ -47,14 +48,14 @@ def _scene_indices(observations: Observations, scenes: Sequence[Scene]) -> dict[
     aliases: dict[str, set[int]] = {}
     for index, scene in enumerate(scenes):
         for alias in (scene.name, scene.path.stem, (scene.raster_path or scene.path).stem):
-            aliases.setdefault(alias.lower(), set()).add(index)
+            aliases.setdefault(tidy(alias).lower(), set()).add(index)
 
     def find(image: str) -> int:
         if not image and len(scenes) > 1:
             raise BadInputError(
                 f"{observations.label}: needs an image column, filled in, to say which scene each row is in"
             )
-        file = Path(image.replace("\\", "/"))
+        file = Path(tidy(image).replace("\\", "/"))
         found = aliases.get(file.name.lower()) or aliases.get(file.stem.lower()) or set()
         return names.get(image, min(found) if len(found) == 1 else -1) if image else 0
 

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from satcli.io.tables.values import tidy
+from satcli.io.tables.values import BLANKS, tidy
 
 Needs = Sequence[Sequence[str]]
 """Sets of columns, any one of which makes a header."""
@@ -25,6 +25,9 @@ _SYNONYMS = {
 }
 _CANONICAL = {word: name for name, words in _SYNONYMS.items() for word in words.split()}
 _UNITS = {"degrees": "deg", "degree": "deg", "pixels": "px", "metres": "m", "meters": "m", "radians": "rad"}
+_UNITS |= {"metre": "m", "meter": "m"}
+_ANGLE_NAME = re.compile(r"(lon|lat)(?:g|gitude|itude)?(?:_(?:decimal|deg|dd|dms|wgs_?84|e|east|n|north))+")
+_UNIT_CELL = re.compile(r"(decimal_)?deg|dd|dms|m?rad|px|pixel|[kcm]?m|(us_?)?(ft|feet)|(k?m|deg|rad)_s|utc")
 
 
 def spelling(header: str) -> str:
@@ -40,4 +43,20 @@ def wanted_columns(needs: Needs) -> str:
 
 def column_key(header: str) -> str:
     """Return the name under which the program knows a column: "Longitude (deg)" is "lon"."""
-    return _CANONICAL.get(spelling(header), spelling(header))
+    words = spelling(header)
+    angle = _ANGLE_NAME.fullmatch(words)
+    return angle[1] if angle else _CANONICAL.get(words, words)
+
+
+def with_units(header: Sequence[str], row: Sequence[str]) -> list[str] | None:
+    """Return a header with the units that the row under it gives, or None if that row holds anything else."""
+    units = ["" if tidy(cell).lower() in BLANKS else spelling(cell) for cell in row]
+    if len(row) != len(header) or not all(_UNIT_CELL.fullmatch(unit) for unit in units if unit):
+        return None
+    if not any(units) and "-" not in row:
+        return None
+    units = ["px" if unit == "pixel" else unit for unit in units]
+    return [
+        f"{name} ({unit.replace('_s', '/s')})" if unit and not spelling(name).endswith("_" + unit) else name
+        for name, unit in zip(header, units, strict=True)
+    ]

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import IO
 
 from satcli.errors import BadInputError
-from satcli.io.tables.columns import MAX_TITLE_LINES, Needs, column_key, wanted_columns
+from satcli.io.tables.columns import MAX_TITLE_LINES, Needs, column_key, wanted_columns, with_units
 from satcli.io.tables.rows import Table
 from satcli.io.text import line_batches
 
@@ -70,6 +70,11 @@ def _fit_row(row: list[str], header: list[str], delimiter: str) -> list[str]:
     return row[: len(header)] + [""] * (len(header) - len(row))
 
 
+def _is_comment(row: list[str], width: int) -> bool:
+    """A table that was pasted from Markdown ends with a fence."""
+    return row[0].startswith("# ") or (row[0].startswith(("#", "```")) and len(row) != width)
+
+
 def stream_text(stream: IO[bytes], label: str, needs: Needs) -> Iterator[Table]:
     """Yield a table in parts, each as soon as its lines have arrived. There is always at least one part."""
     lines = _Lines(stream, label)
@@ -79,10 +84,11 @@ def stream_text(stream: IO[bytes], label: str, needs: Needs) -> Iterator[Table]:
             header.pop()
         source = (line.replace("\t", " ").strip() for line in lines) if delimiter == " " else lines
         part = Table(label, header, [], [], delimiter)
-        parts = 0
+        parts, written = 0, list(header)
         for row in csv.reader(source, delimiter=delimiter, skipinitialspace=True, strict=True):
-            is_comment = bool(row) and row[0].startswith("#") and (len(row) != len(header) or row[0].startswith("# "))
-            if "".join(row).strip() and not is_comment and row != header:
+            if not (parts or part.rows) and (named := with_units(header, row)):
+                header[:] = named
+            elif "".join(row).strip() and not _is_comment(row, len(header)) and row != written:
                 part.rows.append(row if len(row) == len(header) else _fit_row(row, header, delimiter))
                 part.lines.append(lines.number)
             if part.rows and not lines.waiting:

@@ -1,7 +1,7 @@
 """Find a table's heights, with their unit and datum, however their column is headed."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -11,6 +11,7 @@ from satcli.arrays import Floats
 from satcli.errors import BadInputError
 from satcli.io.tables.columns import column_key, spelling
 from satcli.io.tables.rows import Table
+from satcli.io.tables.values import BLANKS, tidy
 from satcli.notices import warn
 
 ELLIPSOID, SEA_LEVEL = "ellipsoid", "sea level"
@@ -41,11 +42,11 @@ _DATUMS = {
 }
 _NOUNS = re.compile(
     "h|z|ht|hgt|heights?|ele|elev|elevations?|alt|altitudes?|hae|a?msl|m?asl|mamsl|"
-    "h(ö|oe)he|altura|altitud|cota|quota|높이|고도|타원체고|정?표고|해발(고도)?|高程|海拔|標高"
+    "h(ö|oe)he|altura|altitud|cota|높이|고도|타원체고|정?표고|해발(고도)?|高程|海拔|標高"
 )
 _FILLERS = re.compile("above|in|of|the|mean|level|point|ground|terrain|map|coord(inate)?|value")
 _RESEMBLES = re.compile(
-    r"height|heigth|hight|hgt|elev|altit|depth|hauteur|고도|높이|(^|_)(dem|dsm|dtm|srtm|agl|ellips\w*)(_|$)"
+    r"height|heigth|hight|hgt|elev|altit|depth|hauteur|고도|높이|(^|_)(quota|rl|ground_level|dem|dsm|dtm|srtm|agl|ellips\w*)(_|$)"
 )
 # These make a column an angle, a size in the image or an uncertainty.
 _OTHER_QUANTITY = re.compile(
@@ -113,16 +114,40 @@ def _resembles_height(header: str) -> bool:
     return bool(is_like) and not any(map(_OTHER_QUANTITY.fullmatch, words))
 
 
+def _holds_numbers(table: Table, index: int) -> bool:
+    """Words under such a header, as in alt_name, are no heights."""
+    return any(re.match(r"\W*\d", row[index]) for row in table.rows)
+
+
 def has_heights(table: Table) -> bool:
     """Return whether a table has a column of heights, or a geometry that gives them."""
     return any(map(height_meaning, table.header)) or bool(table.geometry and table.geometry.has_z)
+
+
+def _with_unit_in_cells(table: Table, index: int, unit_m: float | None) -> tuple[Floats, float] | None:
+    """The numbers and the unit of a column such as "1500 m", if its cells and its header name just one."""
+    cells = table.cells(index)
+    found = [re.fullmatch(r"(.*\d)\s*([a-z]+)", tidy(cell).lower()) for cell in cells]
+    units = {_UNITS_M.get(match[2]) for match in found if match}
+    if len(units) != 1 or not (own_m := units.pop()) or unit_m not in (None, own_m):
+        return None
+    # A bare number among them could be in any unit.
+    if any(not match and tidy(cell).lower() not in BLANKS for match, cell in zip(found, cells, strict=True)):
+        return None
+    rows = [[match[1] if match else ""] for match in found]
+    return replace(table, header=[table.header[index]], rows=rows, decimal=table.proven_decimal).numbers_at(0), own_m
 
 
 def _column(table: Table, index: int) -> Heights:
     header = table.header[index]
     meaning = height_meaning(header)
     assert meaning
-    values = table.numbers_at(index)
+    try:
+        values = table.numbers_at(index)
+    except BadInputError:
+        if not (found := _with_unit_in_cells(table, index, meaning.unit_m)):
+            raise
+        values, meaning = found[0], meaning._replace(unit_m=found[1])
     is_missing = values * min(meaning.unit_m or 1, 1) < _MISSING_BELOW
     return Heights(np.where(is_missing, np.nan, values), meaning, header)
 
@@ -161,7 +186,7 @@ def _best_column(table: Table, on_map: bool) -> Heights | None:
         # locate writes both, and z follows the CRS of x and y.
         if {table.header[index], used.header} == {"height", "z"} and table.has("x", "y"):
             continue
-        if _contradicts(used, other := _column(table, index)):
+        if _holds_numbers(table, index) and _contradicts(used, other := _column(table, index)):
             if rank == ranks[0][0]:
                 raise BadInputError(
                     f"{table.label}: the columns {used.header!r} and {other.header!r} both mean height; rename one"
@@ -196,9 +221,10 @@ def heights_of(table: Table, on_map: bool = False, use_geometry: bool = True) ->
                 f"{table.label}: its heights are taken from its geometry, but {column.header!r} differs; correct or drop one"
             )
         return own
-    if column is None and (alike := [name for name in table.header if _resembles_height(name)]):
+    alike = (name for k, name in enumerate(table.header) if _resembles_height(name) and _holds_numbers(table, k))
+    if column is None and (name := next(alike, None)):
         warn(
-            f"{table.label}: the column {alike[0]!r} looks like a height, but is not used; if it is the points' height, "
+            f"{table.label}: the column {name!r} looks like a height, but is not used; if it is the points' height, "
             "name it height_m or height_ft, or height_msl_m above sea level"
         )
     return column

@@ -10,7 +10,7 @@ from satcli.arrays import Floats
 from satcli.earth.crs import Projection, projection
 from satcli.earth.ellipsoid import WGS84
 from satcli.errors import BadInputError
-from satcli.io.tables.columns import spelling
+from satcli.io.tables.columns import column_key, spelling
 from satcli.io.tables.ground import GroundSystem
 from satcli.io.tables.heights import ELLIPSOID, SEA_LEVEL, HeightMeaning, Heights, heights_of
 from satcli.io.tables.rows import Table
@@ -37,6 +37,8 @@ class Stated:
     heights: HeightMeaning = field(default_factory=HeightMeaning)
     heights_are_metres: bool = False
     """Whether heights with no stated unit are metres, even on a map in feet."""
+    in_metres: bool = False
+    """Whether the headers of x and y say that they are metres."""
 
 
 @dataclass(frozen=True)
@@ -111,7 +113,8 @@ def positions_of(table: Table, has_crs: bool, needs_heights: bool = True) -> Pos
             warn(f"{table.label}: states no CRS, so its points are taken as degrees of WGS 84; assign it one")
     else:
         assert names
-        stated = Stated(None, names == LON_LAT, meaning, is_own)
+        in_metres = any(column_key(name) == names[0] and spelling(name).endswith("_m") for name in table.header)
+        stated = Stated(None, names == LON_LAT, meaning, is_own, in_metres)
         xyz = np.stack([*(table.numbers(name) for name in names), z])
     return Positions(xyz, stated, names, heights)
 
@@ -176,10 +179,15 @@ class GroundReader:
         plane = system.projection
         if plane.crs.is_geographic and (beyond := (np.abs(y) > (plane.x_period or 360) / 4) | (np.abs(x) > 720)).any():
             at = int(beyond.argmax())
-            if max(abs(x[at]), abs(y[at])) > 360:
+            is_large = np.maximum(np.abs(x), np.abs(y)) > 360
+            if is_large[at] and (np.isfinite(x + y) & ~is_large).sum() > is_large.sum():
+                raise BadInputError(f"{where(at)}: is not in degrees, as the other points are; correct it or drop it")
+            if is_large[at]:
                 raise BadInputError(f"{where(at)}: its coordinates are not degrees; give their CRS with {self._flag}")
             raise BadInputError(f"{where(at)}: the latitude {y[at]:g} is beyond 90°; are lon and lat swapped?")
         axis = plane.crs.axis_info[0]
+        if stated.in_metres and plane.crs.is_projected:
+            x, y = x / axis.unit_conversion_factor, y / axis.unit_conversion_factor
         is_said = stated.heights.unit_m or stated.heights_are_metres or plane.vertical_name
         if not (is_said or plane.crs.is_geographic or axis.unit_conversion_factor == 1) and np.isfinite(z).any():
             warn(

@@ -152,7 +152,9 @@ class Table:
                 except ValueError as error:
                     raise self.error(row, f"{self.header[index]}: {error}") from None
         if required and np.isnan(values).any():
-            raise self.error(int(np.isnan(values).argmax()), f"{self.header[index]} is empty; fill it or drop the row")
+            raise self.error(
+                int(np.isnan(values).argmax()), f"{self.header[index]} has no number; fill it or drop the row"
+            )
         return values
 
     def _plain_numbers(self, cells: list[str]) -> Floats | None:

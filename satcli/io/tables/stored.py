@@ -8,6 +8,7 @@ from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from satcli import limits
 from satcli.errors import BadInputError
@@ -53,7 +54,7 @@ def column_of(name: str, values: Any) -> Column:
     """Return a list or an array as a column: numbers keep their type, with NaN where one is missing or masked."""
     if isinstance(values, list):
         return _column_of_objects(name, values)
-    array = np.ma.atleast_1d(values if isinstance(values, np.ndarray) else np.asarray(values))
+    array: NDArray[Any] = np.ma.atleast_1d(values if isinstance(values, np.ndarray) else np.asarray(values))
     if array.dtype.kind in "biuf":
         if np.ma.is_masked(array):
             array = np.ma.filled(array if array.dtype.kind == "f" else array.astype(float), np.nan)

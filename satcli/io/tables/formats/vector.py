@@ -1,6 +1,6 @@
 """GeoPackages and Shapefiles of points, through GDAL's own binding or else pyogrio."""
 
-import os
+import io
 import re
 import struct
 import warnings
@@ -19,12 +19,14 @@ from satcli.io.tables.formats import TableReader
 from satcli.io.tables.heights import height_meaning
 from satcli.io.tables.rows import Geometry
 from satcli.io.tables.stored import StoredTable, column_of, require_few_rows
-from satcli.io.text import first_bytes
+from satcli.io.text import first_bytes, line_batches
 from satcli.notices import warn
 
 _SQLITE, _SHAPEFILE = b"SQLite format 3\0", b"\0\0\x27\x0a"
 _DBF_NAME_LETTERS = 10
 _PART_HEADER_BYTES = 32
+# Where a .dbf names its code page, and the codes for none and for "whichever the writer's machine had".
+_DBF_LANGUAGE_AT, _NO_LANGUAGE = 29, (0, 87)
 _WKB_POINT, _WKB_MULTIPOINT, _WKB_Z_FLAG = 1, 4, 0x80000000
 # What a GeoPackage has in place of a CRS.
 _NO_CRS = re.compile(r'\w+\["Undefined (geographic |Cartesian )?SRS', re.IGNORECASE)
@@ -88,7 +90,9 @@ def _layers(path: Path, kind: str, encoding: str | None) -> list[_Layer]:
             f"{path}: is a {kind}, which needs the extra [vector]: pip install 'satcli[vector]', or export it as GeoJSON"
         ) from None
     except UnicodeError:
-        raise BadInputError(f"{path}: its text is not UTF-8; set SATCLI_ENCODING to its code page") from None
+        raise BadInputError(
+            f"{path}: its text is not in the encoding that it states; export it again as UTF-8"
+        ) from None
     except (RuntimeError, ValueError) as error:
         raise BadInputError(f"{path}: is not a whole {kind} of points ({error}); export it again") from None
 
@@ -130,10 +134,25 @@ def _require_whole_shapefile(path: Path) -> None:
             raise BadInputError(f"{path}: its {suffix} is truncated; get the files again")
 
 
+def _decoded(layer: _Layer, path: Path) -> _Layer:
+    """Text that was read a byte a letter, in the code page that a text file with those bytes would have."""
+    fields = {name: values for name, values in layer.fields.items() if any(isinstance(v, str) for v in values)}
+    texts = {text for values in (layer.fields, *fields.values()) for text in values if isinstance(text, str)}
+    raw = sorted(text for text in texts if not text.isascii())
+    data = io.BytesIO("".join(f"{text}\x1f\n" for text in raw).encode("latin-1"))
+    decoded = "".join(line for lines in line_batches(data, str(path)) for line in lines).split("\x1f\n")
+    right = dict(zip(raw, decoded, strict=False))
+    fields = layer.fields | {name: [right.get(text, text) for text in values] for name, values in fields.items()}
+    return layer._replace(fields={right.get(name, name): values for name, values in fields.items()})
+
+
 def _shapefile_layers(path: Path) -> list[_Layer]:
     _require_whole_shapefile(path)
-    encoding = None if _part(path, ".cpg") else os.environ.get("SATCLI_ENCODING")
-    layers = _layers(path, "Shapefile", encoding)
+    language = first_bytes(_part(path, ".dbf") or path, _PART_HEADER_BYTES)[_DBF_LANGUAGE_AT]
+    if _part(path, ".cpg") or language not in _NO_LANGUAGE:
+        layers = _layers(path, "Shapefile", None)
+    else:
+        layers = [_decoded(layer, path) for layer in _layers(path, "Shapefile", "ISO-8859-1")]
     for name in (name for layer in layers for name in layer.fields):
         if len(name) == _DBF_NAME_LETTERS and name[-1] in "_([" and height_meaning(name):
             warn(f"{path}: the name {name!r} was cut short, and may have lost its unit; rename it, as in height_m")

@@ -9,7 +9,7 @@ from typing import Any
 from satcli import limits
 from satcli.errors import BadInputError
 from satcli.io.registry import Candidate
-from satcli.io.tables.columns import MAX_TITLE_LINES, Needs, column_key
+from satcli.io.tables.columns import MAX_TITLE_LINES, Needs, column_key, with_units
 from satcli.io.tables.formats import TableReader
 from satcli.io.tables.stored import StoredTable, column_of, text_of
 
@@ -65,12 +65,15 @@ def _table(sheet: Any, needs: Needs) -> StoredTable | None:
     top = _header_row(grid, needs)
     header = grid[top]
     kept = [k for k in range(top + 1, len(grid)) if _is_data(grid[k], header)]
+    names = [text_of(name).strip() for name in header]
+    if kept and (named := with_units(names, [text_of(cell) for cell in grid[kept[0]]])):
+        names, kept = named, kept[1:]
     # A cell that is merged downwards, such as a point's id beside its two sightings, holds for each of its rows.
     for (first, at), (last, _) in sheet.merged_cell_ranges or ():
-        if top < first < len(grid) and at < len(header):
+        if kept and kept[0] <= first < len(grid) and at < len(header):
             for row in grid[first + 1 : last + 1]:
                 row[at] = grid[first][at]
-    cells = [(text_of(name).strip(), [grid[k][at] for k in kept]) for at, name in enumerate(header)]
+    cells = [(name, [grid[k][at] for k in kept]) for at, name in enumerate(names)]
     columns = [column_of(name, values) for name, values in cells if name or values.count(None) < len(values)]
     return StoredTable(columns, [k + 1 for k in kept], "sheet row", sheet.name)
 
