@@ -76,7 +76,7 @@ def test_every_job_keeps_the_mask(satcli, source, job):
 
 @pytest.mark.parametrize("source", SOURCES)
 def test_a_picture_and_hdf5_keep_it_too(satcli, source):
-    satcli("quicklook", *(arguments := source()), "-o", "out.png")
+    satcli("quicklook", *(arguments := source()), "--no-graticule", "-o", "out.png")
     assert np.array_equal(read_tif("out.png")[-1] > 0, VALID)
     satcli("destripe", *arguments, "-o", "out.h5")
     assert_masked_alike("out.h5")
@@ -126,11 +126,13 @@ def test_as_many_pixels_are_valid_as_gdalwarp_finds(satcli):
 @pytest.mark.parametrize("suffix", [".tif", ".h5"])
 def test_band_tags_survive_and_statistics_do_not(satcli, suffix):
     with rasterio.open(write_tif("in.tif", [PIXELS] * 2, **GRID), "r+") as file:
+        file.update_tags(SENSOR="made up")
         file.update_tags(2, wavelength="865", STATISTICS_MEAN="1")
         file.update_tags(2, ns="IMAGERY", CENTRAL_WAVELENGTH_UM="0.865")
     satcli("destripe", "in.tif", "-o", f"step{suffix}")
     satcli("rectify", f"step{suffix}", "-o", "out.tif")
     with rasterio.open("out.tif") as file:
+        assert file.tags()["SENSOR"] == "made up"
         assert (file.tags(1), file.tags(2)) == ({}, {"wavelength": "865"})
         assert file.tags(2, ns="IMAGERY") == {"CENTRAL_WAVELENGTH_UM": "0.865"}
 

@@ -1,4 +1,4 @@
-"""Which model belongs to these pixels? Each rule of man/formats.md, against GDAL or the vendor's own figures."""
+"""Which model belongs to these pixels? Each rule of man/scenes.md, against GDAL or the vendor's own figures."""
 
 import io
 import json

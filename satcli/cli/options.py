@@ -217,7 +217,7 @@ terrain = together(
     geoid,
     click.option(
         "--height", "height_m", type=Number(-12_000, 100_000), metavar="METRES",
-        help="Ground height above the ellipsoid; with --dem, for its voids.  [default: an RPC's mean height, else 0]",
+        help="Ground height above the ellipsoid; with --dem, for its voids.  [default: the product's mean height, else 0]",
     ),
 )  # fmt: skip
 raster_format = together(

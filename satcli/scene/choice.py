@@ -1,4 +1,4 @@
-"""Which model belongs to these pixels? man/formats.md gives the rules that are applied here."""
+"""Which model belongs to these pixels? man/scenes.md gives the rules that are applied here."""
 
 from dataclasses import dataclass, replace
 from pathlib import Path

@@ -41,6 +41,8 @@ class _Fit:
     def __init__(self, at: Floats, values: Floats, surface: Surface) -> None:
         self._centre, self._span = at.mean(axis=1, keepdims=True), np.ptp(at, axis=1, keepdims=True) / 2
         require(self._span.all(), "the control points lie in one line")
+        if surface == "spline":  # it bends alike in every direction, as GDAL's does
+            self._span = np.full((2, 1), self._span.max())
         self._mean = values.mean(axis=1, keepdims=True)
         self._nodes, self._degree, self._is_spline = self.local(at), _DEGREES[surface], surface == "spline"
         design, wanted = _terms(self._nodes, self._degree), (values - self._mean).T

@@ -1,8 +1,10 @@
 import json
 import shutil
+import zipfile
 
 import rasterio
-from harness import SATCLI, large_scene, measure, real, remover, show
+from delivery_files import write_til, zipped
+from harness import SATCLI, Cost, large_scene, measure, real, remover, show
 
 VENTOUX = "pushbroom/pleiades_ventoux_stereo"
 
@@ -46,6 +48,34 @@ def bench_rectify(folder):
     }
     for label, cost in peers.items():
         show(label, f"{cost}   {cost.seconds / ours.seconds:.2f} × satcli's time")
+
+
+def bench_deliveries(folder):
+    """the same scene and map with the default compression, from one file, from 3 × 3 tiles and from zips"""
+    (single := folder / "single").mkdir()
+    (tiles := folder / "tiles").mkdir()
+    with rasterio.open(scene := ventoux_scene(single)) as file:
+        write_til(tiles, (file.width, file.height), "a", file.read(), side=4096)
+    measure(SATCLI, "fit-rpc", scene, "-o", tiles / "a.RPB", "--overwrite", repeats=1)
+    sources = {
+        "one file": scene,
+        "tiles": tiles,
+        "one file in a stored zip": zipped(single, folder / "stored.zip", zipfile.ZIP_STORED),
+        "one file in a deflated zip": zipped(single, folder / "deflated.zip"),
+        "tiles in a deflated zip": zipped(tiles, folder / "tiles.zip"),
+    }
+    options = ["--dem", real(f"{VENTOUX}/N44E005.hgt"), "--crs", "EPSG:32631", "--res", 0.5, "-o", folder / "out.tif"]
+    runs = {label: [] for label in sources}
+    for _ in range(4):  # in turns, so that a slow spell of the machine falls on all alike
+        for label, source in sources.items():
+            runs[label].append(measure(SATCLI, "rectify", source, *options, before=remover(options[-1]), repeats=1))
+    costs = {label: Cost(min(c.seconds for c in each), max(c.megabytes for c in each)) for label, each in runs.items()}
+    for label, cost in costs.items():
+        one = costs["one file"]
+        show(
+            label,
+            f"{cost}   {cost.seconds / one.seconds:.2f} × the time, {cost.megabytes / one.megabytes:.2f} × the memory",
+        )
 
 
 def bench_landmarks(folder):

@@ -48,6 +48,7 @@ class DemTile:
     stamp: Stamp | None
     folder: Path | None = None
     """The folder that was named, if the file itself was not."""
+    why_unplaced: str | None = None
 
     @property
     def is_placed(self) -> bool:
@@ -58,6 +59,8 @@ class DemTile:
     def grid(self) -> Surface:
         """Its cells, with no heights in them."""
         info = self.info
+        if self.why_unplaced and not self.is_placed:
+            raise BadInputError(f"{self.path}: cannot give heights, since {self.why_unplaced}")
         if not info.geotransform:
             raise BadInputError(f"{self.path}: has no geotransform, so it cannot give heights; georeference it")
         if not info.crs:
@@ -99,7 +102,7 @@ def tile_of(raster: Raster, folder: Path | None = None) -> DemTile:
         if prj.is_file():
             info, files = replace(info, crs=peek_text(prj, _MAX_PRJ_BYTES).strip()), (*files, prj)
             break
-    return DemTile(raster.path, info, files, stamp_of(raster.path), folder)
+    return DemTile(raster.path, info, files, stamp_of(raster.path), folder, raster.why_no_model)
 
 
 def _is_named_as_other_layer(path: Path) -> bool:

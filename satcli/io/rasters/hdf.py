@@ -12,6 +12,7 @@ from satcli.arrays import Pixels, Window
 IMAGE_NAME = "image"
 BANDS_ATTRIBUTE = "satcli_bands"
 RPC_ATTRIBUTE = "satcli_rpc"
+TAGS_ATTRIBUTE = "satcli_tags"
 
 
 class NoGeoreferencingError(Exception):

@@ -11,12 +11,13 @@ import numpy as np
 
 from satcli.arrays import Pixels, Window, apply_geotransform
 from satcli.earth.crs import projection
-from satcli.io.rasters.hdf import BANDS_ATTRIBUTE, IMAGE_NAME, RPC_ATTRIBUTE
+from satcli.io.rasters.hdf import BANDS_ATTRIBUTE, IMAGE_NAME, RPC_ATTRIBUTE, TAGS_ATTRIBUTE
 from satcli.io.rasters.hdf5_file import new_hdf5
 from satcli.io.rasters.raster import RasterInfo
 from satcli.io.rasters.vrt import describe_band, describe_dataset
 
 _CHUNK_SIDE_PX = 256
+_TIFF_ONLY_TAGS = ("AREA_OR_POINT", "TIFFTAG_SOFTWARE")
 
 
 def _text(value: str) -> np.bytes_:
@@ -92,6 +93,8 @@ def write_hdf5(path: Path, info: RasterInfo, blocks: Iterable[tuple[Window, Pixe
             image.attrs["add_offset"] = first.offset
         if first.unit and all(band.unit == first.unit for band in info.bands):
             image.attrs["units"] = _text(first.unit)
+        if tags := {key: value for key, value in info.tags.items() if key not in _TIFF_ONLY_TAGS}:
+            image.attrs[TAGS_ATTRIBUTE] = json.dumps(tags)
         if info.rpc:
             image.attrs[RPC_ATTRIBUTE] = json.dumps(info.rpc)
         if info.crs and info.geotransform:

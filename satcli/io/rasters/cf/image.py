@@ -15,6 +15,7 @@ from satcli.io.rasters.hdf import (
     BANDS_ATTRIBUTE,
     IMAGE_NAME,
     RPC_ATTRIBUTE,
+    TAGS_ATTRIBUTE,
     Layout,
     NoGeoreferencingError,
     attribute_number,
@@ -56,9 +57,8 @@ def _bands(image: Variable, count: int) -> tuple[Band, ...]:
     if len(own) == count:
         return tuple(Band(**band) for band in own)
     scale, offset = (attribute_number(attributes, name) for name in ("scale_factor", "add_offset"))
-    return (
-        Band(scale or 1.0, offset or 0.0, *(attribute_text(attributes, n) for n in ("long_name", "units"))),
-    ) * count
+    name, unit = (attribute_text(attributes, key) for key in ("long_name", "units"))
+    return (Band(scale or 1.0, offset or 0.0, name, unit),) * count
 
 
 def _no_value_flag(contents: Contents, image: Variable) -> tuple[Variable, float] | None:
@@ -112,6 +112,7 @@ class CfRaster(Raster):
             grid.crs if grid else None,
             grid.geotransform if grid else None,
             json.loads(attribute_text(image.attributes, RPC_ATTRIBUTE) or "{}"),
+            tags=json.loads(attribute_text(image.attributes, TAGS_ATTRIBUTE) or "{}"),
             stored_by_rows=stored_by_rows,
         )
         super().__init__(path, info, image.name)
