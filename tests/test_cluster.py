@@ -20,6 +20,7 @@ from processes import (
     ending,
     feed,
     listing,
+    maps,
     run,
     started,
     started_after,
@@ -135,6 +136,28 @@ def test_losing_the_only_worker_ends_the_run(dask, inbox):
     assert_fails_with(process, "has had no worker for 3 s")
 
 
+def test_a_scene_that_kills_workers_fails_alone(inbox, monkeypatch):
+    from distributed import Client
+
+    monkeypatch.setenv("DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES", "0")
+    with ExitStack() as stack:
+        dask = Dask(stack)
+        worker = dask.worker()
+        process = dask.rectify(*SMALL)
+        feed(process, "a.tif")
+        assert process.stdout.readline() == "out/a.rectify.tif\n"
+        worker.send_signal(signal.SIGSTOP)
+        feed(process, "b.tif")
+        with Client(dask.address, set_as_default=False) as client:
+            wait_for(lambda: any(client.processing().values()))
+        worker.kill()
+        assert "b.tif: its worker died" in process.stderr.readline()
+        dask.worker()
+        feed(process, "c.tif")
+        process.stdin.close()
+        assert ending(process) == (1, ["out/c.rectify.tif"], "")
+
+
 def test_a_scheduler_that_never_gets_a_worker_ends_the_run(dask):
     process = waiting_for_a_worker(dask)
     hurry(process)
@@ -146,11 +169,11 @@ def test_a_late_worker_is_used(dask):
     process = dask.rectify(*SMALL)
     feed(process, "a.tif")
     assert process.stdout.readline() == "out/a.rectify.tif\n"
-    first.send_signal(signal.SIGSTOP)  # it keeps b, so only a second worker can finish anything
+    first.send_signal(signal.SIGSTOP)  # it keeps one scene, so only a second worker can finish anything
     feed(process, "b.tif", "c.tif")
     process.stdin.close()
     dask.worker()
-    wait_for(Path("out/c.rectify.tif").exists)
+    wait_for(lambda: len(maps()) > 1)
     first.send_signal(signal.SIGCONT)
     assert ending(process) == (0, ["out/b.rectify.tif", "out/c.rectify.tif"], "")
 

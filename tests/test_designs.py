@@ -97,6 +97,7 @@ def test_a_sweep_keeps_small_values(satcli, key, values):
     assert columns_of(table, key)[0].tolist() == values
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("room", [0, 100, 5000])
 def test_compression_gives_the_systems_reason_for_a_short_file(tmp_path, room):
     write_tif(tmp_path / "a.tif", np.random.default_rng(0).integers(0, 255, (200, 200), "u1"))
