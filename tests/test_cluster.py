@@ -32,13 +32,15 @@ pytestmark = pytest.mark.slow
 
 DASK = str(Path(SATCLI).with_name("dask"))
 LOCAL = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0", "--scheduler-file", "s.json"]
-# The minute becomes three seconds only when a test says so, which a slow start therefore cannot use up.
+# Each minute becomes three seconds only when a test says so, which a slow start therefore cannot use up.
 HURRIED_BY_A_SIGNAL = f"""
 import signal
 from satcli.cli import cluster
-cluster.PATIENCE_S = {TIMEOUT_S}
-signal.signal(signal.SIGUSR1, lambda *_: setattr(cluster, "PATIENCE_S", 3))
+cluster.NO_WORKER_S = cluster.NO_ANSWER_S = {TIMEOUT_S}
+signal.signal(signal.SIGUSR1, lambda *_: setattr(cluster, "NO_WORKER_S", 3))
+signal.signal(signal.SIGUSR2, lambda *_: setattr(cluster, "NO_ANSWER_S", 3))
 """
+HURRY_FOR_A_WORKER, HURRY_FOR_AN_ANSWER = signal.SIGUSR1, signal.SIGUSR2
 
 
 class Dask:
@@ -58,10 +60,6 @@ class Dask:
     def rectify(self, *args):
         command = ["rectify", *args, "-o", "out/", "--scheduler", self.address]
         return self._stack.enter_context(started_after(HURRIED_BY_A_SIGNAL, *command))
-
-
-def hurry(process):
-    process.send_signal(signal.SIGUSR1)
 
 
 @pytest.fixture
@@ -123,7 +121,7 @@ def test_a_lost_scheduler_ends_the_wait_for_standard_input(dask, number):
     assert process.stdout.readline() == "out/a.rectify.tif\n"
     dask.scheduler.send_signal(number)
     if number == signal.SIGSTOP:
-        hurry(process)
+        process.send_signal(HURRY_FOR_AN_ANSWER)
     assert_fails_with(process, "the scheduler was lost")
 
 
@@ -132,7 +130,7 @@ def test_losing_the_only_worker_ends_the_run(dask, inbox):
     process = dask.rectify(*inbox, *ENDLESS)
     wait_for(drafts)
     worker.kill()
-    hurry(process)
+    process.send_signal(HURRY_FOR_A_WORKER)
     assert_fails_with(process, "has had no worker for 3 s")
 
 
@@ -160,7 +158,7 @@ def test_a_scene_that_kills_workers_fails_alone(inbox, monkeypatch):
 
 def test_a_scheduler_that_never_gets_a_worker_ends_the_run(dask):
     process = waiting_for_a_worker(dask)
-    hurry(process)
+    process.send_signal(HURRY_FOR_A_WORKER)
     assert_fails_with(process, "has had no worker for 3 s")
 
 

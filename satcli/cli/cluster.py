@@ -17,8 +17,9 @@ from satcli.runtime import supervisor
 
 T = TypeVar("T")
 
-# How long scenes wait for a worker, or for a word from the scheduler. Dask restarts a dead worker in seconds.
-PATIENCE_S = 60.0
+# Dask restarts a dead worker in seconds, and a live scheduler answers in milliseconds.
+NO_WORKER_S = 60.0
+NO_ANSWER_S = 60.0
 _CONNECT_S = 10
 _COUNT_EVERY_S = 0.5
 _CLOSE_S = 1.0
@@ -127,12 +128,12 @@ class Cluster:
         now = time.monotonic()
         if self._has_lost_scheduler():
             raise SatcliError(f"{self._address}: the scheduler was lost; start it, and {_RESUME}")
-        if now - (self._asked_at or now) > PATIENCE_S:
-            raise SatcliError(f"{self._address}: the scheduler was lost: no answer for {PATIENCE_S:g} s; {_RESUME}")
+        if now - (self._asked_at or now) > NO_ANSWER_S:
+            raise SatcliError(f"{self._address}: the scheduler was lost: no answer for {NO_ANSWER_S:g} s; {_RESUME}")
         self._unserved_since = (self._unserved_since or now) if running and not self._count else None
-        if now - (self._unserved_since or now) > PATIENCE_S:
+        if now - (self._unserved_since or now) > NO_WORKER_S:
             raise SatcliError(
-                f"{self._address}: the scheduler has had no worker for {PATIENCE_S:g} s; start one, and {_RESUME}"
+                f"{self._address}: the scheduler has had no worker for {NO_WORKER_S:g} s; start one, and {_RESUME}"
             )
         return max(self._count, 1)  # a cluster that scales with its load starts a worker only for a waiting task
 
