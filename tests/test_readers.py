@@ -1,5 +1,6 @@
 """Every reader on a made-up file whose right answer is known without satcli. CI runs this on both GDAL bindings."""
 
+import gzip
 import re
 import sys
 from functools import partial
@@ -235,9 +236,18 @@ def write_ceos_imagery(folder, size, name):
     return vendor_files.write_ceos(folder, size, name).with_name("IMAG_01.DAT")
 
 
+def write_packed_srtm(folder, size, name):
+    (file := folder / "N10E020.hgt.gz").write_bytes(gzip.compress(np.full((1201, 1201), 7, ">i2").tobytes()))
+    return file
+
+
 def readers_with_no_file(kind, folder):
     """The names of the readers that none of the made-up files of their kind reaches."""
-    rasters = [write for write, _ in RASTERS.values()] + [write_ceos_imagery, delivery_files.write_til]
+    rasters = [write for write, _ in RASTERS.values()] + [
+        write_ceos_imagery,
+        write_packed_srtm,
+        delivery_files.write_til,
+    ]
     headers = [write for write, _ in HEADERS.values()] + [
         *RPCS.values(),
         vendor_files.write_kompsat3,

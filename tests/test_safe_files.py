@@ -36,6 +36,14 @@ def refused(satcli, *command):
     return message
 
 
+def objects(satcli, *command):
+    """The warning of a command that --strict keeps from changing any file."""
+    before = contents()
+    message = satcli(*command, "--strict", status=4).err
+    assert contents() == before
+    return message
+
+
 @pytest.mark.parametrize(
     ("ours", "mine", "tool"),
     [("m.tif", "mine.tif", ["-scale", 0, 9, 0, 90]), ("m.tif", "mine.h5", ["-of", "GTiff"]), ("m.nc", "mine.nc", [])],
@@ -172,7 +180,7 @@ def test_the_pixels_behind_a_sidecar_in_an_option_are_an_input(satcli):
 def test_the_first_releases_outputs_are_replaced_by_a_rerun(satcli):
     shutil.copytree(ROOT / "tests/stored/0.1.0-outputs", ".", dirs_exist_ok=True)
     Path("maps").rename("out")
-    assert "another input" in refused(satcli, "rectify", scene("other/a.tif"), "-o", "out/")
+    assert "another input" in objects(satcli, "rectify", scene("other/a.tif"), "-o", "out/")
     shutil.copy("out/a.init.json", "mine.json")
     assert "--overwrite" in refused(satcli, "fit-orbit", "--ephemeris", SAMPLES / "ephemeris.csv", "-o", "mine.json")
     for command in (
@@ -197,11 +205,11 @@ def test_the_first_releases_outputs_are_replaced_by_a_rerun(satcli):
 def test_another_input_of_the_same_name_does_not_take_an_output(satcli, command):
     Path("p.csv").write_text("col,row\n1,1\n")
     satcli(*command, scene("monday/a.tif", 1))
-    assert "another input, monday/a.tif" in refused(satcli, *command, scene("tuesday/a.tif", 2))
+    assert "another input, monday/a.tif" in objects(satcli, *command, scene("tuesday/a.tif", 2))
     shutil.rmtree("monday")
-    refused(satcli, *command, "tuesday/a.tif")
+    objects(satcli, *command, "tuesday/a.tif")
     satcli(*command, "tuesday/a.tif", "--name", "b")
-    satcli(*command, "tuesday/a.tif", "--overwrite")
+    assert satcli(*command, "tuesday/a.tif", "--overwrite").err == ""
     assert satcli(*command, "tuesday/a.tif").err == ""
 
 
@@ -209,7 +217,7 @@ def test_two_maps_of_one_scene_do_not_share_a_quicklook(satcli):
     satcli("rectify", scene("a.tif"), "--res", 0.02, "-o", "coarse.tif")
     satcli("rectify", "a.tif", "-o", "fine.tif")
     assert satcli("quicklook", "coarse.tif", *PLAIN, "-o", "out/").out == "out/a.quicklook.png\n"
-    assert "another input, coarse.tif" in refused(satcli, "quicklook", "fine.tif", *PLAIN, "-o", "out/")
+    assert "another input, coarse.tif" in objects(satcli, "quicklook", "fine.tif", *PLAIN, "-o", "out/")
     satcli("quicklook", "fine.tif", *PLAIN, "-o", "out/a.quicklook.png")
 
 
@@ -219,9 +227,9 @@ def test_two_tables_and_two_designs_do_not_share_a_name(satcli):
         Path(folder, "p.csv").write_text("col,row\n1,1\n")
         shutil.copy(SAMPLES / "reference-camera.toml", folder)
     satcli("locate", scene("a.tif"), "--points", "x/p.csv", "-o", "out/")
-    assert "x/p.csv" in refused(satcli, "locate", "a.tif", "--points", "y/p.csv", "-o", "out/")
+    assert "x/p.csv" in objects(satcli, "locate", "a.tif", "--points", "y/p.csv", "-o", "out/")
     satcli("simulate-quality", "--design", "x/reference-camera.toml", "--plot", "out/")
-    refused(satcli, "simulate-quality", "--design", "y/reference-camera.toml", "--plot", "out/")
+    objects(satcli, "simulate-quality", "--design", "y/reference-camera.toml", "--plot", "out/")
 
 
 def test_two_datasets_of_one_file_do_not_share_a_name(satcli):
@@ -231,7 +239,7 @@ def test_two_datasets_of_one_file_do_not_share_a_name(satcli):
         file["ir"], file["vis"] = np.ones((2, 20, 20), "u1")
     satcli("quicklook", "a.h5", "--dataset", "ir")
     satcli("quicklook", "a.h5", "--dataset", "ir")
-    assert "ir)" in refused(satcli, "quicklook", "a.h5", "--dataset", "vis")
+    assert "ir)" in objects(satcli, "quicklook", "a.h5", "--dataset", "vis")
 
 
 def test_scenes_that_are_alike_at_both_ends_are_not_taken_for_one_that_moved(satcli):
@@ -240,7 +248,7 @@ def test_scenes_that_are_alike_at_both_ends_are_not_taken_for_one_that_moved(sat
         write_tif(f"{day}/a.tif", np.pad(np.full((200, 200), day, "u1"), 200), GRID, crs="EPSG:4326")
     satcli("init", "1/a.tif")
     shutil.rmtree("1")
-    refused(satcli, "init", "2/a.tif")
+    objects(satcli, "init", "2/a.tif")
 
 
 def test_the_same_input_refreshed_relinked_or_moved_keeps_its_name(satcli):
@@ -263,7 +271,7 @@ def test_the_same_pixels_under_another_model_replace_the_output_with_a_warning(s
     satcli("rectify", scene("a.tif"), "-o", "out/")
     satcli("init", "a.tif", "--set", "col_offset_px=2", "-o", "better.json")
     satcli("rectify", "better.json", "-o", "out/", "--strict", status=4)
-    assert satcli("rectify", "better.json", "-o", "out/").err.count("has the same pixels") == 1
+    assert satcli("rectify", "better.json", "-o", "out/").err.count("another input") == 1
     assert satcli("rectify", "better.json", "-o", "out/").err == ""
 
 
@@ -290,14 +298,14 @@ def test_an_impossible_size_is_refused(satcli):
     assert "columns or rows" in refused(satcli, "fit-orbit", *strip)
 
 
-def test_save_takes_a_folder(satcli):
+def test_save_takes_a_folder(satcli, caplog):
     opened = library.open_scene(scene("a.tif"))
     saved = [library.save(each, "out/").path for each in (library.rectify(opened), library.init(opened), opened)]
     assert saved == [Path("out/a.rectify.tif"), Path("out/a.init.json"), Path("out/a.save.tif")]
     assert [library.open_scene(path).read().max() for path in saved] == [7] * 3
     satcli("rectify", "a.tif", "-o", "out/")
-    with pytest.raises(library.UsageError, match="another input"):
-        library.save(library.rectify(scene("other/a.tif", 9)), "out/")
+    library.save(library.rectify(scene("other/a.tif", 9)), "out/")
+    assert "another input" in caplog.text
 
 
 @pytest.mark.parametrize(

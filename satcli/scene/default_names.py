@@ -3,7 +3,6 @@
 import os
 from pathlib import Path
 
-from satcli.errors import UsageError
 from satcli.notices import argument, warn
 from satcli.scene.history import Subject
 from satcli.scene.sidecar import Origin, Step, relative_to_file
@@ -27,10 +26,6 @@ def _is_same_input(old: Origin, new: Origin, output: Path) -> bool:
     return _is_same_dataset(old, new) and (has_moved or _is_same_place(old.path, new.path, output))
 
 
-def _has_same_pixels(old: Origin, new: Origin, output: Path) -> bool:
-    return _is_same_dataset(old, new) and _is_same_place(old.pixels or old.path, new.pixels or new.path, output)
-
-
 def _is_among(subject: Subject, inputs: tuple[str, ...], output: Path) -> bool:
     path = relative_to_file(subject.path, output)
     return any(Path(read).is_relative_to(path) for read in inputs)
@@ -43,8 +38,8 @@ def _spelled(origins: tuple[Origin, ...], output: Path) -> str:
     )
 
 
-def require_same_input(output: Path, earlier: Step, subjects: tuple[Subject, ...]) -> None:
-    """Refuse to replace the output of another input, or warn if only the model is another."""
+def warn_of_another_input(output: Path, earlier: Step, subjects: tuple[Subject, ...]) -> None:
+    """Warn that the output of another input is about to be replaced."""
     old, new = earlier.made_from, tuple(subject.record(output) for subject in subjects)
     if not old:  # an earlier release recorded only the files that it read
         if not (earlier.inputs and new):
@@ -52,16 +47,9 @@ def require_same_input(output: Path, earlier: Step, subjects: tuple[Subject, ...
         old = (Origin(earlier.inputs[0], dataset=earlier.options.get("dataset")),)
         if _is_same_dataset(old[0], new[0]) and all(_is_among(subject, earlier.inputs, output) for subject in subjects):
             return
-    elif len(old) == len(new):
-        if all(any(_is_same_input(was, now, output) for was in old) for now in new):
-            return
-        if all(any(_has_same_pixels(was, now, output) for was in old) for now in new):
-            warn(
-                f"{output}: was made from {_spelled(old, output)}, and is replaced by the result of "
-                f"{_spelled(new, output)}, which has the same pixels; {argument('overwrite')} allows this in silence"
-            )
-            return
-    raise UsageError(
-        f"{output}: is the output of another input, {_spelled(old, output)}; give this one its own file with "
-        f"{argument('path')} or its own {argument('name')}, or replace that with {argument('overwrite')}"
+    elif len(old) == len(new) and all(any(_is_same_input(was, now, output) for was in old) for now in new):
+        return
+    warn(
+        f"{output}: is the output of another input, {_spelled(old, output)}, and is replaced; to keep both, give "
+        f"{argument('path')} a file or give a {argument('name')}; {argument('overwrite')} ends this warning"
     )

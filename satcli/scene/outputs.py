@@ -14,7 +14,7 @@ from satcli.io.tables.point_writers import POINT_SUFFIXES, PointColumns, write_p
 from satcli.io.vendors.rpc import rpc_to_keys
 from satcli.reports import Report
 from satcli.runtime import commit_to_publishing
-from satcli.scene.default_names import require_same_input
+from satcli.scene.default_names import warn_of_another_input
 from satcli.scene.history import StepCall
 from satcli.scene.ownership import Guard, checksum, companions_of, intact_sidecar, last_step
 from satcli.scene.scene import Scene
@@ -71,7 +71,7 @@ class Output:
         inputs = tuple(self.call.folder / file for file in self.call.inputs)
         files = Guard(self.call.step, inputs, self.overwrite).files_in_the_way(self.path, companions)
         if self.has_default_name and not self.overwrite and (earlier := last_step(self.path)):
-            require_same_input(self.path, earlier, self.call.subjects)
+            warn_of_another_input(self.path, earlier, self.call.subjects)
         return files
 
     def check(self, co: Mapping[str, str] | None = None) -> None:
