@@ -182,3 +182,15 @@ def test_a_folder_with_no_image_says_so(tmp_path):
     (tmp_path / "notes.txt").write_text("nothing")
     with pytest.raises(BadInputError, match="holds no image"):
         open_scene(tmp_path)
+
+
+def test_a_deflated_image_is_read_by_any_windows(tmp_path):
+    (tmp_path / "in").mkdir()
+    write_tif(tmp_path / "in/a.tif", pixels := pattern((500, 900), 3), tiled=True, blockxsize=48, blockysize=48)
+    raster = open_scene(zipped(tmp_path / "in", tmp_path / "in.zip")).raster
+    for col, row, width, height in (
+        np.random.default_rng(0).integers((0, 0, 1, 1), (300, 600, 200, 300), (40, 4)).tolist()
+    ):
+        window = Window(col, row, width, height)
+        assert np.array_equal(raster.read(window), pixels[:, *window.slices])
+        assert np.array_equal(raster.read(window, 1), pixels[1:2, *window.slices])

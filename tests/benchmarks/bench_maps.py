@@ -2,6 +2,7 @@ import json
 import shutil
 import zipfile
 
+import numpy as np
 import rasterio
 from delivery_files import write_til, zipped
 from harness import SATCLI, Cost, large_scene, measure, real, remover, show
@@ -9,12 +10,12 @@ from harness import SATCLI, Cost, large_scene, measure, real, remover, show
 VENTOUX = "pushbroom/pleiades_ventoux_stereo"
 
 
-def ventoux_scene(folder, cols=10_000, rows=10_000):
+def ventoux_scene(folder, cols=10_000, rows=10_000, **options):
     """With the RPC in its tags, so that GDAL and satcli read the same file."""
     from satcli import open_scene
     from satcli.io.vendors.rpc import rpc_to_keys
 
-    path = large_scene(folder / f"scene{rows}.tif", cols, rows)
+    path = large_scene(folder / f"scene{rows}.tif", cols, rows, **options)
     with rasterio.open(path, "r+") as file:
         file.update_tags(ns="RPC", **rpc_to_keys(open_scene(next(real(VENTOUX).glob("RPC_*"))).model))
     return path
@@ -54,15 +55,21 @@ def bench_deliveries(folder):
     """the same scene and map with the default compression, from one file, from 3 × 3 tiles and from zips"""
     (single := folder / "single").mkdir()
     (tiles := folder / "tiles").mkdir()
-    with rasterio.open(scene := ventoux_scene(single)) as file:
+    rng = np.random.default_rng(0)  # without noise, the mirrored scene would deflate far better than a real one
+    scene = ventoux_scene(single, spoil=lambda part: part + rng.integers(0, 8, part.shape, "u2"))
+    with rasterio.open(scene) as file:
         write_til(tiles, (file.width, file.height), "a", file.read(), side=4096)
     measure(SATCLI, "fit-rpc", scene, "-o", tiles / "a.RPB", "--overwrite", repeats=1)
+    edited = zipped(single, folder / "edited.zip")  # adding the RPC has moved the TIFF's directory to its end
+    measure("gdal_translate", "-q", "-co", "TILED=YES", scene, single / "a.tif", repeats=1)
+    scene.unlink()
     sources = {
-        "one file": scene,
+        "one file": single / "a.tif",
         "tiles": tiles,
         "one file in a stored zip": zipped(single, folder / "stored.zip", zipfile.ZIP_STORED),
         "one file in a deflated zip": zipped(single, folder / "deflated.zip"),
         "tiles in a deflated zip": zipped(tiles, folder / "tiles.zip"),
+        "one file with its directory at the end, in a deflated zip": edited,
     }
     options = ["--dem", real(f"{VENTOUX}/N44E005.hgt"), "--crs", "EPSG:32631", "--res", 0.5, "-o", folder / "out.tif"]
     runs = {label: [] for label in sources}

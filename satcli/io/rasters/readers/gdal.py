@@ -19,12 +19,14 @@ from satcli.io.rasters.links import require_self_contained
 from satcli.io.rasters.masks import with_own_masks
 from satcli.io.rasters.raster import BAND_MASKS, Raster, fits
 from satcli.io.rasters.readers import RasterReader
+from satcli.io.rasters.row_cache import RowCache
 from satcli.io.registry import FALLBACK
 from satcli.io.stamps import require_unchanged, stamp_of
 from satcli.io.text import peek_text, read_xml
 from satcli.io.vendors.headers import read_product
 
 _MAX_VRT_LEVELS = 8
+_MAX_CACHED_BLOCK_ROWS = 2048
 _MAX_REASON_CHARACTERS = 160
 _READ_RPC_FILES = ("GTiff", "JP2OpenJPEG", "NITF")
 
@@ -130,6 +132,10 @@ class GdalRaster(Raster):
         # A handle serves one thread at a time. Where whole rows are decoded, threads share one and its cache.
         self._lock = threading.Lock()
         self._idle = [reader]
+        # JPEG 2000 costs far more to decode than to unpack, so only the tiles that are needed are read.
+        block_rows = reader.block_size()[1]
+        by_rows = is_packed and info.format != "JP2OpenJPEG" and block_rows <= _MAX_CACHED_BLOCK_ROWS
+        self._rows = RowCache(self._read_from_file, self.info, block_rows) if by_rows else None
 
     def _another_handle(self) -> Any:
         require_unchanged(archive.on_disk(self._file), self._stamp)
@@ -163,6 +169,9 @@ class GdalRaster(Raster):
 
     def read(self, window: Window, band: int | None = None) -> Pixels:
         """Return a window as (bands, rows, cols): every band, or only ``band``, counted from 0."""
+        return self._rows.read(window, band) if self._rows else self._read_from_file(window, band)
+
+    def _read_from_file(self, window: Window, band: int | None = None) -> Pixels:
         with self._handle() as reader:
             return np.asarray(reader.read(window, band))
 
