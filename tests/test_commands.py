@@ -37,6 +37,7 @@ def test_help_imports_no_numerical_library():
     assert subprocess.check_output([sys.executable, "-c", code], text=True).endswith("set()\n")
 
 
+@pytest.mark.slow
 def test_a_real_pipe_is_silent_and_keeps_the_name(tmp_path):
     script = f"{SATCLI} register-landmarks {DISK} --json | {SATCLI} rectify -o map.tif | {SATCLI} quicklook"
     result = subprocess.run(["bash", "-o", "pipefail", "-c", script], cwd=tmp_path, capture_output=True, text=True)

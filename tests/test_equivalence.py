@@ -196,3 +196,12 @@ def test_a_vrt_over_a_corrected_scene_says_that_it_passes_the_correction_over(tm
     file, _ = corrected_in_a_sidecar(tmp_path)
     gdal_tool("gdal_translate", "-q", file, vrt := Path(tmp_path, "b.vrt"))
     assert "a.tif.json" in library.info(vrt).warnings[0]
+
+
+def test_gdals_reduced_rpc_has_the_bias_that_the_manual_states_and_init_avoids_it(tmp_path):
+    file, place = rpc_in_tags(tmp_path)
+    gdal_tool("gdal_translate", "-q", "-r", "average", "-outsize", "25%", "25%", file, small := tmp_path / "small.tif")
+    exact = library.init(small, model_from=file, reduction=4)
+    assert miss_px(exact, place) < 0.05
+    found, right = (scene.model.project(*place, HEIGHT_M) for scene in (library.open_scene(small), exact))
+    assert np.subtract(found, right) == pytest.approx([(1 - 1 / 4) / 2] * 2)

@@ -103,6 +103,7 @@ def test_a_kitsat_frame_at_any_yaw(satcli, changes):
     assert error < 0.5
 
 
+@pytest.mark.slow
 def test_the_narrow_camera_far_off_the_nadir(satcli):
     """Blue Marble is too coarse for it, so the picture is GSHHG's land, filled by OpenCV."""
     pose = KITSAT_POSE | {"lat_deg": 36.5, "lon_deg": 128.6, "yaw_deg": 70.0, "roll_deg": 5.0}

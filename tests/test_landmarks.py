@@ -59,6 +59,7 @@ def test_spoiled_navigation_is_recovered(case, limit_px):
 
 
 @every_case
+@pytest.mark.slow
 def test_shifted_pixels_are_recovered(tmp_path, case, limit_px):
     scene, reference = scene_of(case), untouched(case)
     pixels = scene.raster.read(scene.raster.info.window, 0)[0]

@@ -117,6 +117,7 @@ def test_each_format_serves_each_command(satcli, case):
 
 
 @pytest.mark.parametrize("case", ["workbook", "GeoJSON in UTM", "GeoPackage", "Shapefile"])
+@pytest.mark.slow
 def test_ties_and_check_points_come_in_any_format(satcli, case):
     def reports(file):
         adjust = ["bundle-adjust", LEFT, RIGHT, "--gcps", SAMPLES / "control.csv", "--ties", file, "--check", file]

@@ -50,6 +50,7 @@ def sampling_errors(model, size, terrain, path="map.tif"):
 
 
 @pytest.mark.parametrize("resampling", ["cubic", "bilinear"])
+@pytest.mark.slow
 def test_sampling_on_srtm(satcli, resampling):
     model, dem = open_scene(real(f"{VENTOUX}/RPC*")).model.cropped(14000, 12000), real(f"{VENTOUX}/*.hgt")
     satcli("rectify", ramps(model, (1500, 1500)), "--dem", dem, "--resampling", resampling, "-o", "map.tif")
@@ -68,6 +69,7 @@ def test_sampling_on_a_dsm_with_voids(satcli):
     assert "has no height for" in result.err
 
 
+@pytest.mark.slow
 def test_agrees_with_gdalwarp(satcli):
     image, dem = real("pushbroom/quickbird_gcps/qb2*"), real("pushbroom/quickbird_gcps/dem.tif")
     result = satcli("rectify", image, "--dem", dem, "--res", 4, "--resampling", "bilinear", "-o", "map.tif", "--json")

@@ -56,3 +56,11 @@ def test_stored_corrections_designs_and_hdf5_open(satcli):
     assert np.array_equal(read_tif("a.tif"), [[10, 22, 14], [10, 22, 14]])
     report = satcli("simulate-quality", "--design", STORED / "v1/design.toml", "--json").report
     assert report["snr"] == pytest.approx(302.3, abs=0.1)
+
+
+def test_stored_tags_heights_and_no_data_values_hold(caplog):
+    assert library.open_scene(STORED / "v2/gcps.json").read().mask[0, 0, :2].tolist() == [True, False]
+    assert library.open_scene(STORED / "v1/pushbroom.json").model.default_height_m == 0
+    assert library.open_scene(STORED / "v2/mean-height.json").model.default_height_m == 500
+    assert library.info(STORED / "v2/map.h5").report["band_details"][0]["tags"] == {"": {"wavelength": "865"}}
+    assert not caplog.text

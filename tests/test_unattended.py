@@ -32,6 +32,7 @@ def assert_paired(path):
 
 
 @pytest.mark.parametrize("jobs", [1, 2])
+@pytest.mark.slow
 def test_one_bad_scene_does_not_stop_the_rest(inbox, jobs):
     Path("b.tif").write_bytes(Path("b.tif").read_bytes()[:90_000])
     result = run("rectify", *inbox, "gone.tif", *SMALL, "-o", "out/", "--jobs", jobs)

@@ -30,6 +30,9 @@ class _View(Raster):
     def gdal_name(self, path: str) -> str | None:
         return self._source.gdal_name(path)
 
+    def release(self) -> None:
+        self._source.release()
+
     def embedded_rpc(self) -> dict[str, str]:
         return self._source.embedded_rpc()
 

@@ -197,6 +197,9 @@ class Raster(ABC):
         """How GDAL would open these pixels at that path; None if it cannot."""
         return None
 
+    def release(self) -> None:  # noqa: B027
+        """Drop any pixels that are kept for later reads."""
+
     def embedded_rpc(self) -> dict[str, str]:
         """The RPC in the raster itself, whatever RPC files lie beside it."""
         return self.info.rpc

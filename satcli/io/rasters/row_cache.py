@@ -44,6 +44,12 @@ class RowCache:
                 self._strips[strip] = self._read(strip)
             return self._strips[strip]
 
+    def clear(self) -> None:
+        """Forget the rows that are kept."""
+        if self._strips:
+            with self._reading:
+                self._strips = {}
+
     def read(self, window: Window, band: int | None) -> Pixels:
         """Return a window as (bands, rows, cols): every band, or only ``band``, counted from 0."""
         info, height = self._info, self._strip_rows

@@ -171,6 +171,10 @@ class GdalRaster(Raster):
         """Return a window as (bands, rows, cols): every band, or only ``band``, counted from 0."""
         return self._rows.read(window, band) if self._rows else self._read_from_file(window, band)
 
+    def release(self) -> None:
+        if self._rows:
+            self._rows.clear()
+
     def _read_from_file(self, window: Window, band: int | None = None) -> Pixels:
         with self._handle() as reader:
             return np.asarray(reader.read(window, band))

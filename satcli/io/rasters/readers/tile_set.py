@@ -93,7 +93,12 @@ class TileSet(Raster):
             if band is not None and not first <= band < last:
                 continue
             for place, tile in layer:
-                if (part := place.overlap(window)).area:
+                if (
+                    max(place.row - window.row - window.height, window.row - place.row - place.height)
+                    > window.height // 4
+                ):
+                    tile.release()
+                elif (part := place.overlap(window)).area:
                     local = Window(part.col - place.col, part.row - place.row, part.width, part.height)
                     values, known = tile.read_exact(local, None if band is None else band - first)
                     if values.shape == pixels.shape:
