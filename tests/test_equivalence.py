@@ -137,6 +137,8 @@ def transformed(file, folder, rng, may_stay, may_leave):
                 stale.unlink()
             for part in target.parent.glob("b.tif*"):
                 shutil.move(part, file.with_name(part.name.replace("b.tif", file.name)))
+            if step in (crop, reduce, warp) and file.with_suffix(".RPB").exists():
+                break  # GDAL would now apply the stale RPB itself, and write a file that is truly misplaced
         else:
             file = target
     if (last := rng.choice(["zip", "link", "plain"])) == "zip" and file.suffix != ".vrt":
@@ -174,7 +176,7 @@ def trial(folder, kind, seed, may_stay):
     return miss_px(scene, place) if scene.model else np.nan, objects, limit_px, steps
 
 
-SEEDS = [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 8))]
+SEEDS = [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 16))]
 
 
 @pytest.mark.parametrize("seed", SEEDS)
