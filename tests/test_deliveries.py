@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import vendor_files
 from delivery_files import write_envi, write_til, write_tiled_dimap, zipped
-from raster_files import pattern, write_cf_grid
+from raster_files import pattern, write_cf_grid, write_xrit
 from support import gdal_tool, read_tif, real, write_tif
 
 from satcli import BadInputError, limits, open_scene
@@ -194,3 +194,47 @@ def test_a_deflated_image_is_read_by_any_windows(tmp_path):
         window = Window(col, row, width, height)
         assert np.array_equal(raster.read(window), pixels[:, *window.slices])
         assert np.array_equal(raster.read(window, 1), pixels[1:2, *window.slices])
+
+
+def test_a_later_tile_is_not_placed_by_the_rpc_file_alone(satcli):
+    made(write_tiled_dimap, "in").unlink()
+    assert "DIM_ header" in satcli("info", "in/IMG_made_R2C2.TIF", status=3).err
+
+
+@pytest.mark.parametrize(("own", "other"), [("in/made.TIL", "in"), ("in/made.TIL", "in/made_R1C2.TIF")])
+def test_a_sidecar_under_another_name_of_the_product_is_mentioned(satcli, own, other):
+    made(write_til, "in")
+    satcli("init", own, "--set", "col_offset_px=20", "-o", f"{own}.json")
+    scene = satcli("info", other, "--json").report
+    assert scene["model"].get("col_offset_px") == 20 or "made.TIL.json" in scene["warnings"][0]
+
+
+def test_changed_tiles_under_an_unchanged_header_make_a_sidecar_stale(satcli):
+    satcli("init", made(write_tiled_dimap, "in"), "--set", "col_offset_px=20", "-o", "a.json")
+    assert satcli("info", "a.json").err == ""
+    write_tif("new.tif", pattern((128, 72))).replace("in/IMG_made_R2C2.TIF")
+    assert "has changed" in satcli("info", "a.json").err
+
+
+def test_new_segments_in_a_folder_make_its_sidecar_stale(satcli):
+    folder = made(write_xrit, "in")
+    satcli("init", folder, "--set", "col_offset_px=20", "-o", "a.json")
+    assert satcli("info", "a.json").err == ""
+    (segment := sorted(folder.iterdir())[0]).write_bytes(segment.read_bytes()[:-1] + b"\xfe")
+    assert "has changed" in satcli("info", "a.json").err
+
+
+def test_every_scene_of_a_folder_is_listed_and_an_extra_can_be_picked(satcli):
+    made(write_til, "far")
+    made(write_envi, "packed", "cube")
+    Path("all").mkdir()
+    Path("all/linked").symlink_to("../far")
+    zipped(Path("packed"), "all/more.zip")
+    write_tif("all/photo.png", pattern(SIZE), driver="PNG")
+    made(vendor_files.write_rpb, "all", "photo")
+    for name in ("dem", "photo_udm2"):
+        write_tif(f"all/{name}.tif", pattern((9, 9)))
+    listed = ["dem.tif", "linked/made.TIL", "more.zip/packed/cube.bsq", "photo.png"]
+    assert satcli("info", "all", "--json").report["datasets"] == listed
+    assert open_scene("all", dataset="udm2").size == (9, 9)
+    assert np.array_equal(open_scene("all", dataset="cube").read(), pattern(SIZE))

@@ -144,3 +144,34 @@ def test_band_tags_survive_and_statistics_do_not(satcli, suffix):
 def test_a_creation_option_that_would_lose_data_or_fail_is_refused(satcli, option, words):
     assert words in satcli("rectify", *internal(), "--co", option, "-o", "out.tif", status=2).err
     assert not Path("out.tif").exists()
+
+
+def test_the_largest_float_is_no_data_though_its_tag_is_rounded(tmp_path):
+    pixels = np.where(VALID, np.float32(200), np.finfo("f4").min)
+    assert_masked_alike(write_tif(tmp_path / "a.tif", pixels, nodata=-3.40282e38, **GRID))
+
+
+def test_a_lossy_map_keeps_its_empty_pixels_in_a_mask(satcli):
+    satcli("rectify", *internal(), "--co", "COMPRESS=JPEG", "-o", "out.tif")
+    assert np.array_equal(~read_tif("out.tif", masked=True).mask, VALID)
+
+
+@pytest.mark.parametrize("job", ["rectify", "destripe"])
+def test_a_no_data_value_of_255_spares_the_alpha_band(satcli, job):
+    satcli(job, *alpha(), "--src-nodata", 255, "-o", "out.tif")
+    assert np.array_equal(read_tif("out.tif")[3], VALID * 255)
+    assert_masked_alike("out.tif")
+
+
+def test_a_no_data_colour_is_kept_as_a_mask(satcli):
+    with rasterio.open(write_tif("in.tif", [PIXELS] * 3, **GRID), "r+") as file:
+        file.update_tags(NODATA_VALUES="7 7 7")
+    satcli("destripe", "in.tif", "-o", "out.tif")
+    assert_masked_alike("out.tif")
+
+
+def test_a_picture_of_a_full_palette_is_clear_where_there_is_no_data(satcli):
+    with rasterio.open(write_tif("in.tif", PIXELS, nodata=7), "r+") as file:
+        file.write_colormap(1, {index: (index, 0, 9, 255) for index in range(256)})
+    satcli("quicklook", "in.tif", "-o", "out.png")
+    assert np.array_equal(read_tif("out.png"), np.multiply.outer([200, 0, 9, 255], VALID))

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import analytic_pass as truth
 import numpy as np
+import pyproj
 import pytest
 import rasterio
 import vendor_files
@@ -313,3 +314,49 @@ def test_a_shifted_rpc_is_in_the_tags_of_an_output(satcli):
     assert gdal_place(
         "b.tif", 49, 9, "-rpc", "-to", "RPC_HEIGHT=400", "-to", "RPC_PIXEL_ERROR_THRESHOLD=1e-4"
     ) == pytest.approx(true_place(9, 9), abs=1e-6)
+
+
+def test_a_chip_is_placed_by_its_corners_in_the_full_image(satcli, at):
+    with rasterio.open(vendor_files.write_rpc_tags(HERE, SIZE, "full")) as file:
+        write_tif("a.tif", pattern((100, 50)), rpcs=file.rpcs)
+    with rasterio.open("a.tif", "r+") as file:
+        for corner, (col, row) in {11: (0.5, 0.5), 12: (99.5, 0.5), 22: (99.5, 49.5)}.items():
+            places = {"OP_COL": col, "OP_ROW": row, "FI_COL": col + 40, "FI_ROW": row + 70}
+            file.update_tags(**{f"ICHIP_{key}_{corner}": value for key, value in places.items()})
+    satcli("destripe", "a.tif", "-o", "b.tif")
+    Path("b.tif.json").unlink()
+    for scene in ("a.tif", "b.tif"):
+        assert at(scene, 5, 6, "--height", 400) == (true_place(45, 76), "")
+
+
+def test_a_stated_origin_replaces_the_one_that_was_inferred(satcli, at):
+    with rasterio.open(vendor_files.write_rpc_tags(HERE, SIZE, "full")) as file:
+        write_tif("a.tif", pattern((100, 50)), (40, 1, 0, 70, 0, 1), rpcs=file.rpcs)
+    for donor in ([], ["--model-from", "a.tif"]):
+        assert satcli("init", "a.tif", *donor, "--origin", "40,70", "-o", "a.json").err == ""
+        assert at("a.json", 5, 6, "--height", 400) == (true_place(45, 76), "")
+
+
+def test_a_factor_that_does_not_divide_the_size_is_questioned(satcli, at):
+    gdal_tool("gdal_translate", "-outsize", 42, 28, raw_with_rpb(), "b.tif")
+    command = ["init", "b.tif", "--model-from", "a.tif", "-o", "b.json", "--reduction"]
+    factors = re.search(r"is ([\d.]+,[\d.]+),", satcli(*command, 7).err)[1]
+    assert satcli(*command, 7, "--origin", "0,0").err == satcli(*command, factors).err == ""
+    assert at("b.json", 41.5, 27.5, "--height", 400)[0] == true_place(299.5, 199.5)
+
+
+def test_control_points_round_a_pole(satcli, at):
+    col, row = (part.ravel() for part in np.mgrid[0:301:60.0, 0:201:40.0])
+    to_degrees = pyproj.Transformer.from_crs("EPSG:3413", "EPSG:4326", always_xy=True).transform
+    points = map(rasterio.control.GroundControlPoint, row, col, *to_degrees(1e3 * (col - 130), 1e3 * (90 - row)))
+    write_tif("a.tif", pattern(SIZE), gcps=list(points), crs="EPSG:4326")
+    assert at("a.tif", 9.5, 19.5) == (to_degrees(-120e3, 70e3), "")
+    assert satcli("rectify", "a.tif", "--json").report["valid_fraction"] > 0.3
+
+
+def test_an_engineering_crs_does_not_stop_a_repair(satcli):
+    write_tif("a.tif", pattern(SIZE), (5, 1, 0, 9, 0, -1), crs='LOCAL_CS["site",UNIT["metre",1]]')
+    for output in ("b.tif", "b.h5"):
+        satcli("destripe", "a.tif", "-o", output)
+        assert open_scene(output).size == SIZE
+    assert "neither geographic nor projected" in satcli("rectify", "a.tif", status=3).err

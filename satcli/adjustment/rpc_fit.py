@@ -78,6 +78,8 @@ def fit_rpc(
         raise NoAnswerError("too little of the scene sees the Earth to fit an RPC")
     ground[0] = wrap(ground[0], ground[0, ground.shape[1] // 2])
     centre, scale = (ground.max(axis=1) + ground.min(axis=1)) / 2, np.ptp(ground, axis=1) / 2
+    if not scale.all():
+        raise NoAnswerError("the model puts the whole scene on one line of the ground, so no RPC fits it")
     table = terms(*((ground - centre[:, None]) / scale[:, None]))
     col_centre, row_centre = box[:2].mean(axis=1).tolist()
     col_scale, row_scale = size[0] / 2, size[1] / 2

@@ -47,7 +47,7 @@ class PointReader:
         return found
 
     def _read(self, points: PointsInput, needs_ground: bool = True) -> Observations:
-        return read_observations(points, self.scenes, Request(self.crs is not None, needs_ground))
+        return read_observations(points, self.scenes, Request(self.crs, needs_ground))
 
     def control(self, gcps: Sequence[PointsInput], ties: Sequence[PointsInput]) -> NamedBlock:
         """Return the control and tie points as one block. With no ``gcps``, the rasters' own control is used."""

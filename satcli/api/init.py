@@ -6,14 +6,26 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from satcli.api.checking import checked
-from satcli.api.hints import Crs, InputPath, Number, OutputPath, Positive, SceneInput, SceneOrPath, Size, Time, counted
+from satcli.api.hints import (
+    Crs,
+    InputPath,
+    Number,
+    OutputPath,
+    Positive,
+    SceneInput,
+    SceneOrPath,
+    Size,
+    Time,
+    as_tuple,
+    counted,
+)
 from satcli.api.naming import output_paths
 from satcli.api.run import Run, scene_or_empty, unvouched
 from satcli.choices import Sweep
 from satcli.errors import UsageError
 from satcli.notices import argument
 from satcli.scene.describe import describe_geometry
-from satcli.scene.new_model import as_stated, new_model
+from satcli.scene.new_model import as_stated, new_model, warn_of_uneven_reduction
 from satcli.scene.opening import open_bare
 from satcli.scene.scene import Scene
 from satcli.scene.sidecar import sidecar_path
@@ -42,7 +54,7 @@ def init(
     sensor: str | None = None,
     model_from: SceneInput | None = None,
     origin: Annotated[Sequence[Number], counted(2)] | None = None,
-    reduction: Positive | None = None,
+    reduction: Positive | Annotated[Sequence[Positive], counted(1, 2)] | None = None,
     type: str | None = None,
     sub_lon_deg: Number | None = None,
     step_rad: Number | None = None,
@@ -70,7 +82,7 @@ def init(
     """Give an image a sensor model, and return the scene. With ``path`` its sidecar is written.
 
     The model is the preset ``sensor``, that of ``model_from``, or else the scene's own; the other arguments and ``set``
-    replace its keys. ``origin`` (col, row) and ``reduction`` say which part of the model's image this is.
+    replace its keys. ``origin`` (col, row) and ``reduction`` (one factor, or two) say which part of the model's image this is.
     With ``size`` (cols, rows) and no scene, the result has no pixels.
     """
     arguments = dict(locals())
@@ -95,8 +107,12 @@ def init(
             fields = position_from_tle(Path(tle), time) | fields
         sized = replace(run.scene, stated_size=(size[0], size[1])) if size else run.scene
         first_col, first_row = origin or (0.0, 0.0)
-        crop = Crop(first_col, first_row, reduction or 1.0, reduction or 1.0) if origin or reduction else None
+        steps = as_tuple(reduction or 1.0)
+        crop = Crop(first_col, first_row, steps[0], steps[-1]) if is_framed else None
         donor = unvouched(model_from) if model_from else None
-        donor = as_stated(donor) if donor and donor.objection else donor
+        if donor and (donor.objection or (is_framed and donor.raster_path and donor.raster_path == sized.raster_path)):
+            donor = as_stated(donor)
+        if crop and origin is None and donor:
+            warn_of_uneven_reduction(sized, donor, crop)
         model = new_model(sized, fields, sensor, donor.vouched() if donor else None, crop)
         return run.publish_model(replace(sized, model=model), run.conclude(describe_geometry(model, sized.size)))

@@ -34,6 +34,8 @@ def _files_behind(option: str, given: Path) -> list[Path]:
             files += dem_files([given])
         elif option == "geoid" or path.suffix.lower() in _CONTROL_RASTER_SUFFIXES:
             files += open_raster(given).files
+        elif (journal := path.with_name(path.name + "-wal")).is_file() and journal.stat().st_size:
+            files.append(journal)  # an open GeoPackage keeps its latest edits there
         elif path.suffix.lower() == ".shp":
             parts = (path.with_suffix(case(part)) for part in _SHAPEFILE_PARTS for case in (str.lower, str.upper))
             files += [part for part in parts if part.is_file()]

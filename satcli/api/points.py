@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from satcli.arrays import Floats, Mask
+from satcli.earth.crs import projection, warn_of_unknown_datum
 from satcli.earth.terrain import Terrain, TerrainSource
 from satcli.errors import BadInputError
 from satcli.io.tables.ground import GroundSystem
@@ -58,6 +59,10 @@ class PointConverter:
         self._model, self._terrain, self._fills_blanks = scene.require_model(), terrain, is_chosen
         self._crs, self._geoid = crs, geoid
         self._reader = GroundReader(crs, "crs", geoid=geoid)
+        grid = self._model.native_grid(scene.size or (1, 1))
+        self._own_crs, self._scene_label = projection(grid[0]) if grid else None, str(scene.path)
+        self.adds_degrees = False
+        """Whether ``project`` writes lon and lat beside x and y, as GeoJSON needs."""
         self._so_far = Conversion(0, 0, terrain.description)
         self._label, self._place, self._without_height = "", "", 0
 
@@ -91,6 +96,10 @@ class PointConverter:
         first = so_far.first_no_answer_line or (table.lines[int(lost.argmax())] if lost.any() else None)
         self._so_far = Conversion(so_far.points + len(lost), so_far.no_answer + int(lost.sum()), so_far.terrain, first)
         self._label, self._place = table.label, table.place
+
+    def _check_datum(self, lon_deg: Floats, lat_deg: Floats) -> None:
+        if self._own_crs:
+            warn_of_unknown_datum(self._own_crs, lon_deg, lat_deg, self._scene_label)
 
     def result(self) -> Conversion:
         """Return the counts of all the parts so far, and warn of points with no answer."""
@@ -130,20 +139,24 @@ class PointConverter:
         else:
             lon, lat, height = self._model.locate_on(self._terrain, col, row)
         self._count(table, lon)
+        self._check_datum(lon, lat)
         results = ground_columns(lon, lat, height) + (self._system.columns(lon, lat, height) if self._system else [])
         return merge_columns(table, {"col": col, "row": row}, results)
 
     def project(self, table: Table) -> PointColumns:
         """Return the table with col and row for its ground positions."""
         self._note_heights(table)
-        found = positions_of(table, self._crs is not None, needs_heights=self._terrain.dem is None)
+        found = positions_of(table, self._crs, needs_heights=self._terrain.dem is None)
         if found.names in MAP_AXES and not self._crs:
             raise BadInputError(f"{table.label}: has x,y but no lon,lat; give their CRS with {argument('crs')}")
         lon, lat, own_m = self._reader.to_wgs84(table.label, found.xyz, found.stated, table.where)
         height = self._completed(own_m, np.isfinite(lon)) if found.heights else self._terrain.heights(lon, lat)
         col, row = self._model.project(lon, lat, height)
         self._count(table, col)
+        self._check_datum(lon, lat)
         results = [Column("col", col, 6), Column("row", row, 6)]
+        if self.adds_degrees and found.names in MAP_AXES:
+            results = ground_columns(lon, lat, height) + results
         if found.names is None:  # a geometry is no column, so its place is written out
             return merge_columns(table, {}, ground_columns(lon, lat, own_m)[: 3 if found.heights else 2] + results)
         used = dict(zip(found.names, found.xyz, strict=False))

@@ -37,5 +37,6 @@ def project(
         ground = run.terrain(run.scene.require_model())
         is_chosen = terrain is not None or height_m is not None
         converter = PointConverter(run.scene, ground, is_chosen, crs_text(crs), optional_path(geoid))
+        converter.adds_degrees = bool(run.output and run.output.path.suffix.lower() == ".geojson")
         tables = table_parts(points, [LON_LAT, *MAP_AXES])
         return deliver(run, path, map(converter.project, tables), converter.result)

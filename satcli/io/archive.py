@@ -90,9 +90,12 @@ def files_under(folder: Path, deep: bool = True) -> Iterator[Path]:
         paths = (archive / name for name in sorted(_members(archive)))
         yield from (path for path in paths if (folder in path.parents if deep else path.parent == folder))
         return
-    for parent, folders, names in os.walk(folder):
-        folders[:] = sorted(name for name in folders if deep and not name.startswith("."))
-        yield from (Path(parent, name) for name in sorted(names))
+    seen = set()
+    for parent, folders, names in os.walk(folder, followlinks=True):
+        is_new = (real := os.path.realpath(parent)) not in seen
+        seen.add(real)
+        folders[:] = sorted(name for name in folders if deep and is_new and not name.startswith("."))
+        yield from (Path(parent, name) for name in sorted(names) if is_new)
 
 
 def size_bytes(path: Path) -> int:

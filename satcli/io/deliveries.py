@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from itertools import islice
 from pathlib import Path, PurePosixPath
 
@@ -15,16 +16,21 @@ from satcli.io.registry import Candidate
 from satcli.io.text import peek_text, read_xml
 from satcli.io.vendors.headers import heads_delivery, read_product
 from satcli.io.vendors.product import file_beside
+from satcli.io.vendors.rpc_text import rpc_files_beside
 
 # Of several headers of one product, the earlier says more.
 _HEADER_SUFFIXES = (".xml", ".dim", ".dat", ".til", ".imd")
-_IMAGE_SUFFIXES = (".tif", ".tiff", ".jp2", ".ntf", ".nitf", ".vrt", ".img", ".h5", ".hdf5", ".he5", ".hdf", ".nc")
+_IMAGE_SUFFIXES = (
+    *(".tif", ".tiff", ".jp2", ".ntf", ".nitf", ".vrt", ".img", ".pix", ".ers", ".bil", ".bsq", ".bip", ".hgt"),
+    *(".h5", ".hdf5", ".he5", ".hdf", ".nc"),
+)
 _PICTURE_SUFFIXES = (".jpg", ".jpeg", ".png", ".bmp", ".gif")
 # Words in the names of the files and folders that come with an image and are none.
 _EXTRA_WORDS = {
     *("browse", "br", "preview", "pvi", "thumb", "thumbnail", "th", "icon", "quicklook", "ql", "layout", "logo"),
-    *("mask", "masks", "msk", "udm", "udm2", "qa", "bqa", "library", "lineage"),
+    *("mask", "masks", "msk", "udm", "udm2", "qa", "bqa"),
 }
+_EXTRA_FOLDERS = {"browse", "preview", "previews", "thumbnails", "quicklooks", "mask", "masks", "library", "lineage"}
 _VOLUME_NAME = re.compile(r"(vol_.+|spot_(vol|list|prod).*)\.(xml|dim)", re.IGNORECASE)
 
 
@@ -63,13 +69,29 @@ def _is_own_output(file: Path) -> bool:
     return archive.is_file(sidecar) and '"fingerprint"' in peek_text(sidecar, 1 << 22)
 
 
-def _found_in(folder: Path) -> list[Path]:
+def _files_of(folder: Path) -> list[Path]:
     files = list(islice(archive.files_under(folder), limits.DELIVERY_FILES + 1))
     if len(files) > limits.DELIVERY_FILES:
         raise BadInputError(f"{folder}: holds more than {limits.DELIVERY_FILES:,} files; name one product in it")
     files = [file for file in files if not any(part.startswith((".", "__")) for part in file.relative_to(folder).parts)]
-    files = [file for file in files if archive.is_file(file)]
-    extras = {file for file in files if _EXTRA_WORDS & set(_words(str(file.relative_to(folder))))}
+    return [file for file in files if archive.is_file(file)]
+
+
+def _is_extra(name: Path) -> bool:
+    return bool(_EXTRA_WORDS & set(_words(name.name)) or _EXTRA_FOLDERS & set(_words(str(name.parent))))
+
+
+def _is_placed_picture(picture: Path, rasters: list[Path]) -> bool:
+    """A JPEG or PNG is a scene if it has geometry beside it that is no other raster's."""
+    if any(picture.stem == raster.stem and picture.parent == raster.parent for raster in rasters):
+        return False
+    names = [picture.stem + ending for ending in (".jgw", ".pgw", ".wld")] + [picture.name + ".json"]
+    return any(rpc_files_beside(picture)) or any(file_beside(picture, name) for name in names)
+
+
+def _found_in(folder: Path) -> tuple[list[Path], list[Path]]:
+    """A folder's products and images, and the previews, masks and outputs that count only if there are none."""
+    files = _files_of(folder)
     headers: dict[Path, Path] = {}
     for suffix in _HEADER_SUFFIXES:
         for file in files:
@@ -77,11 +99,19 @@ def _found_in(folder: Path) -> list[Path]:
                 headers.setdefault(file.with_suffix(""), file)
     products = [product for header in headers.values() if (product := read_product(header))]
     tiles = {tile.path for product in products for tile in product.tiles}
-    images = [file for file in files if file.suffix.lower() in _IMAGE_SUFFIXES and file not in tiles]
-    images += [envi_pixels(file) for file in files if is_envi_header(Candidate(file))]
-    pictures = [file for file in files if file.suffix.lower() in _PICTURE_SUFFIXES and file not in extras]
-    main = [file for file in images if file not in extras and not _is_own_output(file)]
-    return sorted({*headers.values(), *main}) or sorted({*images}) or pictures
+    rasters = [file for file in files if file.suffix.lower() in _IMAGE_SUFFIXES]
+    rasters += [envi_pixels(file) for file in files if is_envi_header(Candidate(file))]
+    pictures = [file for file in files if file.suffix.lower() in _PICTURE_SUFFIXES]
+    plain = [file for file in pictures if not _is_placed_picture(file, [*rasters, *headers.values()])]
+    images = {*rasters, *pictures} - tiles - {*plain}
+    main = {file for file in images if not _is_extra(file.relative_to(folder)) and not _is_own_output(file)}
+    main |= {*headers.values()}
+    names = {file.name for file in main}
+    for packed in filter(archive.is_zip, files):
+        with suppress(*([BadInputError] if main else [])):
+            main |= {file for file in _found_in(packed)[0] if file.name not in names}  # unless it was unpacked here
+    unnamed = [file for file in plain if not _is_extra(file.relative_to(folder))]
+    return sorted(main) or sorted(images) or unnamed, sorted({*images, *plain} - main)
 
 
 def _matching(names: list[str], wanted: str) -> list[str]:
@@ -100,17 +130,20 @@ def pick_image(delivery: Path, dataset: str | None) -> tuple[Path, str | None, b
     """Return the header or raster that ``dataset`` names, any choice left for inside it, and whether it is alone."""
     is_volume = _is_volume(delivery)
     root = archive.link_chain(delivery)[-1].parent if is_volume else delivery
-    found = (_listed_in(delivery, set()) if is_volume else []) or _found_in(root)
+    listed = _listed_in(delivery, set()) if is_volume else []
+    found, extras = (listed, []) if listed else _found_in(root)
     if not found:
         zips = [file.name for file in archive.files_under(root) if file.suffix.lower() == ".zip"]
-        hint = (
-            f"name or unpack the zip in it, {zips[0]}"
-            if zips
-            else "it needs a raster, a vendor header or xRIT segments"
-        )
+        hint = f"unpack the zip in it, {zips[0]}" if zips else "it needs a raster, a vendor header or xRIT segments"
         raise BadInputError(f"{delivery}: holds no image that satcli can read; {hint}")
     names = [file.relative_to(root).as_posix() for file in found]
     matches = names if dataset is None else _matching(names, dataset)
+    if (
+        dataset
+        and not matches
+        and (matches := _matching([file.relative_to(root).as_posix() for file in extras], dataset))
+    ):
+        found = [*found, *extras]
     if len(found) == 1 and found[0].suffix.lower() in (".h5", ".hdf5", ".he5", ".hdf", ".nc"):
         return found[0], None if dataset == names[0] else dataset, True
     if not matches:

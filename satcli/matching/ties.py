@@ -257,7 +257,8 @@ def control_points(
     scenes: Sequence[Scene], reference: Scene, terrain: Terrain, options: MatchOptions
 ) -> tuple[PointColumns, ControlSummary]:
     """Match each scene to an orthoimage, and return a table of control points whose heights are the terrain's."""
-    reference_band = options.reference_band or min(options.band, len(reference.raster.info.bands))
+    picture_bands = max(sum(band.colour != "alpha" for band in reference.raster.info.bands), 1)
+    reference_band = options.reference_band or min(options.band, picture_bands)
     ortho = _Image.of(reference, reference.raster.band_index(reference_band))
     names: list[str] = []
     parts = []

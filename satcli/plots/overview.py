@@ -70,8 +70,9 @@ def overview(
         colours = np.zeros((max(info.palette) + 2, 4), np.uint8)
         colours[list(info.palette)] = list(info.palette.values())
         whole = -(-max(info.size) // longest_px)
-        rows = [raster.read(strip, 0)[0, ::whole, ::whole] for strip in info.strips(multiple=whole)]
-        return Overview(colours[np.minimum(np.vstack(rows), len(colours) - 1)], (whole, whole), [])
+        rows = [raster.read_floats(strip)[::whole, ::whole] for strip in info.strips(multiple=whole)]
+        index = np.fmin(np.vstack(rows), len(colours) - 1).astype(int)  # the last is clear, for no data too
+        return Overview(colours[index], (whole, whole), [])
     planes = [read_reduced(raster, info.window, (whole, whole), band)[0] for band in bands or default_bands(raster)]
     limits = [stretch_limits(plane, percent) for plane in planes]
     grey = [np.clip((plane - low) / (high - low), 0, 1) for plane, (low, high) in zip(planes, limits, strict=True)]

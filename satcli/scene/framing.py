@@ -1,5 +1,6 @@
 """Which part of a model's image are these pixels? They may be all of it, a tile, a crop or a browse picture."""
 
+import re
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -7,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from satcli.arrays import Floats
-from satcli.errors import SatcliError
+from satcli.errors import BadInputError, SatcliError
 from satcli.io.rasters.formats import open_raster
 from satcli.io.rasters.raster import Raster
 from satcli.io.vendors.product import Product, file_beside
@@ -61,7 +62,8 @@ def fills(size: tuple[int, int], extent: Floats, share: float = 0.0) -> bool:
 
 def _way_out(raster: Raster, source: Path) -> str:
     flags = f"{argument('origin')} and {argument('reduction')}"
-    return f"say which part it is with {flags} of satcli init {raster.path.name} --model-from {source.name}"
+    donor = "" if source == raster.path else f" --model-from {source}"
+    return f"say which part it is with {flags} of satcli init {raster.path}{donor}"
 
 
 def _full_size_beside(raster: Raster) -> tuple[int, int] | None:
@@ -115,12 +117,36 @@ def _marked_or_own(raster: Raster, rpc: Rpc, mark: Crop, source: Path, is_embedd
     )
 
 
+def _chip(raster: Raster, source: Path) -> Framing | None:
+    """NITF's ICHIPB and ENVI's RPC offsets pair a chip's corners with the full image's, whose RPC it keeps."""
+    try:
+        own, full = (
+            np.array(
+                [[float(raster.info.tags[f"ICHIP_{of}_{axis}_{at}"]) for axis in ("COL", "ROW")] for at in (11, 22, 12)]
+            )
+            for of in ("OP", "FI")
+        )
+        with np.errstate(all="ignore"):
+            steps = (full[1] - full[0]) / (own[1] - own[0])
+        crop = Crop(*(full[0] - own[0] * steps).tolist(), *steps.tolist())
+    except (KeyError, ValueError):
+        return None
+    if np.abs(own[1] + 0.5 - raster.info.size).max() < 1 and abs(full[2, 1] - full[0, 1]) < 0.5:
+        return Framing(crop)
+    doubt = (
+        f"{raster.path}: is a chip of its RPC's image that was turned, cut or reduced since; {_way_out(raster, source)}"
+    )
+    return Framing(crop, None if crop == Crop() else doubt)
+
+
 def frame_rpc(raster: Raster, rpc: Rpc, source: Path, is_embedded: bool) -> Framing:
     """Relate pixels to an RPC that may have been rewritten for them. GDAL keeps an embedded one true to its raster."""
     if mark := marked_crop(raster):
         return _marked_or_own(raster, rpc, mark, source, is_embedded)
     size, extent = raster.info.size, extent_px(rpc)
     span = extent[1] - extent[0]
+    if not fills(size, extent) and (chip := _chip(raster, source)):
+        return chip
     if is_embedded:  # a crop may run over the edge, but is seldom larger than the whole
         is_sound = (np.array(size) < 1.5 * span).any()
     else:
@@ -143,6 +169,11 @@ def frame_product(raster: Raster, product: Product) -> Framing:
         return Framing()
     if mark := marked_crop(raster):
         return Framing(mark)
+    if not product.size and re.search(r"_R(?!0*1C0*1$)\d+C\d+$", raster.path.stem, re.IGNORECASE):
+        raise BadInputError(
+            f"{raster.path}: is a tile, and {product.path.name} describes the whole image; put the product's "
+            "DIM_ header beside it, which says where the tile starts"
+        )
     if product.size:
         return _of_another_size(raster, np.array(product.size, float), product.path)
     return frame_rpc(raster, product.rpc, product.path, is_embedded=False) if product.rpc else Framing()

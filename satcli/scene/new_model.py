@@ -16,6 +16,8 @@ from satcli.sensors.crop import Crop
 from satcli.sensors.presets import PRESETS, preset_fields
 from satcli.sensors.registry import MODELS
 
+_NOTICEABLE_PX = 0.05
+
 
 def as_stated(scene: Scene) -> Scene:
     """Return the scene with its model as its file states it, for a user who says which part the pixels are."""
@@ -25,7 +27,21 @@ def as_stated(scene: Scene) -> Scene:
     if offer is None or scene.unsaved or scene.model is not offer.model:
         return scene
     doubts = tuple(doubt for doubt in scene.doubts if doubt != offer.framing.doubt)
-    return dataclasses.replace(scene, model=offer.as_stated, doubts=doubts)
+    return dataclasses.replace(scene, model=offer.as_stated, doubts=doubts, raster_path=None, stated_size=None)
+
+
+def warn_of_uneven_reduction(scene: Scene, donor: Scene, crop: Crop) -> None:
+    """Warn if a factor leaves pixels over. Some programs drop those, and others stretch the copy over the whole image."""
+    full = donor.stated_size or (donor.size if donor.has_pixels else None)
+    if full and scene.size:
+        steps = np.divide(full, scene.size)
+        over_px = np.abs(steps / (crop.col_step, crop.row_step) - 1) * scene.size
+        if _NOTICEABLE_PX < over_px.max() < 1:
+            warn(
+                f"{scene.path}: is not exactly that much smaller than {donor.path}; if it covers the whole, as after "
+                f"gdal_translate -outsize, {argument('reduction')} is {steps[0]:.7g},{steps[1]:.7g}, and if not, "
+                f"add {argument('origin')} 0,0"
+            )
 
 
 def _borrowed(scene: Scene, donor: Scene, crop: Crop | None) -> SensorModel:

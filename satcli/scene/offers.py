@@ -90,7 +90,8 @@ class Offers:
         same = [
             p for p, other in self._stated_rpcs if p.size and apart_px(rpc, other, p.size, rpc.default_height_m) < 0.1
         ]
-        return Offer("rpc", first.path, rpc, self._framing(same[0] if same else first))
+        tiled = [product for product in self.products if len(product.tiles) > 1 and not first.follows_crops]
+        return Offer("rpc", first.path, rpc, self._framing([*tiled, *same, first][0]))
 
     @cached_property
     def rpc(self) -> Offer | None:
@@ -144,7 +145,9 @@ class Offers:
             return Offer("map", path, self.raster.model)
         if info.crs and info.geotransform:
             try:
-                return Offer("map", path, model_from_georeferencing(info.crs, info.geotransform, info.cols, info.rows))
+                model = model_from_georeferencing(info.crs, info.geotransform, info.cols, info.rows)
+                model.locate(0, 0)
+                return Offer("map", path, model)
             except ValueError as error:
                 raise BadInputError(f"{path}: {error}") from None
             except BadInputError as error:  # an engineering CRS, or another planet's, still leaves usable pixels

@@ -58,23 +58,6 @@ def _products_beside(raster: Raster) -> tuple[list[Product], list[str]]:
     return products, faults
 
 
-def _sidecars_passed_over(raster: Raster, wanted: ModelKind | None) -> list[str]:
-    """GDAL gives a VRT its source's own model, and knows nothing of a better one in the source's sidecar."""
-    info = raster.info
-    for source in (
-        raster.files[1:] if info.format == "VRT" and not wanted and (info.rpc or info.crs or info.gcps) else ()
-    ):
-        with suppress(BadInputError):
-            if (path := _sidecar_beside(source)) and (sidecar := read_sidecar(path)).model:
-                is_in_tags = sidecar.fingerprint and not model_from_plain(sidecar.model, str(path)).is_corrected
-                if not is_in_tags:
-                    return [
-                        f"{raster.path}: does not follow {path.name}, the sidecar of its source; attach that with satcli "
-                        f"init {raster.path.name} --model-from {source}, or give {argument('model')} to take the VRT's own"
-                    ]
-    return []
-
-
 def _with_choice(scene: Scene, offers: Offers, wanted: ModelKind | None, is_header_named: bool) -> Scene:
     choice = choose(offers, wanted, is_header_named)
     if wanted and choice is None:
@@ -117,7 +100,6 @@ def _with_own_model(scene: Scene, wanted: ModelKind | None) -> Scene:
         return _from_product(scene, product, wanted)
     raster = scene.raster
     products, faults = _products_beside(raster)
-    faults += _sidecars_passed_over(raster, wanted)
     scene = replace(scene, dataset=raster.dataset, doubts=(*scene.doubts, *faults))
     return _with_choice(scene, Offers(raster, products), wanted, is_header_named=False)
 
@@ -196,6 +178,23 @@ def _sidecar_beside(file: Path) -> Path | None:
     )
 
 
+def _sidecars_passed_over(scene: Scene) -> list[str]:
+    """A product has several names and a VRT has sources. A better model in the sidecar of one is not the others'."""
+    others = [*scene.headers, *scene.sources, *filter(None, [scene.raster_path])]
+    with suppress(BadInputError):
+        others += scene.raster.files if scene.has_pixels and scene.raster.info.format == "VRT" else ()
+    for other in dict.fromkeys(others):
+        with suppress(BadInputError):
+            if (path := _sidecar_beside(other)) and (sidecar := read_sidecar(path)).model:
+                is_in_file = sidecar.fingerprint and not model_from_plain(sidecar.model, str(path)).is_corrected
+                if not is_in_file:
+                    return [
+                        f"{scene.path}: does not follow the sidecar {path.name}; name {other} to use that, "
+                        f"or give {argument('model')} to take the product's own model"
+                    ]
+    return []
+
+
 def _open_file(file: Path, dataset: str | None, wanted: ModelKind | None) -> Scene:
     if not file.is_dir():
         if file.suffix.lower() == ".json" or peek_text(file, 64).lstrip().startswith("{"):
@@ -204,7 +203,8 @@ def _open_file(file: Path, dataset: str | None, wanted: ModelKind | None) -> Sce
             file = envi_pixels(file)
     if sidecar := _sidecar_beside(file):
         return _from_sidecar(sidecar, dataset, file, wanted)
-    return open_bare(file, dataset, wanted)
+    scene = open_bare(file, dataset, wanted)
+    return scene if wanted or not scene.model else replace(scene, doubts=(*scene.doubts, *_sidecars_passed_over(scene)))
 
 
 def require_valid_name(name: str) -> None:

@@ -9,7 +9,7 @@ from pathlib import Path
 from xml.etree.ElementTree import Element
 
 from satcli.errors import SatcliError, UsageError
-from satcli.io.text import read_json, read_xml
+from satcli.io.text import first_bytes, read_json, read_xml
 from satcli.notices import argument
 from satcli.scene.seals import PICTURE_SUFFIXES, quicklook_record, sealed_step
 from satcli.scene.sidecar import Sidecar, Step, format_json, read_sidecar, seal_of, sidecar_path
@@ -118,6 +118,14 @@ def _recorded_companions(target: Path) -> dict[str, str | None]:
     return {}
 
 
+def _erdas_overviews(target: Path) -> list[Path]:
+    """The other form of external overviews: an .aux file, which names the raster that it belongs to."""
+    files = (file for file in (target.with_suffix(".aux"), target.with_name(target.name + ".aux")) if file.is_file())
+    heads = {file: first_bytes(file, _BLOCK_BYTES) for file in files}
+    name = os.fsencode(target.name) + b"\0"
+    return [file for file, head in heads.items() if head.startswith(b"EHFA_HEADER_TAG") and name in head]
+
+
 @dataclass(frozen=True)
 class Guard:
     """Decides for one step what may be replaced."""
@@ -181,4 +189,4 @@ class Guard:
             elif not is_own or self._is_input(file):
                 continue
             found.append(file)
-        return found
+        return found + _erdas_overviews(target)

@@ -12,7 +12,7 @@ from satcli.io import archive
 from satcli.io.rasters.formats import open_raster
 from satcli.io.rasters.masks import with_nodata
 from satcli.io.rasters.raster import Raster
-from satcli.io.stamps import Stamp, Stamps, require_unchanged, stamp_of
+from satcli.io.stamps import Stamp, Stamps, digest_of, require_unchanged, stamp_of
 from satcli.notices import collecting_warnings, record_warning, warn
 from satcli.reports import Report
 from satcli.scene.choice import Choice
@@ -20,6 +20,10 @@ from satcli.scene.history import UnsavedStep
 from satcli.scene.sidecar import Step
 from satcli.scene.staging import sampled_fingerprint
 from satcli.sensors.base import SensorModel
+
+_LISTING_SUFFIXES = (".vrt", ".til", ".imd", ".xml", ".dim")
+# These hold no pixels, and which of them GDAL counts among a raster's files depends on its version.
+_COMPANION_SUFFIXES = (*_LISTING_SUFFIXES, ".ovr", ".aux", ".json", ".rpb", ".txt", ".tfw", ".wld", ".prj")
 
 
 def _from_here(path: Path, folder: Path) -> Path:
@@ -179,8 +183,20 @@ class Scene:
     @property
     def pixel_keys(self) -> dict[str, Any]:
         """What a sidecar that points to these pixels keeps of them, beside their path and size."""
-        file = self.raster_path if self.raster_path and archive.is_file(self.raster_path) else None
-        return {"raster_fingerprint": file and sampled_fingerprint(file), "src_nodata": self.src_nodata}
+        return {"raster_fingerprint": self.raster_fingerprint, "src_nodata": self.src_nodata}
+
+    @property
+    def raster_fingerprint(self) -> str | None:
+        """A fingerprint of the pixels' file, and of the segments, tiles or sources that it stands for."""
+        if self.raster_path is None or not self.has_pixels:
+            return None
+        path = self.raster_path
+        own = "folder" if path.is_dir() else sampled_fingerprint(path)
+        if not path.is_dir() and path.suffix.lower() not in _LISTING_SUFFIXES:
+            return own
+        parts = (file for file in replace(self, stated_size=None).raster.files if file.is_file())
+        prints = sorted(sampled_fingerprint(file) for file in parts if file.suffix.lower() not in _COMPANION_SUFFIXES)
+        return f"{own}:{digest_of(' '.join(prints).encode())}"
 
     def in_file(self, path: Path) -> "Scene":
         """Return the scene whose pixels have been written to that file."""

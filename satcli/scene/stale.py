@@ -1,29 +1,33 @@
 """Has a raster changed since its sidecar was written, and which of the two then holds?"""
 
-from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
+from satcli.errors import BadInputError
 from satcli.io import archive
 from satcli.notices import argument
 from satcli.scene.ownership import checksum
 from satcli.scene.scene import Scene
 from satcli.scene.sidecar import Sidecar
-from satcli.scene.staging import fingerprint, sampled_fingerprint
+from satcli.scene.staging import fingerprint
 from satcli.sensors.base import SensorModel
 from satcli.sensors.compare import apart_px
 
 _SAME_PLACE_PX = 0.01
 
 
-def differs(file: Path, recorded: str | None, sidecar_file: Path, take: Callable[[Path], str] = fingerprint) -> bool:
+def _are_packed_together(file: Path, sidecar_file: Path) -> bool:
+    return archive.zip_of(file) is not None and archive.zip_of(file) == archive.zip_of(sidecar_file)
+
+
+def differs(file: Path, recorded: str | None, sidecar_file: Path) -> bool:
     """Tell whether a file is no longer the one whose fingerprint a sidecar holds."""
     if recorded is None or not archive.is_file(file):
         return False
-    if archive.zip_of(file) and archive.zip_of(file) == archive.zip_of(sidecar_file):
-        # The two were packed together. To reach the file's last bytes would mean unpacking all of it.
+    if _are_packed_together(file, sidecar_file):  # to reach its last bytes would mean unpacking all of it
         return recorded.partition(":")[0] != str(archive.size_bytes(file))
-    return recorded != take(file)
+    return recorded != fingerprint(file)
 
 
 def may_have_changed(scene: Scene, sidecar: Sidecar, sidecar_file: Path) -> bool:
@@ -31,7 +35,11 @@ def may_have_changed(scene: Scene, sidecar: Sidecar, sidecar_file: Path) -> bool
     file = scene.raster_path
     assert file
     if sidecar.raster_fingerprint:
-        return differs(file, sidecar.raster_fingerprint, sidecar_file, sampled_fingerprint)
+        if _are_packed_together(file, sidecar_file):
+            return differs(file, sidecar.raster_fingerprint, sidecar_file)
+        with suppress(BadInputError):  # pixels that cannot be opened are refused when they are needed
+            return scene.raster_fingerprint != sidecar.raster_fingerprint
+        return False
     if sidecar.fingerprint and not (sidecar.steps and sidecar.steps[-1].step == "fit-rpc"):
         # GDAL lets an .aux.xml place a map elsewhere, and leaves the map's own file as it was.
         is_map = scene.model is not None and scene.model.exact_grid is not None
@@ -77,7 +85,10 @@ def reconciled(stored: Scene, bare: Scene, sidecar_file: Path) -> Scene:
         return replace(afresh, doubts=(f"{finding}, so {used}; remove the sidecar", *bare.doubts))
     if fits_size and not (old and old.exact_grid and bare.model):
         kept = "it has the same size" if old_size else "that does not record its size"
-        way_out = f"remove the sidecar, or confirm it with: satcli init {sidecar_file} -o NEW.json"
+        fresh = sidecar_file.with_suffix(".new.json")
+        way_out = (
+            f"remove the sidecar, or confirm it: satcli init {sidecar_file} -o {fresh} && mv {fresh} {sidecar_file}"
+        )
         return replace(stored, doubts=(f"{finding}; {kept}, so the sidecar is still used; {way_out}",))
     objection = f"{finding}: {_refusal(stored, bare, sidecar_file, old_size)}"
     return replace(afresh, objection=objection, displaced=replace(stored, raster_path=None))

@@ -21,6 +21,7 @@ _MAX_SPLINE_POINTS = 2000
 # A larger surface is taken only if it predicts points that it was not given this much better.
 _MIN_GAIN = 0.7
 _GOOD_ENOUGH_PX = 0.01
+_POLAR_DEG, _POLAR_CRS = 60, ("EPSG:3031", "EPSG:3995")
 _TOLERANCE_PX = 1e-5
 # Beyond this many half-widths of the points, a curved surface may fold back into the image.
 _DOMAIN = 4.0
@@ -47,7 +48,8 @@ class _Fit:
         self._nodes, self._degree, self._is_spline = self.local(at), _DEGREES[surface], surface == "spline"
         design, wanted = _terms(self._nodes, self._degree), (values - self._mean).T
         require(
-            np.linalg.matrix_rank(design, 1e-6) == design.shape[1], f"the control points do not fix a {surface} fit"
+            np.linalg.matrix_rank(design, 1e-6) == design.shape[1],
+            f"the control points lie in one line, or are too few for the {surface} fit",
         )
         self._spread = np.linalg.pinv(design)
         with np.errstate(all="ignore"):
@@ -145,7 +147,20 @@ class Gcps(SensorModel):
 
 
 def fit_gcps(crs: str, points: Floats, size: tuple[int, int]) -> Gcps:
-    """Return the simplest surface through (n, 4) points that no larger one beats on points left out in turn."""
+    """Return the simplest surface through (n, 4) points that no larger one beats on points left out in turn.
+
+    Degrees bend sharply near a pole, so there a polar projection is tried too.
+    """
+    best = _best_surface(crs, points, size)
+    lon, lat = projection(crs).to_lonlat(*points[:, 2:].T)
+    if projection(crs).crs.is_geographic and np.abs(lat).max() > _POLAR_DEG and best.error_px(size) > _GOOD_ENOUGH_PX:
+        polar = _POLAR_CRS[bool(lat.mean() > 0)]
+        other = _best_surface(polar, np.column_stack([points[:, :2], *projection(polar).from_lonlat(lon, lat)]), size)
+        return other if other.error_px(size) < _MIN_GAIN * best.error_px(size) else best
+    return best
+
+
+def _best_surface(crs: str, points: Floats, size: tuple[int, int]) -> Gcps:
     rows = tuple(dict.fromkeys((col, row, x, y) for col, row, x, y in points.tolist()))
     best = Gcps(crs=crs, points=rows)
     for surface in list(_DEGREES)[1:]:

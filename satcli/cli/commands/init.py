@@ -37,7 +37,12 @@ _FIELDS = {
     metavar="COL,ROW",
     help="The image is a part that starts at this pixel of the model's.",
 )
-@click.option("--reduction", type=shared.POSITIVE, metavar="FACTOR", help="The image was reduced by this factor.")
+@click.option(
+    "--reduction",
+    type=shared.Numbers(1, 2, each=shared.POSITIVE),
+    metavar="FACTOR[,FACTOR]",
+    help="The image was reduced by this factor, or by one for columns and one for rows.",
+)
 @click.option("--type", metavar="TYPE", help="The kind of model.  [default: what the flags imply]")
 @shared.together(
     *(click.option("--" + key.replace("_", "-"), type=shared.NUMBER, help=text) for key, text in _FIELDS.items())
@@ -55,7 +60,7 @@ def command(
     sensor: str | None,
     model_from: Path | None,
     origin: tuple[float, ...] | None,
-    reduction: float | None,
+    reduction: tuple[float, ...] | None,
     type: str | None,
     sub_lon_deg: float | None,
     step_rad: float | None,
@@ -90,7 +95,7 @@ def command(
         sensor=sensor,
         model_from=model_from,
         origin=origin,
-        reduction=reduction,
+        reduction=reduction[0] if reduction and len(reduction) == 1 else reduction,
         type=type,
         sub_lon_deg=sub_lon_deg,
         step_rad=step_rad,

@@ -151,7 +151,7 @@ def read_terrain(dems: Sequence[Path], height_m: float | None, dem_heights: str 
         return Terrain(height_m or 0.0, description=TerrainSource(height_m or 0.0))
     found, surfaces = _open_tiles(dems)
     label = _listed(map(str, dems))
-    declared = [surface.projection.vertical_name for surface in surfaces]
+    declared = [s.projection.vertical_name or tile.stated_datum for s, tile in zip(surfaces, found.used, strict=True)]
     references, sources = zip(*(_reference(name, dem_heights) for name in declared), strict=True)
     if dem_heights and dem_heights not in references:
         warn(

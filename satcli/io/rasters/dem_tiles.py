@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -14,10 +15,10 @@ from satcli.earth.crs import projection
 from satcli.earth.surface import Surface
 from satcli.errors import BadInputError, SatcliError
 from satcli.io.rasters.formats import open_raster
-from satcli.io.rasters.raster import Raster, RasterInfo
+from satcli.io.rasters.raster import Raster, RasterInfo, SeveralDatasetsError
 from satcli.io.rasters.readers.srtm import is_packed_tile
 from satcli.io.stamps import Stamp, stamp_of
-from satcli.io.text import peek_text
+from satcli.io.text import peek_text, read_json
 from satcli.notices import argument
 
 # In a folder, a file of the first kind must open, or a damaged tile would pass for a void. The second may be anything.
@@ -33,6 +34,8 @@ _LAYER_CODES = (
 _LAYER_WORDS = re.compile(
     r"[a-z]*mask|matchtag|browse|preview|quicklook|thumb(nail)?|(hill)?shade|slope|aspect|ortho|error|uncertainty"
 )
+_HEIGHT_NAMES = ("elevation", "elev", "height", "altitude", "surface_altitude", "dem", "z", "topo", "orog")
+_MAX_LAYERS_OPENED = 20
 _MAX_PRJ_BYTES = 65_536
 # Neighbouring tiles of one DEM differ in spacing by no more than this: SRTM's 1″ and 3″.
 _MAX_SPACING_RATIO = 3.5
@@ -54,6 +57,11 @@ class DemTile:
     def is_placed(self) -> bool:
         """Whether it has a CRS and a geotransform."""
         return bool(self.info.crs and self.info.geotransform)
+
+    @property
+    def stated_datum(self) -> str | None:
+        """The ellipsoid, where CF's standard name says so. Its other names for heights mean sea level, the default."""
+        return "ellipsoid" if "ellipsoid" in self.info.bands[0].tags.get("", {}).get("standard_name", "") else None
 
     @property
     def grid(self) -> Surface:
@@ -92,7 +100,15 @@ class DemTiles:
 def open_heights(path: Path) -> Raster:
     """Open a raster of heights. A SAGA grid may be named by its header."""
     is_saga_header = path.suffix.lower() == ".sgrd" and path.with_suffix(".sdat").is_file()
-    return open_raster(path.with_suffix(".sdat") if is_saga_header else path)
+    try:
+        return open_raster(path.with_suffix(".sdat") if is_saga_header else path)
+    except SeveralDatasetsError as error:
+        if len(named := [name for name in error.names if name.rsplit("/", 1)[-1].lower() in _HEIGHT_NAMES]) == 1:
+            return open_raster(path, named[0])
+        raise BadInputError(
+            f"{path}: holds several arrays ({', '.join(error.names[:4])}), and none is plainly the heights; "
+            f"copy that one out: gdal_translate NETCDF:{path}:NAME dem.tif"
+        ) from None
 
 
 def tile_of(raster: Raster, folder: Path | None = None) -> DemTile:
@@ -136,10 +152,27 @@ def _candidates(folder: Path) -> Iterator[Path]:
                 yield path
 
 
+def _is_orthoimage(path: Path) -> bool:
+    """Whether satcli made this file over a DEM, as when a map is written into the folder of its own DEM."""
+    with suppress(SatcliError, OSError, KeyError, TypeError):
+        return any("dem" in step["options"] for step in read_json(path.with_name(path.name + ".json"))["steps"])
+    return False
+
+
+def _lone_layer(ignored: list[Path], used: list[DemTile]) -> Path | None:
+    """A file that was left out for a word in its name, though it lies where no tile does, as no tile's mask would."""
+    for path in islice((path for path in ignored if _LAYER_WORDS.search(path.stem.lower())), _MAX_LAYERS_OPENED):
+        with suppress(SatcliError):
+            layer = tile_of(open_heights(path))
+            if not _is_picture(layer.info) and not any(shared_cells(layer.grid, tile.grid) for tile in used):
+                return path
+    return None
+
+
 def _in_folder(folder: Path) -> DemTiles:
     tiles, ignored, warnings = [], [], []
     for path in _candidates(folder):
-        if _is_named_as_other_layer(path):
+        if _is_named_as_other_layer(path) or _is_orthoimage(path):
             ignored.append(path)
             continue
         try:
@@ -165,6 +198,10 @@ def _in_folder(folder: Path) -> DemTiles:
     if unplaced := [tile.path for tile in tiles if not tile.is_placed and used is not tiles]:
         more = f", as are {len(unplaced) - 1} more" if len(unplaced) > 1 else ""
         warnings.append(f"{unplaced[0]}: has no CRS, so it is left out of the DEM{more}; a .prj beside it gives one")
+    if lone := _lone_layer(ignored, used):
+        warnings.append(
+            f"{lone}: is named like a mask or preview, so it is left out of the DEM; rename it if it holds heights"
+        )
     return DemTiles(used, ignored + unplaced, warnings)
 
 

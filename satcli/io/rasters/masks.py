@@ -14,6 +14,10 @@ ReadMask = Callable[[Window, int | None], Mask]
 """Tells which pixels of a window are data, for one band or all, in a shape that broadcasts to (bands, rows, cols)."""
 
 
+def _alpha_bands(info: RasterInfo) -> list[int]:
+    return [index for index, band in enumerate(info.bands) if band.colour == "alpha" and index]
+
+
 class _View(Raster):
     """Another raster's file and navigation, with other values."""
 
@@ -44,15 +48,23 @@ class MaskedRaster(_View):
         own, dtype = None if source.nodata_stands_in else source.info.nodata, source.info.dtype
         stated = own if nodata is None else nodata
         spare = np.nan if dtype.kind == "f" else float(np.iinfo(dtype).min)
+        self._stated, self._alphas = replace(source.info, nodata=stated), _alpha_bands(source.info)
+        if self._alphas and stated != spare:  # an alpha band needs every value but 0 for itself
+            stated = None
         super().__init__(source, replace(source.info, nodata=spare if stated is None else stated))
         self.nodata_stands_in = stated is None and dtype.kind != "f"
         self._read_mask = read_mask
 
     def read_exact(self, window: Window, band: int | None = None) -> tuple[Pixels, Mask]:
+        if band is not None and band in self._alphas:
+            every, valid = self.read_exact(window)
+            return every[band : band + 1], valid[band : band + 1]
         pixels, known = self._source.read_exact(window, band)
-        valid = np.ones(pixels.shape, bool) if self.nodata_stands_in else self.info.valid(pixels)
+        valid = self._stated.valid(pixels)
         if known is not None:
             valid &= known
+        if self._alphas and band is None:
+            valid[self._alphas] = np.delete(valid, self._alphas, axis=0).any(axis=0)
         if self._read_mask:
             valid &= self._read_mask(window, band)
         return pixels, valid
@@ -71,7 +83,7 @@ def folded(info: RasterInfo, pixels: Pixels, valid: Mask) -> Pixels:
 
 def with_own_masks(raster: Raster, read_mask: ReadMask | None) -> Raster:
     """Return a raster that is empty wherever its mask band, or any alpha band, is 0."""
-    alphas = [index for index, band in enumerate(raster.info.bands) if band.colour == "alpha" and index]
+    alphas = _alpha_bands(raster.info)
     if not (alphas or read_mask):
         return raster
 

@@ -29,6 +29,8 @@ class EmbeddedGcp(NamedTuple):
     z: float
 
 
+# The largest float32 is often tagged with six digits, which name a slightly smaller number.
+_NEAR_FLOAT32_LIMIT = 3.4028e38
 ALPHA, SHARED_MASK, BAND_MASKS = "alpha", "mask", "band masks"
 """What may mark empty pixels besides one no-data value. The last includes a value of its own for each band."""
 BAND_TAG_DOMAINS = ("", "IMAGERY")
@@ -87,6 +89,8 @@ class RasterInfo:
         known: Mask = np.isfinite(pixels) if pixels.dtype.kind == "f" else np.ones(pixels.shape, bool)
         if self.nodata is not None and np.isfinite(self.nodata):
             known &= pixels != self.dtype.type(self.nodata)
+            if abs(self.nodata) > _NEAR_FLOAT32_LIMIT:
+                known &= pixels > -_NEAR_FLOAT32_LIMIT if self.nodata < 0 else pixels < _NEAR_FLOAT32_LIMIT
         return known
 
     def as_floats(self, pixels: Pixels) -> Floats:

@@ -11,7 +11,7 @@ import numpy as np
 
 from satcli.arrays import Pixels, Window
 from satcli.earth.crs import projection
-from satcli.errors import UsageError, suggest
+from satcli.errors import BadInputError, UsageError, suggest
 from satcli.io import MARK
 from satcli.io.rasters.binding import binding
 from satcli.io.rasters.raster import RasterInfo
@@ -35,6 +35,7 @@ _GEOTIFF_OPTIONS = (
     "SPARSE_OK", "TFW", "TILED", "WEBP_LEVEL", "WEBP_LOSSLESS", "ZLEVEL", "ZSTD_LEVEL", "ALPHA", "STATISTICS",
 )  # fmt: skip
 _LOWER_CASE = [option.lower() for option in _GEOTIFF_OPTIONS]
+_LOSSY = ("JPEG", "WEBP")
 _COMPRESSIONS = (
     "NONE",
     "DEFLATE",
@@ -79,7 +80,12 @@ def write_raster(
     if "NBITS" in options:
         blocks = _within_bits(blocks, info, options["NBITS"])
     bands = tuple(replace(b, tags={domain: _lasting(tags) for domain, tags in b.tags.items()}) for b in info.bands)
-    crs = info.crs and projection(info.crs).full_crs.to_wkt()
+    crs = None if path.suffix.lower() in HDF5_SUFFIXES else info.crs
+    with suppress(BadInputError):  # an engineering CRS, or another planet's, is passed on as it came
+        crs = info.crs and projection(info.crs).full_crs.to_wkt()
+    if compression in _LOSSY and info.nodata is not None:  # the value will not come back exactly, so a mask is needed
+        source = info
+        blocks = ((window, np.ma.MaskedArray(pixels, ~source.valid(pixels))) for window, pixels in blocks)
     info = replace(info, crs=crs, bands=bands, tags=_lasting(info.tags))
     if path.suffix.lower() in HDF5_SUFFIXES:
         from satcli.io.rasters.hdf5_writer import write_hdf5
@@ -101,8 +107,8 @@ def write_raster(
 
 
 def _lasting(tags: dict[str, str]) -> dict[str, str]:
-    """Statistics are the old pixels'."""
-    return {key: value for key, value in tags.items() if not key.startswith("STATISTICS_")}
+    """Statistics and no-data colours are the old pixels', and a chip's offsets are now in its RPC or sidecar."""
+    return {key: value for key, value in tags.items() if not key.startswith(("STATISTICS_", "NODATA_VALUES", "ICHIP_"))}
 
 
 def _within_bits(blocks: Blocks, info: RasterInfo, bits: str) -> Blocks:

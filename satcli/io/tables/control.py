@@ -42,8 +42,8 @@ class Observations:
 class Request:
     """What a reader of points may need to know besides its file."""
 
-    has_crs: bool = False
-    """Whether the user named the CRS of x and y."""
+    crs: str | None = None
+    """That of x and y, if the user named one."""
     needs_ground: bool = True
     image_geotransform: Callable[[], GeoTransform | None] = lambda: None
     """Returns the geotransform of the image that the points were picked in, if it has one. It may open the image."""
@@ -51,7 +51,7 @@ class Request:
 
 def observations_of(table: Table, request: Request) -> Observations:
     """Return the sightings in a table that has satcli's own columns. A row with no id is named after its line."""
-    ground = positions_of(table, request.has_crs) if request.needs_ground else None
+    ground = positions_of(table, request.crs) if request.needs_ground else None
     sigmas = {name: table.numbers(name) for name in ("sigma_px", "sigma_m")}
     for name, wrong in (("sigma_px", sigmas["sigma_px"] <= 0), ("sigma_m", sigmas["sigma_m"] < 0)):
         if wrong.any():

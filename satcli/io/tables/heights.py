@@ -138,6 +138,19 @@ def _with_unit_in_cells(table: Table, index: int, unit_m: float | None) -> tuple
     return replace(table, header=[table.header[index]], rows=rows, decimal=table.proven_decimal).numbers_at(0), own_m
 
 
+def _unit_beside(table: Table, index: int) -> float | None:
+    """The unit that a column such as height_unit gives for the heights."""
+    stem = _words(table.header[index])
+    for other, header in enumerate(table.header):
+        words = _words(header)
+        if words[-1] in ("unit", "units", "uom") and (words[:-1] == stem or (len(words) == 1 and other == index + 1)):
+            units = {_UNITS_M.get("_".join(_words(cell))) for cell in table.cells(other) if cell.strip()}
+            if len(units) > 1 or (None in units and len(words) > 1):
+                raise BadInputError(f"{table.label}: {header!r} must name one known unit for all the heights")
+            return next(iter(units), None)
+    return None
+
+
 def _column(table: Table, index: int) -> Heights:
     header = table.header[index]
     meaning = height_meaning(header)
@@ -148,6 +161,8 @@ def _column(table: Table, index: int) -> Heights:
         if not (found := _with_unit_in_cells(table, index, meaning.unit_m)):
             raise
         values, meaning = found[0], meaning._replace(unit_m=found[1])
+    if meaning.unit_m is None:
+        meaning = meaning._replace(unit_m=_unit_beside(table, index))
     is_missing = values * min(meaning.unit_m or 1, 1) < _MISSING_BELOW
     return Heights(np.where(is_missing, np.nan, values), meaning, header)
 
@@ -177,14 +192,14 @@ def _contradicts(used: Heights, other: Heights) -> bool:
     return bool((np.isfinite(second) & ~(np.abs(first - second) <= _SAME_HEIGHT_M)).any())
 
 
-def _best_column(table: Table, on_map: bool) -> Heights | None:
+def _best_column(table: Table, on_map: bool, z_has_datum: bool) -> Heights | None:
     ranks = sorted((_rank(name, on_map), k) for k, name in enumerate(table.header) if height_meaning(name))
     if not ranks:
         return None
     used = _column(table, ranks[0][1])
     for rank, index in ranks[1:]:
         # locate writes both, and z follows the CRS of x and y.
-        if {table.header[index], used.header} == {"height", "z"} and table.has("x", "y"):
+        if {table.header[index], used.header} == {"height", "z"} and table.has("x", "y") and z_has_datum:
             continue
         if _holds_numbers(table, index) and _contradicts(used, other := _column(table, index)):
             if rank == ranks[0][0]:
@@ -199,12 +214,15 @@ def _best_column(table: Table, on_map: bool) -> Heights | None:
     return used
 
 
-def heights_of(table: Table, on_map: bool = False, use_geometry: bool = True) -> Heights | None:
-    """Return a table's heights, or None if it has none. ``on_map`` says that its positions are its x and y.
+def heights_of(
+    table: Table, on_map: bool = False, use_geometry: bool = True, z_has_datum: bool = True
+) -> Heights | None:
+    """Return a table's heights, or None if it has none. ``on_map`` says that its positions are its x and y,
+    and ``z_has_datum`` that its z may count from another level than its height.
 
     A column that resembles a height but is not understood draws a warning, unless another gives the heights.
     """
-    column = _best_column(table, on_map)
+    column = _best_column(table, on_map, z_has_datum)
     if use_geometry and table.geometry and table.geometry.has_z:
         z = table.geometry.xyz[2]
         own = Heights(np.where(z < _MISSING_BELOW, np.nan, z), HeightMeaning())

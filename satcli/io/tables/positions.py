@@ -1,7 +1,7 @@
 """Find the ground positions in a table, and bring them into WGS 84 by what the file and its user each say of them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -92,16 +92,33 @@ def _compare_with_columns(table: Table, xyz: Floats, stated: Stated) -> None:
         )
 
 
-def positions_of(table: Table, has_crs: bool, needs_heights: bool = True) -> Positions:
+def _refuse_hemisphere_columns(table: Table) -> None:
+    """GPS logs keep the hemisphere in a column of its own, after an angle with no sign."""
+    for name, letters in (("lon", "EW"), ("lat", "NS")):
+        after = (table.index(name) or 0) + 1
+        cells = [cell.strip().upper() for cell in table.cells(after)] if after < len(table.header) else []
+        if letters[1] in cells and set(cells) <= {*letters, ""} and not (table.numbers(name) < 0).any():
+            raise table.error(
+                cells.index(letters[1]),
+                f"the column {table.header[after]!r} seems to hold the hemisphere; give {name} its sign, or join the two",
+            )
+
+
+def positions_of(table: Table, crs: str | None, needs_heights: bool = True) -> Positions:
     """Return a table's geometry, else its lon and lat, else its x and y; but x and y first if the user gave a CRS."""
     axes = next((names for names in MAP_AXES if table.has(*names)), None)
-    geometry = table.geometry
+    geometry, has_crs = table.geometry, crs is not None
     # Beside a geometry in degrees, x and y are the same points on the map that the user names.
     if geometry and has_crs and axes and are_degrees(geometry.xyz, Stated(geometry.crs, geometry.in_degrees)):
         geometry = None
     names = None if geometry else axes if axes and (has_crs or not table.has(*LON_LAT)) else LON_LAT
     needs_heights &= bool(geometry or axes or table.has(*LON_LAT))
-    heights = heights_of(table, names in MAP_AXES, use_geometry=bool(geometry)) if needs_heights else None
+    # locate writes lon, lat and height beside x, y and z, and that z is of no use without its vertical CRS.
+    z_has_datum = bool(crs and projection(crs).vertical_name) or table.has(*LON_LAT)
+    prefers_z = names in MAP_AXES and not (table.has(*LON_LAT, "height") and crs and not projection(crs).vertical_name)
+    heights = heights_of(table, prefers_z, bool(geometry), z_has_datum) if needs_heights else None
+    if names == LON_LAT and table.has(*LON_LAT):
+        _refuse_hemisphere_columns(table)
     z = heights.values if heights else np.full(len(table.rows), np.nan)
     meaning = heights.meaning if heights else HeightMeaning()
     is_own = bool(heights and spelling(heights.header) == "height")
@@ -175,7 +192,16 @@ class GroundReader:
     def to_wgs84(self, label: str, xyz: Floats, stated: Stated, where: Callable[[int], str]) -> Floats:
         """Return (3, n) longitude, latitude and ellipsoidal height. ``where`` names a point in a message."""
         x, y, z = xyz
-        system, factor = self.system(label, self._chosen_crs(label, xyz, stated), stated)
+        crs = self._chosen_crs(label, xyz, stated)
+        own = _own_projection(stated)
+        if (
+            crs and own and own.vertical_name and not projection(crs).vertical_name
+        ):  # a flat CRS says nothing of heights
+            meaning = HeightMeaning(
+                stated.heights.unit_m or own.vertical_unit_m, stated.heights.datum or own.vertical_name
+            )
+            stated = replace(stated, heights=meaning)
+        system, factor = self.system(label, crs, stated)
         plane = system.projection
         if plane.crs.is_geographic and (beyond := (np.abs(y) > (plane.x_period or 360) / 4) | (np.abs(x) > 720)).any():
             at = int(beyond.argmax())

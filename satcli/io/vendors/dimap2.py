@@ -1,6 +1,5 @@
 """Pléiades and SPOT 6/7 in DIMAP version 2: Airbus's DIM_*.XML, and CNES's PHR_Dimap_Document."""
 
-import re
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
@@ -12,7 +11,7 @@ from satcli.earth.time import DAY_NS, SECOND_NS
 from satcli.io.registry import Candidate
 from satcli.io.text import read_xml
 from satcli.io.vendors.product import HeaderReader, Product, Tile, file_beside, naming_companion, tiles_named
-from satcli.io.vendors.rpc_xml import rpc_from_xml
+from satcli.io.vendors.rpc_xml import dimap_stems, rpc_from_xml
 from satcli.io.vendors.xml_values import child, dimap_nodata, ephemeris_of, every, number, numbers, records, time_ns
 from satcli.orbit.ephemeris import Ephemeris
 from satcli.orbit.motion import as_rows
@@ -118,9 +117,7 @@ def read_dimap2(root: Element, path: Path) -> Product:
 
 
 def _header_beside(image: Path) -> list[Path | None]:
-    """Pléiades Neo adds the bands of a file to its name."""
-    found = re.fullmatch(r"IMG_(.+?)(_RGB|_NED)?(_R\d+C\d+)?", image.stem, re.IGNORECASE)
-    return [file_beside(image, f"DIM_{stem}.XML") for stem in (found[1], found[1] + (found[2] or ""))] if found else []
+    return [file_beside(image, f"DIM_{stem}.XML") for stem in dimap_stems(image)]
 
 
 def _heads_delivery(file: Candidate) -> bool:

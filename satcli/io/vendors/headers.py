@@ -9,6 +9,7 @@ import numpy as np
 
 from satcli.errors import BadInputError
 from satcli.io import vendors
+from satcli.io.archive import link_chain
 from satcli.io.registry import Candidate, find_reader, readers_in
 from satcli.io.vendors.product import HeaderReader, Product
 
@@ -37,7 +38,9 @@ def read_product(path: Path) -> Product | None:
 def headers_beside(image: Path) -> list[Path]:
     """Return the headers and RPC files that may belong to an image, with those that take precedence first."""
     finders = [reader.beside for reader in readers_in(vendors.__name__, HeaderReader) if reader.beside]
-    return list(dict.fromkeys(header for find in finders for header in find(image) if header))
+    return list(
+        dict.fromkeys(header for home in link_chain(image) for find in finders for header in find(home) if header)
+    )
 
 
 def heads_delivery(path: Path) -> bool:

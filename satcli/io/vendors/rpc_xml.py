@@ -37,16 +37,18 @@ def rpc_from_xml(root: Element) -> Rpc | None:
     return rpc_from_keys(keys, first_pixel=1)
 
 
+def dimap_stems(image: Path) -> list[str]:
+    """Return what may follow DIM_ and RPC_ in the names of an image's headers. Pléiades Neo adds bands to an image's."""
+    found = re.fullmatch(r"IMG_(.+?)(_RGB|_NED)?(_R\d+C\d+)?", image.stem, re.IGNORECASE)
+    return [found[1] + (found[2] or ""), found[1]] if found else []
+
+
 def _recognises(file: Candidate) -> bool:
     return file.is_xml and any(file.xml.find(path) is not None for path in ("RPB/IMAGE", ".//Global_RFM"))
 
 
 def _file_beside(image: Path) -> list[Path | None]:
-    stem = image.stem.removesuffix("_R1C1")
-    # Other tiles of a DIMAP product need their offset, which only its header gives.
-    if not stem.startswith("IMG_") or re.search(r"_R\d+C\d+$", stem):
-        return []
-    return [file_beside(image, f"RPC_{stem[4:]}.XML")]
+    return [file_beside(image, f"RPC_{stem}.XML") for stem in dimap_stems(image)]
 
 
 # Whole headers may hold an RPC too, so they are asked first.

@@ -58,7 +58,9 @@ def _bands(image: Variable, count: int) -> tuple[Band, ...]:
         return tuple(Band(**band) for band in own)
     scale, offset = (attribute_number(attributes, name) for name in ("scale_factor", "add_offset"))
     name, unit = (attribute_text(attributes, key) for key in ("long_name", "units"))
-    return (Band(scale or 1.0, offset or 0.0, name, unit),) * count
+    standard_name = attribute_text(attributes, "standard_name")
+    tags = {"": {"standard_name": standard_name}} if standard_name else {}
+    return (Band(scale or 1.0, offset or 0.0, name, unit, tags=tags),) * count
 
 
 def _no_value_flag(contents: Contents, image: Variable) -> tuple[Variable, float] | None:

@@ -45,7 +45,10 @@ def _source_of(vrt: Path, node: Element) -> Path:
     if relative and not text.startswith(archive.GDAL_PREFIX):
         source = archive.link_chain(vrt)[-1].parent / source
     if not archive.is_file(source):
-        raise BadInputError(f"{vrt}: its source {text[:120]} is not a local file")
+        hint = "; for an array in a netCDF or HDF file, name that file itself" * text.upper().startswith(
+            ("NETCDF:", "HDF")
+        )
+        raise BadInputError(f"{vrt}: its source {text[:120]} is not a local file{hint}")
     return source
 
 
