@@ -201,12 +201,12 @@ def test_a_later_tile_is_not_placed_by_the_rpc_file_alone(satcli):
     assert "DIM_ header" in satcli("info", "in/IMG_made_R2C2.TIF", status=3).err
 
 
-@pytest.mark.parametrize(("own", "other"), [("in/made.TIL", "in"), ("in/made.TIL", "in/made_R1C2.TIF")])
+@pytest.mark.parametrize(("own", "other"), [("in/made.TIL", "in"), ("in/made.IMD", "in/made_R1C2.TIF")])
 def test_a_sidecar_under_another_name_of_the_product_is_mentioned(satcli, own, other):
     made(write_til, "in")
     satcli("init", own, "--set", "col_offset_px=20", "-o", f"{own}.json")
     scene = satcli("info", other, "--json").report
-    assert scene["model"].get("col_offset_px") == 20 or "made.TIL.json" in scene["warnings"][0]
+    assert scene["model"].get("col_offset_px") == 20 or f"{Path(own).name}.json" in scene["warnings"][0]
 
 
 def test_changed_tiles_under_an_unchanged_header_make_a_sidecar_stale(satcli):

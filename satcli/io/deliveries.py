@@ -86,6 +86,9 @@ def _is_placed_picture(picture: Path, rasters: list[Path]) -> bool:
     if any(picture.stem == raster.stem and picture.parent == raster.parent for raster in rasters):
         return False
     names = [picture.stem + ending for ending in (".jgw", ".pgw", ".wld")] + [picture.name + ".json"]
+    notes = file_beside(picture, picture.name + ".aux.xml")
+    if notes and re.search(r'<GeoTransform|<GCPList|domain="RPC"', peek_text(notes, 1 << 16)):
+        return True
     return any(rpc_files_beside(picture)) or any(file_beside(picture, name) for name in names)
 
 

@@ -17,7 +17,7 @@ from satcli.io.registry import Candidate
 from satcli.io.stamps import stamp_of
 from satcli.io.text import peek_text
 from satcli.io.vendors.headers import headers_beside, read_product
-from satcli.io.vendors.product import Product
+from satcli.io.vendors.product import Product, file_beside
 from satcli.notices import argument, collecting_warnings
 from satcli.scene import stale
 from satcli.scene.choice import Choice, choose, no_such_model
@@ -181,6 +181,12 @@ def _sidecar_beside(file: Path) -> Path | None:
 def _sidecars_passed_over(scene: Scene) -> list[str]:
     """A product has several names and a VRT has sources. A better model in the sidecar of one is not the others'."""
     others = [*scene.headers, *scene.sources, *filter(None, [scene.raster_path])]
+    others += [
+        twin
+        for header in scene.headers
+        for suffix in (".TIL", ".IMD")
+        if (twin := file_beside(header, header.stem + suffix))
+    ]
     with suppress(BadInputError):
         others += scene.raster.files if scene.has_pixels and scene.raster.info.format == "VRT" else ()
     for other in dict.fromkeys(others):
