@@ -238,3 +238,13 @@ def test_every_scene_of_a_folder_is_listed_and_an_extra_can_be_picked(satcli):
     assert satcli("info", "all", "--json").report["datasets"] == listed
     assert open_scene("all", dataset="udm2").size == (9, 9)
     assert np.array_equal(open_scene("all", dataset="cube").read(), pattern(SIZE))
+
+
+@pytest.mark.parametrize("layout", [{}, {"tiled": True}, {"endianness": "big"}, {"interleave": "band"}])
+def test_a_tiff_in_a_zip_is_read_whole_or_refused(tmp_path, layout):
+    (tmp_path / "in").mkdir()
+    file = write_tif(tmp_path / "in/a.tif", pixels := pattern((500, 900), 2) * np.uint16(9), **layout)
+    assert np.array_equal(open_scene(zipped(file.parent, tmp_path / "a.zip")).read(), pixels)
+    file.write_bytes(file.read_bytes()[:-500_000])
+    with pytest.raises(BadInputError, match="truncated"):
+        open_scene(zipped(file.parent, tmp_path / "b.zip")).read()

@@ -69,6 +69,11 @@ def member_of(path: Path) -> zipfile.ZipInfo | None:
     return _members(archive).get(os.path.normpath(path.relative_to(archive))) if archive else None
 
 
+def is_deflated(path: Path) -> bool:
+    """Tell whether this is a member that has to be unpacked from its start."""
+    return (member := member_of(path)) is not None and member.compress_type != zipfile.ZIP_STORED
+
+
 def is_file(path: Path) -> bool:
     """Tell whether there is such a file, on disk or in a zip."""
     return member_of(path) is not None if zip_of(path) else path.is_file()

@@ -1,12 +1,15 @@
 """Serve windows from a file that can only be read forwards cheaply, such as a deflated member of a zip."""
 
+import os
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 
 import numpy as np
 
 from satcli.arrays import Pixels, Window
+from satcli.errors import BadInputError
 from satcli.io.rasters.raster import RasterInfo
 from satcli.runtime import settings
 
@@ -16,6 +19,12 @@ _MAX_BYTES = 2_000_000_000
 _WINDOWS_KEPT = 1.2
 # Unpacking cannot be shared among threads, so this much of the next windows is unpacked while they work.
 _WINDOWS_AHEAD = 0.4
+
+
+@cache
+def _unpacker(_process: int) -> ThreadPoolExecutor:
+    """One thread serves every file, since each further one keeps freed memory of its own. A fork needs a new one."""
+    return ThreadPoolExecutor(1)
 
 
 class RowCache:
@@ -28,8 +37,8 @@ class RowCache:
         self._capacity = 2
         self._strips: dict[Window, Pixels] = {}
         self._reading = threading.Lock()
-        self._ahead = ThreadPoolExecutor(1)
         self._next_row = 0
+        self._failure: BadInputError | None = None
 
     def _strip_at(self, row: int) -> Window:
         return Window(0, row, self._info.cols, self._strip_rows).overlap(self._info.window)
@@ -41,14 +50,21 @@ class RowCache:
             if strip not in self._strips:
                 if len(self._strips) >= self._capacity:
                     del self._strips[max(self._strips, key=lambda kept: abs(kept.row - strip.row))]
-                self._strips[strip] = self._read(strip)
+                try:
+                    self._strips[strip] = self._read(strip)
+                except BadInputError as error:  # GDAL may tell of damage only once, and to the unpacker
+                    self._failure = error
+            if self._failure:
+                raise self._failure
             return self._strips[strip]
 
-    def clear(self) -> None:
-        """Forget the rows that are kept."""
-        if self._strips:
-            with self._reading:
-                self._strips = {}
+    def clear(self) -> bool:
+        """Forget the rows that are kept, and tell whether there were any."""
+        if not self._strips:
+            return False
+        with self._reading:
+            self._strips = {}
+        return True
 
     def read(self, window: Window, band: int | None) -> Pixels:
         """Return a window as (bands, rows, cols): every band, or only ``band``, counted from 0."""
@@ -65,6 +81,6 @@ class RowCache:
             first = rows[-1] + height
             last = min(first + round(_WINDOWS_AHEAD * len(rows)) * height, info.rows)
             for row in range(max(first, self._next_row), last, height):
-                self._ahead.submit(self._strip, self._strip_at(row))  # an error comes again when the strip is needed
+                _unpacker(os.getpid()).submit(self._strip, self._strip_at(row))
             self._next_row = max(self._next_row, last)
         return result

@@ -5,7 +5,6 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from satcli.io import MARK
 from satcli.io.rasters.binding import binding
 from satcli.io.rasters.raster import RasterInfo
 from satcli.io.rasters.readers.gdal import gdal_reason
+from satcli.io.rasters.tiff_blocks import tiff_is_whole
 from satcli.notices import argument
 from satcli.runtime import settings
 
@@ -183,24 +183,11 @@ def _write_failure(path: Path) -> str:
     return ""
 
 
-def _tiff_is_whole(reader: Any, cols: int, rows: int, bands: int, file_bytes: int) -> bool:
-    """Whether every block of a TIFF is present and lies within the file."""
-    block_cols, block_rows = reader.block_size()
-    for band in {0, bands - 1}:
-        for y in range(-(-rows // block_rows)):
-            names = [f"BLOCK_{item}_{x}_{y}" for x in range(-(-cols // block_cols)) for item in ("OFFSET", "SIZE")]
-            items = reader.tiff_items(names, band)  # a row at once, since each call into GDAL sets its options
-            for offset, size in zip(items[::2], items[1::2], strict=True):
-                if not offset or not size or int(offset) + int(size) > file_bytes:
-                    return False
-    return True
-
-
 def _verify(path: Path, info: RasterInfo, options: dict[str, str]) -> None:
     """GDAL writes its last blocks on closing, and neither binding reports a failure there."""
     gdal = binding()
     with suppress(*gdal.Error):
         reader = gdal.Reader(path)
-        if "SPARSE_OK" in options or _tiff_is_whole(reader, *info.size, len(info.bands), path.stat().st_size):
+        if "SPARSE_OK" in options or tiff_is_whole(reader, *info.size, len(info.bands), path.stat().st_size):
             return
     raise OSError(_write_failure(path) or f"GDAL left it incomplete; check the {argument('co')} options")

@@ -5,13 +5,15 @@ Neither changes a setting of the process: options and error handling hold for on
 """
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cache
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 from satcli.errors import UsageError
+from satcli.io.archive import is_deflated
 
 # Formats of local files only: a service description such as WMS would reach the network.
 DRIVERS = [
@@ -41,18 +43,23 @@ def drivers_for(path: object) -> list[str]:
     return [*DRIVERS, "XYZ"] if str(path).lower().endswith(".xyz") else DRIVERS
 
 
+def options_for_opening(path: Path, alone: bool) -> dict[str, str]:
+    """Return the further options with which a file is opened. With ``alone``, GDAL sees no file beside it."""
+    options = {"GDAL_DISABLE_READDIR_ON_OPEN": "EMPTY_DIR"} if alone else {}
+    # A deflated member's rows are cached outside GDAL, so its own cache would only hold them a second time.
+    return options | ({"GTIFF_DIRECT_IO": "YES"} if is_deflated(path) else {})
+
+
 @contextmanager
 def thread_options(
-    get: Callable[[str], str | None], put: Callable[[str, str | None], None], alone: bool = False
+    get: Callable[[str], str | None], put: Callable[[str, str | None], None], more: Mapping[str, str] | None = None
 ) -> Iterator[None]:
     """Apply satcli's GDAL options to this thread inside the block, and restore the thread's own afterwards.
 
     ``get`` and ``put`` read and set one of GDAL's thread-local options, where None means that it is not set.
-    With ``alone``, GDAL sees no file beside the one that it opens.
     """
     options = {key: os.environ.get(key, value) for key, value in _DEFAULTS.items()} | _FORCED
-    if alone:
-        options["GDAL_DISABLE_READDIR_ON_OPEN"] = "EMPTY_DIR"
+    options |= more or {}
     previous = {key: get(key) for key in options}
     try:
         for key, value in options.items():

@@ -10,7 +10,7 @@ from osgeo import gdal, osr
 
 from satcli.arrays import Mask, Pixels, Window
 from satcli.io.archive import gdal_path
-from satcli.io.rasters.binding import drivers_for, thread_options
+from satcli.io.rasters.binding import drivers_for, options_for_opening, thread_options
 from satcli.io.rasters.raster import BAND_MASKS, BAND_TAG_DOMAINS, SHARED_MASK, Band, EmbeddedGcp, RasterInfo
 
 NAME = f"GDAL {gdal.__version__} through osgeo"
@@ -21,14 +21,14 @@ _COLOURS = {gdal.GetColorInterpretationName(code).lower(): code for code in rang
 
 
 @contextmanager
-def _calling_gdal(alone: bool = False) -> Iterator[None]:
+def _calling_gdal(more: dict[str, str] | None = None) -> Iterator[None]:
     """Apply satcli's options, keep GDAL from printing, and raise if the block ends on a failure.
 
     Whether the binding itself raises is the host's choice for the whole process, so this works either way.
     """
     gdal.PushErrorHandler("CPLQuietErrorHandler")
     try:
-        with thread_options(gdal.GetThreadLocalConfigOption, gdal.SetThreadLocalConfigOption, alone):
+        with thread_options(gdal.GetThreadLocalConfigOption, gdal.SetThreadLocalConfigOption, more):
             gdal.ErrorReset()
             yield
             if gdal.GetLastErrorType() >= gdal.CE_Failure:
@@ -67,7 +67,7 @@ class Reader:
 
     def __init__(self, path: Path, alone: bool = False, drivers: list[str] | None = None) -> None:
         flags = gdal.OF_RASTER | gdal.OF_VERBOSE_ERROR
-        with _calling_gdal(alone), _opening():
+        with _calling_gdal(options_for_opening(path, alone)), _opening():
             self._file = _required(gdal.OpenEx(gdal_path(path), flags, allowed_drivers=drivers or drivers_for(path)))
         self._bands = [self._file.GetRasterBand(index + 1) for index in range(self._file.RasterCount)]
         name = gdal.GetDataTypeName(self._bands[0].DataType).lower() if self._bands else "byte"

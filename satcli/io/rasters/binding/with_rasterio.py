@@ -17,7 +17,7 @@ from rasterio.session import DummySession
 
 from satcli.arrays import Mask, Pixels, Window
 from satcli.io.archive import gdal_path
-from satcli.io.rasters.binding import drivers_for, thread_options
+from satcli.io.rasters.binding import drivers_for, options_for_opening, thread_options
 from satcli.io.rasters.raster import BAND_MASKS, BAND_TAG_DOMAINS, SHARED_MASK, Band, EmbeddedGcp, RasterInfo
 
 NAME = f"GDAL {rasterio.__gdal_version__} through rasterio {rasterio.__version__}"
@@ -43,10 +43,10 @@ def _set_option(key: str, value: str | None) -> None:
 
 
 @contextmanager
-def _calling_gdal(alone: bool = False) -> Iterator[None]:
+def _calling_gdal(more: dict[str, str] | None = None) -> Iterator[None]:
     """Apply satcli's options, inside an Env, which registers the drivers and keeps GDAL from printing warnings."""
     env = nullcontext() if rasterio.env.hasenv() else rasterio.Env(session=DummySession())
-    with env, thread_options(_get_option, _set_option, alone):
+    with env, thread_options(_get_option, _set_option, more):
         yield
 
 
@@ -59,7 +59,7 @@ class Reader:
     """An open raster file, for one thread at a time. Its failures are among ``Error``."""
 
     def __init__(self, path: Path, alone: bool = False, drivers: list[str] | None = None) -> None:
-        with _calling_gdal(alone):  # rasterio.open would take one driver's name only
+        with _calling_gdal(options_for_opening(path, alone)):  # rasterio.open would take one driver's name only
             self._file = rasterio.io.DatasetReader(_local(path), driver=drivers or drivers_for(path))
 
     def describe(self) -> RasterInfo:

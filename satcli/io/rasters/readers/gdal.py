@@ -7,7 +7,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element
-from zipfile import ZIP_STORED
 
 import numpy as np
 
@@ -20,6 +19,7 @@ from satcli.io.rasters.masks import with_own_masks
 from satcli.io.rasters.raster import BAND_MASKS, Raster, fits
 from satcli.io.rasters.readers import RasterReader
 from satcli.io.rasters.row_cache import RowCache
+from satcli.io.rasters.tiff_blocks import tiff_is_whole
 from satcli.io.registry import FALLBACK
 from satcli.io.stamps import require_unchanged, stamp_of
 from satcli.io.text import peek_text, read_xml
@@ -127,9 +127,15 @@ class GdalRaster(Raster):
         except binding().Error as error:
             raise BadInputError(f"{path}: its metadata is damaged ({gdal_reason(error)})") from None
         # Going back in a deflated member means unpacking it again, as with a file that is stored in rows.
-        is_packed = (member := archive.member_of(path)) is not None and member.compress_type != ZIP_STORED
+        is_packed = archive.is_deflated(path)
         nodata = info.nodata if fits(info.nodata, info.dtype) and mask_kind != BAND_MASKS else None
         super().__init__(path, replace(info, nodata=nodata, stored_by_rows=info.stored_by_rows or is_packed))
+        # Read past its cache, GDAL fills in what a truncated TIFF lacks.
+        is_direct = is_packed and info.format == "GTiff"
+        if is_direct and not tiff_is_whole(
+            reader, *info.size, len(info.bands), archive.size_bytes(path), may_be_sparse=True
+        ):
+            raise BadInputError(f"{path}: is truncated; get the file again")
         self.masked_by = mask_kind
         self.files = tuple(dict.fromkeys(map(archive.on_disk, (path, *companions, *behind))))
         # A handle serves one thread at a time. Where whole rows are decoded, threads share one and its cache.
@@ -149,6 +155,7 @@ class GdalRaster(Raster):
         try:
             if self.info.stored_by_rows:
                 with self._lock:
+                    self._idle = self._idle or [self._another_handle()]
                     yield self._idle[0]
                 return
             with self._lock:
@@ -175,8 +182,9 @@ class GdalRaster(Raster):
         return self._rows.read(window, band) if self._rows else self._read_from_file(window, band)
 
     def release(self) -> None:
-        if self._rows:
-            self._rows.clear()
+        if self._rows and self._rows.clear():
+            with self._lock:  # a handle holds megabytes of places from which to unpack again
+                self._idle.clear()
 
     def _read_from_file(self, window: Window, band: int | None = None) -> Pixels:
         with self._handle() as reader:
