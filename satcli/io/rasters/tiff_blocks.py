@@ -2,15 +2,21 @@
 
 from typing import Any
 
+from satcli.io.rasters.raster import RasterInfo
 
-def tiff_is_whole(reader: Any, cols: int, rows: int, bands: int, file_bytes: int, may_be_sparse: bool = False) -> bool:
-    """Tell whether every block of a TIFF is present and lies within the file."""
+
+def block_ends(reader: Any, info: RasterInfo, last_row_only: bool = False) -> list[int | None]:
+    """Return the byte at which each block of the first and last bands ends, or None for one that was never written."""
     block_cols, block_rows = reader.block_size()
-    for band in {0, bands - 1}:
-        for y in range(-(-rows // block_rows)):
-            names = [f"BLOCK_{item}_{x}_{y}" for x in range(-(-cols // block_cols)) for item in ("OFFSET", "SIZE")]
-            items = reader.tiff_items(names, band)  # a row at once, since each call into GDAL sets its options
-            for offset, size in zip(items[::2], items[1::2], strict=True):
-                if int(offset) + int(size) > file_bytes if offset and size else not may_be_sparse:
-                    return False
-    return True
+    rows = range(-(-info.rows // block_rows))[-1 if last_row_only else 0 :]
+    blocks = [f"{x}_{y}" for y in rows for x in range(-(-info.cols // block_cols))]
+    ends: list[int | None] = []
+    for band in {0, len(info.bands) - 1}:
+        # All at once, since each call into GDAL sets its options.
+        offsets, sizes = (
+            reader.tiff_items([f"BLOCK_{item}_{at}" for at in blocks], band) for item in ("OFFSET", "SIZE")
+        )
+        ends += [
+            int(offset) + int(size) if offset and size else None for offset, size in zip(offsets, sizes, strict=True)
+        ]
+    return ends

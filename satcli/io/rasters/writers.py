@@ -15,7 +15,7 @@ from satcli.io import MARK
 from satcli.io.rasters.binding import binding
 from satcli.io.rasters.raster import RasterInfo
 from satcli.io.rasters.readers.gdal import gdal_reason
-from satcli.io.rasters.tiff_blocks import tiff_is_whole
+from satcli.io.rasters.tiff_blocks import block_ends
 from satcli.notices import argument
 from satcli.runtime import settings
 
@@ -188,6 +188,7 @@ def _verify(path: Path, info: RasterInfo, options: dict[str, str]) -> None:
     gdal = binding()
     with suppress(*gdal.Error):
         reader = gdal.Reader(path)
-        if "SPARSE_OK" in options or tiff_is_whole(reader, *info.size, len(info.bands), path.stat().st_size):
+        file_bytes = path.stat().st_size
+        if "SPARSE_OK" in options or all(end and end <= file_bytes for end in block_ends(reader, info)):
             return
     raise OSError(_write_failure(path) or f"GDAL left it incomplete; check the {argument('co')} options")

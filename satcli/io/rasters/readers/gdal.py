@@ -19,7 +19,7 @@ from satcli.io.rasters.masks import with_own_masks
 from satcli.io.rasters.raster import BAND_MASKS, Raster, fits
 from satcli.io.rasters.readers import RasterReader
 from satcli.io.rasters.row_cache import RowCache
-from satcli.io.rasters.tiff_blocks import tiff_is_whole
+from satcli.io.rasters.tiff_blocks import block_ends
 from satcli.io.registry import FALLBACK
 from satcli.io.stamps import require_unchanged, stamp_of
 from satcli.io.text import peek_text, read_xml
@@ -130,11 +130,9 @@ class GdalRaster(Raster):
         is_packed = archive.is_deflated(path)
         nodata = info.nodata if fits(info.nodata, info.dtype) and mask_kind != BAND_MASKS else None
         super().__init__(path, replace(info, nodata=nodata, stored_by_rows=info.stored_by_rows or is_packed))
-        # Read past its cache, GDAL fills in what a truncated TIFF lacks.
-        is_direct = is_packed and info.format == "GTiff"
-        if is_direct and not tiff_is_whole(
-            reader, *info.size, len(info.bands), archive.size_bytes(path), may_be_sparse=True
-        ):
+        # Read past its cache, GDAL fills in the strips that a truncated TIFF lacks.
+        ends = block_ends(reader, info, last_row_only=True) if is_packed and info.format == "GTiff" else []
+        if max(filter(None, ends), default=0) > archive.size_bytes(path):
             raise BadInputError(f"{path}: is truncated; get the file again")
         self.masked_by = mask_kind
         self.files = tuple(dict.fromkeys(map(archive.on_disk, (path, *companions, *behind))))
