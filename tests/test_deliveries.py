@@ -248,3 +248,9 @@ def test_a_tiff_in_a_zip_is_read_whole_or_refused(tmp_path, layout):
     file.write_bytes(file.read_bytes()[:-500_000])
     with pytest.raises(BadInputError, match="truncated"):
         open_scene(zipped(file.parent, tmp_path / "b.zip")).read()
+
+
+def test_a_vrt_that_gdal_left_without_a_model_names_its_header(satcli):
+    gdal_tool("gdal_translate", "-of", "VRT", made(write_til, "in"), "all.vrt")
+    Path("all.vrt").write_text(Path("all.vrt").read_text().replace('domain="RPC"', 'domain="other"'))
+    assert "made.TIL" in satcli("rectify", "all.vrt", status=3).err

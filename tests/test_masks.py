@@ -175,3 +175,9 @@ def test_a_picture_of_a_full_palette_is_clear_where_there_is_no_data(satcli):
         file.write_colormap(1, {index: (index, 0, 9, 255) for index in range(256)})
     satcli("quicklook", "in.tif", "-o", "out.png")
     assert np.array_equal(read_tif("out.png"), np.multiply.outer([200, 0, 9, 255], VALID))
+
+
+def test_padding_that_equals_the_asked_no_data_value_is_mentioned(satcli):
+    write_tif("in.tif", PIXELS, **GRID)
+    assert "--src-nodata 7" in satcli("rectify", "in.tif", "--nodata", 7).err
+    assert satcli("rectify", "in.tif", "--nodata", 0).err == satcli("rectify", "in.tif", "--src-nodata", 7).err == ""

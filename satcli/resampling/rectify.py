@@ -28,6 +28,8 @@ from satcli.sensors.mapped import model_from_georeferencing
 # GDAL's block cache holds a source up to this size whole, so the order of the tiles does not matter.
 _MAX_CACHED_SOURCE_BYTES = 48e6
 _NOTICEABLE_VOID_FRACTION = 0.001
+# A user who names a value that fills this much of the scene probably means that it is empty there too.
+_PADDING_SHARE = 0.01
 _DROP_M = 100.0
 
 
@@ -161,7 +163,7 @@ def rectify_scene(
             hidden_fraction=total.hidden_px / (total.hidden_px + total.valid_px) if hide_occluded else None,
             displacement=None if terrain.dem else _displacement(mapping, seen),
         )
-        _warn_of_losses(scene, found)
+        _warn_of_losses(scene, found, is_nodata_asked=nodata is not None)
         return found
 
     return Derived(mapped, model_from_georeferencing(grid.crs, grid.geotransform, grid.cols), result)
@@ -217,14 +219,18 @@ def _empty_error(grid: Grid) -> NoAnswerError:
     return NoAnswerError(f"no valid pixel falls on the output grid; {degrees_advice(system) if is_degrees else advice}")
 
 
-def _warn_of_losses(scene: Scene, found: Rectification) -> None:
+def _warn_of_losses(scene: Scene, found: Rectification, is_nodata_asked: bool) -> None:
     if (found.dem_void_fraction or 0) > _NOTICEABLE_VOID_FRACTION and found.terrain.void_height_m is None:
         warn(
             f"{found.terrain.dem}: has no height for {found.dem_void_fraction:.1%} of {scene.name}, which is left as "
             f"no data; {argument('height_m')} fills such places"
         )
-    if found.moved_off_nodata_px and found.resampling == "nearest":
+    info = scene.raster.info
+    valid_values = found.valid_fraction * found.grid.cols * found.grid.rows * len(info.bands)
+    is_padding = is_nodata_asked and info.nodata is None and found.moved_off_nodata_px > _PADDING_SHARE * valid_values
+    if is_padding or (found.moved_off_nodata_px and found.resampling == "nearest"):
         warn(
             f"{scene.name}: {found.moved_off_nodata_px:,} valid values equal the no-data value {found.nodata:g} and "
-            f"were moved by one; choose another with {argument('nodata')}"
+            f"were moved by one; choose another with {argument('nodata')}, or if they are padding, "
+            f"give {argument('src_nodata')} {found.nodata:g}"
         )

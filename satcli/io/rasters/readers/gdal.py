@@ -23,7 +23,7 @@ from satcli.io.rasters.tiff_blocks import block_ends
 from satcli.io.registry import FALLBACK
 from satcli.io.stamps import require_unchanged, stamp_of
 from satcli.io.text import peek_text, read_xml
-from satcli.io.vendors.headers import read_product
+from satcli.io.vendors.headers import heads_delivery, read_product
 
 _MAX_VRT_LEVELS = 8
 _MAX_CACHED_BLOCK_ROWS = 2048
@@ -135,6 +135,9 @@ class GdalRaster(Raster):
         if max(filter(None, ends), default=0) > archive.size_bytes(path):
             raise BadInputError(f"{path}: is truncated; get the file again")
         self.masked_by = mask_kind
+        headers = [file for file in behind if file.suffix.lower() in (".xml", ".til", ".dim") and heads_delivery(file)]
+        if headers and not (info.rpc or info.crs or info.gcps):
+            self.why_no_model = f"GDAL gave it none from {headers[0].name}, which satcli can open itself"
         self.files = tuple(dict.fromkeys(map(archive.on_disk, (path, *companions, *behind))))
         # A handle serves one thread at a time. Where whole rows are decoded, threads share one and its cache.
         self._lock = threading.Lock()
