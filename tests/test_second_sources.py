@@ -8,7 +8,7 @@ import h5py
 import numpy as np
 import pytest
 import rasterio
-from support import SAMPLES, columns_of, gdal_tool, read_tif, write_tif
+from support import SAMPLES, columns_of, gdal_tool, read_tif, write_sidecar, write_tif
 
 from satcli.api.inputs import option_files
 
@@ -104,3 +104,10 @@ def test_erdas_overviews_do_not_outlive_their_map(satcli):
     satcli("rectify", level("a.tif", 2), "-o", "m.tif")
     with rasterio.open("m.tif") as file:
         assert file.read(out_shape=(10, 10)).max() == read_tif("m.tif").max() == pytest.approx(2)
+
+
+def test_points_are_placed_without_opening_the_pixels(satcli):
+    Path("a.tif").write_bytes(b"II*\0 cut short")
+    model = {"type": "map", "crs": "EPSG:4326", "geotransform": GRID}
+    found = satcli("locate", write_sidecar("a.json", model, "a.tif"), stdin="col,row\n9.5,9.5\n").out
+    assert columns_of(found, "lon", "lat")[:, 0] == pytest.approx((9.1, 44.9))

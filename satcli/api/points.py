@@ -59,8 +59,7 @@ class PointConverter:
         self._model, self._terrain, self._fills_blanks = scene.require_model(), terrain, is_chosen
         self._crs, self._geoid = crs, geoid
         self._reader = GroundReader(crs, "crs", geoid=geoid)
-        grid = self._model.native_grid(scene.size or (1, 1))
-        self._own_crs, self._scene_label = projection(grid[0]) if grid else None, str(scene.path)
+        self._scene_label = str(scene.path)
         self.adds_degrees = False
         """Whether ``project`` writes lon and lat beside x and y, as GeoJSON needs."""
         self._so_far = Conversion(0, 0, terrain.description)
@@ -98,8 +97,8 @@ class PointConverter:
         self._label, self._place = table.label, table.place
 
     def _check_datum(self, lon_deg: Floats, lat_deg: Floats) -> None:
-        if self._own_crs:
-            warn_of_unknown_datum(self._own_crs, lon_deg, lat_deg, self._scene_label)
+        if crs := self._model.native_crs:
+            warn_of_unknown_datum(projection(crs), lon_deg, lat_deg, self._scene_label)
 
     def result(self) -> Conversion:
         """Return the counts of all the parts so far, and warn of points with no answer."""

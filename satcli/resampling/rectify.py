@@ -200,8 +200,7 @@ def _displacement(mapping: SourceMapping, seen: Floats) -> Displacement:
 def _warn_of_datums(scene: Scene, grid: Grid, seen: Floats) -> None:
     """Between two maps on one datum its shift cancels, known or not."""
     target = projection(grid.crs)
-    own_grid = scene.require_model().native_grid(scene.require_size())
-    own = projection(own_grid[0]) if own_grid else None
+    own = projection(crs) if (crs := scene.require_model().native_crs) else None
     if own and own.crs.datum == target.crs.datum and own.crs.is_bound == target.crs.is_bound:
         return
     lon, lat = seen if seen.size else grid.spread(1)

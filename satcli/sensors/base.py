@@ -103,6 +103,11 @@ class SensorModel(ABC):
         """The map grid of the full image, were it free of errors."""
         return None
 
+    @property
+    def native_crs(self) -> str | None:
+        """The CRS of the image's own map grid, if the sensor has one."""
+        return self._full_grid[0] if self._full_grid else None
+
     def native_grid(self, size: tuple[int, int]) -> MapGrid | None:
         """Return the map grid that an image of (cols, rows) would have with no errors, if the sensor has one."""
         if self._full_grid is None:
