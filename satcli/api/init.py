@@ -95,7 +95,8 @@ def init(
     if sensor or model_from or (type and not (own.model and own.model.type == type)):
         own = replace(own, doubts=(), objection=None)
     elif is_framed:
-        own = replace(own, model=as_stated(own).model, doubts=as_stated(own).doubts, objection=None)
+        stated = as_stated(own)
+        own = replace(own, model=stated.model, doubts=stated.doubts, objection=None)
     arguments["scene"] = own
     with Run("init", arguments) as run:
         if done := run.existing():

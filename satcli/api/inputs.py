@@ -9,14 +9,14 @@ from satcli.errors import SatcliError
 from satcli.io import archive
 from satcli.io.rasters.dem import dem_files
 from satcli.io.rasters.formats import open_raster
+from satcli.io.tables.table import SHAPEFILE_PARTS
+from satcli.scene.control import CONTROL_RASTER_SUFFIXES
 from satcli.scene.history import Subject
 from satcli.scene.opening import open_scene
 from satcli.scene.scene import Scene
 from satcli.scene.sidecar import sidecar_path
 
 _SCENE_OPTIONS = ("like", "model_from", "reference")
-_CONTROL_RASTER_SUFFIXES = (".tif", ".tiff", ".vrt")
-_SHAPEFILE_PARTS = (".dbf", ".shx", ".prj", ".cpg")
 # With no scene, outputs are named after the first of these.
 _NAMING_OPTIONS = ("ephemeris", "tle", "design")
 
@@ -32,12 +32,12 @@ def _files_behind(option: str, given: Path) -> list[Path]:
             files += scene.files
         elif option == "dem":
             files += dem_files([given])
-        elif option == "geoid" or path.suffix.lower() in _CONTROL_RASTER_SUFFIXES:
+        elif option == "geoid" or path.suffix.lower() in CONTROL_RASTER_SUFFIXES:
             files += open_raster(given).files
         elif (journal := path.with_name(path.name + "-wal")).is_file() and journal.stat().st_size:
             files.append(journal)  # an open GeoPackage keeps its latest edits there
         elif path.suffix.lower() == ".shp":
-            parts = (path.with_suffix(case(part)) for part in _SHAPEFILE_PARTS for case in (str.lower, str.upper))
+            parts = (path.with_suffix(case(part)) for part in SHAPEFILE_PARTS for case in (str.lower, str.upper))
             files += [part for part in parts if part.is_file()]
     return files
 

@@ -7,8 +7,9 @@ import os
 import stat
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import lru_cache
+from itertools import islice
 from pathlib import Path, PurePosixPath
 
 from satcli import limits
@@ -89,18 +90,24 @@ def is_container(path: Path) -> bool:
     return path.is_dir() or is_zip(path) or (zip_of(path) is not None and any(files_under(path)))
 
 
+def walk(folder: Path, on_error: Callable[[OSError], None] | None = None) -> Iterator[list[Path]]:
+    """Yield the files of a folder on disk, and then of each folder under it that is not hidden. Links are followed once."""
+    seen = set()
+    for parent, folders, names in os.walk(folder, onerror=on_error, followlinks=True):
+        is_new = (real := os.path.realpath(parent)) not in seen
+        seen.add(real)
+        folders[:] = sorted(name for name in folders if is_new and not name.startswith("."))
+        yield [Path(parent, name) for name in sorted(names) if is_new]
+
+
 def files_under(folder: Path, deep: bool = True) -> Iterator[Path]:
     """Yield the files of a folder or zip in order of name, and with ``deep`` those of its folders too."""
     if archive := folder if is_zip(folder) else zip_of(folder):
         paths = (archive / name for name in sorted(_members(archive)))
         yield from (path for path in paths if (folder in path.parents if deep else path.parent == folder))
         return
-    seen = set()
-    for parent, folders, names in os.walk(folder, followlinks=True):
-        is_new = (real := os.path.realpath(parent)) not in seen
-        seen.add(real)
-        folders[:] = sorted(name for name in folders if deep and is_new and not name.startswith("."))
-        yield from (Path(parent, name) for name in sorted(names) if is_new)
+    for files in islice(walk(folder), None if deep else 1):
+        yield from files
 
 
 def size_bytes(path: Path) -> int:

@@ -17,7 +17,7 @@ from satcli.notices import argument, warn
 from satcli.scene.opening import open_bare
 from satcli.scene.scene import Scene
 
-_RASTER_SUFFIXES = (".tif", ".tiff", ".vrt")
+CONTROL_RASTER_SUFFIXES = (".tif", ".tiff", ".vrt")
 
 
 def embedded_control(scene: Scene) -> Observations:
@@ -32,7 +32,7 @@ def embedded_control(scene: Scene) -> Observations:
 
 def read_control(path: Path, scenes: Sequence[Scene], request: Request | None = None) -> Observations:
     """Read the control or tie points of some scenes from a table or a raster's tags, in the file's own CRS."""
-    if path.suffix.lower() in _RASTER_SUFFIXES:
+    if path.suffix.lower() in CONTROL_RASTER_SUFFIXES:
         found = embedded_control(open_bare(path))
         return replace(found, images=[""] * len(found.ids)) if len(scenes) == 1 else found
 

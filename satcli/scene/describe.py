@@ -1,6 +1,6 @@
 """What a scene is, and where it lies."""
 
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -117,7 +117,7 @@ def describe_geometry(model: SensorModel, size: tuple[int, int] | None) -> Geome
 
 
 def _storage(raster: Raster, dataset: str | None) -> Storage:
-    info = replace(raster.info, nodata=None) if raster.nodata_stands_in else raster.info
+    info = raster.stored_info
     details = [{key: v for key, v in asdict(band).items() if v not in ("", "undefined", {})} for band in info.bands]
     nodata = "nan" if info.nodata != info.nodata else info.nodata
     table = CalibrationTable.from_tags(info.tags)

@@ -4,13 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from satcli.arrays import Floats, Window
+from satcli.arrays import Window
 from satcli.earth.crs import warn_of_unknown_datum
 from satcli.earth.terrain import LAND_LEVELS_M, Terrain
 from satcli.errors import BadInputError
 from satcli.notices import argument, warn
 from satcli.scene.scene import Scene
 from satcli.sensors.base import SensorModel
+from satcli.sensors.footprint import pixel_lattice
 
 # Vendors state the range loosely, from a coarse DEM or as 500 m about the mean. Ground is well outside it when it is
 # further out than half the range, and than this, which is three times the geoid's greatest height.
@@ -25,15 +26,11 @@ def no_heights_error(terrain: Terrain, label: object) -> BadInputError:
     )
 
 
-def _lattice(size: tuple[int, int], nodes: int) -> Floats:
-    return np.array(np.meshgrid(*(np.linspace(-0.5, side - 0.5, nodes) for side in size)))
-
-
 def _certainly_misses(model: SensorModel, size: tuple[int, int], terrain: Terrain) -> bool:
     """Whether the DEM is void wherever the scene's rays may come down."""
     assert terrain.dem is not None
     levels = np.append(model.default_height_m, np.minimum(LAND_LEVELS_M, model.ceiling_m))
-    col, row = _lattice(size, 17)
+    col, row = pixel_lattice(size, 17)
     cells = np.array(terrain.dem.cell(*model.locate(col, row, levels[:, None, None])))
     if not np.isfinite(cells[:, 0]).all():  # the limb is in view, and nothing bounds the ground between nodes
         return False
@@ -75,7 +72,7 @@ def check_ground(scene: Scene, model: SensorModel, terrain: Terrain, needs_dem: 
         return
     if model.missing or not (size := _size(scene, model)):
         return
-    col, row = _lattice(size, 7)[:, 1::2, 1::2]
+    col, row = pixel_lattice(size, 7)[:, 1::2, 1::2]
     lon, lat = model.locate(col, row, model.default_height_m)
     # One at a time, so that the cells between them are not read.
     bare = replace(terrain, height_m=None)

@@ -30,9 +30,14 @@ def as_stated(scene: Scene) -> Scene:
     return dataclasses.replace(scene, model=offer.as_stated, doubts=doubts, raster_path=None, stated_size=None)
 
 
+def _known_size(donor: Scene) -> tuple[int, int] | None:
+    """A size that is stated or seen. One that a bare RPC implies is only rough."""
+    return donor.stated_size or (donor.size if donor.has_pixels else None)
+
+
 def warn_of_uneven_reduction(scene: Scene, donor: Scene, crop: Crop) -> None:
     """Warn if a factor leaves pixels over. Some programs drop those, and others stretch the copy over the whole image."""
-    full = donor.stated_size or (donor.size if donor.has_pixels else None)
+    full = _known_size(donor)
     if full and scene.size:
         steps = np.divide(full, scene.size)
         over_px = np.abs(steps / (crop.col_step, crop.row_step) - 1) * scene.size
@@ -48,7 +53,7 @@ def _borrowed(scene: Scene, donor: Scene, crop: Crop | None) -> SensorModel:
     model = donor.require_model()
     if not scene.has_pixels:
         return model
-    size = donor.stated_size or (donor.size if donor.has_pixels else None)
+    size = _known_size(donor)
     if crop is None and donor.raster_path is None and size != scene.size:
         framing = Framing(marked_crop(scene.raster))
         if size is None and (rpc := model.exact_rpc):

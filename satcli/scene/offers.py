@@ -146,7 +146,7 @@ class Offers:
         if info.crs and info.geotransform:
             try:
                 model = model_from_georeferencing(info.crs, info.geotransform, info.cols, info.rows)
-                model.locate(0, 0)
+                model.locate(0, 0)  # only now does PROJ say whether it can relate the CRS to WGS 84
                 return Offer("map", path, model)
             except ValueError as error:
                 raise BadInputError(f"{path}: {error}") from None

@@ -64,7 +64,7 @@ def _with_choice(scene: Scene, offers: Offers, wanted: ModelKind | None, is_head
         raise no_such_model(scene.path, wanted, offers.kinds, offers.why_none)
     headers = [file for product in offers.products for file in (product.path, *product.companions)]
     stated = [product.nodata for product in offers.products if product.nodata is not None]
-    is_unmarked = offers.raster and (offers.raster.info.nodata is None or offers.raster.nodata_stands_in)
+    is_unmarked = offers.raster and offers.raster.stored_info.nodata is None
     nodata = (
         stated[0] if stated and offers.raster and is_unmarked and fits(stated[0], offers.raster.info.dtype) else None
     )

@@ -25,10 +25,9 @@ def write_rpc(scene: Scene, rpc: Rpc, output: Output, report: Report) -> Scene:
             return
         info, source, has_mask = RasterInfo(*scene.require_size(), np.dtype("u1")), None, False
         if scene.raster_path:
-            info, source = scene.raster.info, scene.raster.gdal_name(relative_to_file(scene.raster_path, output.path))
+            info = scene.raster.stored_info
+            source = scene.raster.gdal_name(relative_to_file(scene.raster_path, output.path))
             has_mask = scene.raster.masked_by == SHARED_MASK
-            if scene.raster.nodata_stands_in:
-                info = replace(info, nodata=None)
             if source is None:
                 warn(f"{scene.raster_path}: GDAL cannot read {info.format}, so the VRT holds the RPC but no pixels")
         # With a geotransform beside it, QGIS and gdalwarp would ignore the RPC.

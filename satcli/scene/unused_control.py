@@ -9,11 +9,12 @@ from satcli.errors import BadInputError
 from satcli.notices import argument, warn
 from satcli.scene.offers import AGREEMENT_PX
 from satcli.scene.scene import Scene
+from satcli.sensors.footprint import pixel_lattice
 
 
-def _is_lattice(pixel: Floats, size: tuple[int, int]) -> bool:
+def _marks_corners(pixel: Floats, size: tuple[int, int]) -> bool:
     """Vendors mark an image's corners, and perhaps a grid between them, as a rough guide that nobody measured."""
-    corners = np.array([[0, size[0], 0, size[0]], [0, 0, size[1], size[1]]]) - 0.5
+    corners = pixel_lattice(size, 2).reshape(2, -1)
     return bool((np.abs(pixel[:, :, None] - corners[:, None]).max(axis=0).min(axis=0) <= 1.5).all())
 
 
@@ -25,7 +26,7 @@ def warn_of_unused_control(scene: Scene, terrain: Terrain) -> None:
         return
     pixel_x, line_y, x, y, z = np.array([gcp[1:] for gcp in info.gcps]).T
     pixel = np.array([pixel_x, line_y]) - 0.5
-    if _is_lattice(pixel, info.size):
+    if _marks_corners(pixel, info.size):
         return
     try:
         lon, lat = projection(info.gcp_crs).to_lonlat(x, y)

@@ -46,6 +46,11 @@ def is_inside(pixel: Floats | tuple[Floats, Floats], size: tuple[int, int], marg
     return inside
 
 
+def pixel_lattice(size: tuple[int, int], nodes: int) -> Floats:
+    """Return (2, nodes, nodes) columns and rows, evenly from edge to edge of an image of (cols, rows)."""
+    return np.array(np.meshgrid(*(np.linspace(-0.5, side - 0.5, nodes) for side in size)))
+
+
 def _last_seen(model: SensorModel, seen: Floats, unseen: Floats, height_m: float) -> Floats:
     """Bisect from pixels that see the Earth towards pixels that may not."""
     done = np.isfinite(model.locate(unseen[0], unseen[1], height_m)[0])
@@ -60,7 +65,7 @@ def _last_seen(model: SensorModel, seen: Floats, unseen: Floats, height_m: float
 
 def footprint(model: SensorModel, size: tuple[int, int], height_m: float) -> Footprint:
     """Find the part of the Earth that an image of (cols, rows) sees, on ground at that height."""
-    lattice = np.array(np.meshgrid(*(np.linspace(-0.5, side - 0.5, _NODES) for side in size)))
+    lattice = pixel_lattice(size, _NODES)
     on_earth = np.isfinite(model.locate(lattice[0], lattice[1], height_m)[0])
     if not on_earth.any():
         raise NoAnswerError("no pixel of the scene sees the Earth; check its model")

@@ -12,6 +12,7 @@ from satcli.choices import ModelKind
 from satcli.earth.crs import projection
 from satcli.errors import BadInputError, require
 from satcli.sensors.base import SensorModel
+from satcli.sensors.footprint import pixel_lattice
 
 Surface = Literal["affine", "quadratic", "cubic", "spline"]
 
@@ -119,7 +120,7 @@ class Gcps(SensorModel):
     def error_px(self, size: tuple[int, int]) -> float:
         """Return the RMS miss of points that are left out in turn, grown to the image's corners. NaN if none can be."""
         to_pixels = self._guess(self._table[2:] + self._forward.left_out) - self._guess(self._table[2:])
-        corners = np.array([[0.0, size[0], 0, size[0]], [0, 0, size[1], size[1]]]) - 0.5
+        corners = pixel_lattice(size, 2).reshape(2, -1)
         return rms(np.hypot(*to_pixels)) * self._forward.growth(corners)
 
     def _locate(self, col: Floats, row: Floats, height_m: Floats) -> tuple[Floats, Floats]:

@@ -1,6 +1,5 @@
 """Find the files of heights that DEM arguments name, by their headers alone."""
 
-import os
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -14,6 +13,7 @@ from satcli import limits
 from satcli.earth.crs import projection
 from satcli.earth.surface import Surface
 from satcli.errors import BadInputError, SatcliError
+from satcli.io.archive import walk
 from satcli.io.rasters.formats import open_raster
 from satcli.io.rasters.raster import Raster, RasterInfo, SeveralDatasetsError
 from satcli.io.rasters.readers.srtm import is_packed_tile
@@ -139,15 +139,11 @@ def _candidates(folder: Path) -> Iterator[Path]:
     def refuse(error: OSError) -> None:
         raise error
 
-    seen: set[str] = set()
     count = 0
-    for parent, folders, names in os.walk(folder, onerror=refuse, followlinks=True):
-        is_new = (real := os.path.realpath(parent)) not in seen
-        seen.add(real)
-        folders[:] = sorted(name for name in folders if is_new and not name.startswith("."))
-        if (count := count + len(names) + 1) > limits.DEM_FOLDER_FILES:
+    for files in walk(folder, refuse):
+        if (count := count + len(files) + 1) > limits.DEM_FOLDER_FILES:
             raise BadInputError(f"{folder}: holds more than {limits.DEM_FOLDER_FILES:,} files; name a smaller folder")
-        for path in (Path(parent, name) for name in sorted(names) if is_new and not name.startswith(".")):
+        for path in (file for file in files if not file.name.startswith(".")):
             if path.suffix.lower() in _RASTER_SUFFIXES + _POSSIBLE_SUFFIXES or is_packed_tile(path):
                 yield path
 

@@ -45,7 +45,7 @@ class MaskedRaster(_View):
     """A raster that is also empty where ``read_mask`` says so, and where it holds ``nodata``."""
 
     def __init__(self, source: Raster, read_mask: ReadMask | None = None, nodata: float | None = None) -> None:
-        own, dtype = None if source.nodata_stands_in else source.info.nodata, source.info.dtype
+        own, dtype = source.stored_info.nodata, source.info.dtype
         stated = own if nodata is None else nodata
         spare = np.nan if dtype.kind == "f" else float(np.iinfo(dtype).min)
         self._stated, self._alphas = replace(source.info, nodata=stated), _alpha_bands(source.info)
@@ -136,5 +136,5 @@ def _masked_blocks(raster: Raster) -> Iterator[tuple[Window, Pixels]]:
 def stored_form(raster: Raster, can_hold_mask: bool) -> tuple[RasterInfo, Iterator[tuple[Window, Pixels]]]:
     """Return what a writer needs. Where every value may be data, a file that can hold a mask gets masked arrays."""
     if raster.nodata_stands_in and can_hold_mask and raster.masked_by != BAND_MASKS:
-        return replace(raster.info, nodata=None), _masked_blocks(raster)
+        return raster.stored_info, _masked_blocks(raster)
     return raster.info, raster.blocks()

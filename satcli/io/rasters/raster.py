@@ -4,7 +4,7 @@ import threading
 from abc import ABC, abstractmethod
 from collections import OrderedDict
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -171,6 +171,11 @@ class Raster(ABC):
     @abstractmethod
     def read(self, window: Window, band: int | None = None) -> Pixels:
         """(bands, rows, cols) inside the raster; with ``band``, counted from 0, only that one."""
+
+    @property
+    def stored_info(self) -> RasterInfo:
+        """The description without a no-data value that only stands in for a mask."""
+        return replace(self.info, nodata=None) if self.nodata_stands_in else self.info
 
     def read_exact(self, window: Window, band: int | None = None) -> tuple[Pixels, Mask | None]:
         """The stored values as (bands, rows, cols), and which of them are data. None says that all are."""

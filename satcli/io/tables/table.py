@@ -20,7 +20,7 @@ from satcli.io.tables.stored import StoredTable, require_few_rows
 from satcli.io.text import open_input
 
 _COPY_BYTES = 1 << 20
-_SHAPEFILE_PARTS = (".dbf", ".shx", ".prj", ".cpg")
+SHAPEFILE_PARTS = (".dbf", ".shx", ".prj", ".cpg")
 # Formats of points that are not read, by what their first bytes hold.
 _OTHER_FORMATS = {"KML": b"<kml", "GPX": b"<gpx", "GML": b"opengis.net/gml", "Parquet": b"PAR1", "FlatGeobuf": b"fgb\3"}
 
@@ -93,7 +93,7 @@ def stream_parts(stream: IO[bytes], label: str, needs: Needs, path: Path | None 
 
 def file_parts(path: Path, needs: Needs) -> Iterator[Table]:
     """Yield the table in a file of any format, in one or more parts."""
-    if path.suffix.lower() in _SHAPEFILE_PARTS:
+    if path.suffix.lower() in SHAPEFILE_PARTS:
         raise BadInputError(f"{path}: is one part of a Shapefile; give {path.with_suffix('.shp')}")
     with open_input(path) as stream:
         yield from stream_parts(stream, str(path), needs, path)

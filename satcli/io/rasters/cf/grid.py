@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from pyproj import CRS
 
-from satcli.arrays import GeoTransform
+from satcli.arrays import GeoTransform, wrap
 from satcli.io.rasters.cf.axes import MAX_UNEVENNESS_PX, Axis, Unit, geographic_role, parse_unit
 from satcli.io.rasters.cf.mapping import crs_from_parameters, defined_crs, parse_crs, states_earth
 from satcli.io.rasters.cf.variables import Contents, Variable, short_name
@@ -145,7 +145,7 @@ def _disagreements(mapping: Variable, crs: CRS) -> list[str]:
     lon_deg = attribute_numbers(mapping.attributes, "longitude_of_projection_origin")
     if view and sweep not in ("", view["sweep"]):
         return [f"its crs_wkt, which is used, has sweep {view['sweep']}, but its sweep_angle_axis is {sweep}"]
-    if view and lon_deg and abs((lon_deg[0] - view["lon_0"] + 180) % 360 - 180) > _SAME_LONGITUDE_DEG:
+    if view and lon_deg and abs(wrap(lon_deg[0] - view["lon_0"])) > _SAME_LONGITUDE_DEG:
         return [f"its crs_wkt, which is used, has longitude {view['lon_0']:g}, but its parameters say {lon_deg[0]:g}"]
     return []
 
