@@ -14,7 +14,7 @@ from satcli.earth.ellipsoid import WGS84, Ellipsoid
 from satcli.earth.terrain import Terrain
 from satcli.runtime import ordered_map
 from satcli.sensors.crop import Crop
-from satcli.sensors.parameters import AFFINE, SHIFT, Parameter, PoseBounds, TrajectoryTerms
+from satcli.sensors.parameters import AFFINE, SHIFT, ErrorGroups, Parameter, PoseBounds, TrajectoryTerms, widenings
 
 if TYPE_CHECKING:
     from satcli.sensors.rpc import Rpc
@@ -219,6 +219,10 @@ class SensorModel(ABC):
     def default_unknowns(self, terms: TrajectoryTerms) -> tuple[str, ...]:
         """Name the parameters that an adjustment frees when no correction is asked for."""
         return next(iter(self.corrections.values()))
+
+    def error_groups(self, bounds: PoseBounds) -> ErrorGroups:
+        """Return what else may be wrong with the model, and by how much, for the residuals to choose among."""
+        return {"stretch": widenings(AFFINE[2:], {1e-5: 0.08, 1e-4: 0.08, 1e-3: 0.04, 1e-2: 0.005})}
 
     def initial_poses(self, unknowns: Mapping[str, Parameter], pixel: Floats, ground: Floats) -> list[Self]:
         """Return models to start a fit to this control from; none if the model itself is near enough."""

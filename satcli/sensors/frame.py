@@ -12,13 +12,19 @@ from satcli.earth.ellipsoid import WGS84, local_axes
 from satcli.errors import require
 from satcli.orbit.rotations import compose, rotation
 from satcli.sensors.base import RayModel
-from satcli.sensors.parameters import Parameter, PoseBounds
+from satcli.sensors.parameters import ErrorClass, ErrorGroups, Parameter, PoseBounds, widenings
 
 POSE = ("lat_deg", "lon_deg", "height_m", "roll_deg", "pitch_deg", "yaw_deg")
 # From any height, no ground in view is further in a straight line from the point below.
 _HEMISPHERE_CHORD_M = 1.42 * WGS84.a_m
 # A little more than the default bound on the position, 2°.
 _POSITION_ERROR_M = 3e5
+# A position that was typed in may be far better than its bounds: these shares of the height, each with its own share.
+_TYPED_POSITIONS = {0.02: 0.3, 0.1: 0.3}
+# One that is said to be known may be this many times worse.
+_WORSE_POSITIONS = {4: 0.06, 20: 0.03, 1e6: 0.01}
+# An orbit's height is known this much better than the place along it.
+_HEIGHT_SHARE = 0.5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,7 +33,11 @@ class Frame(RayModel):
 
     type: ClassVar[str] = "frame"
     corrections: ClassVar[dict[str, tuple[str, ...]]] = {"pose": POSE}
-    other_corrections: ClassVar[dict[str, tuple[str, ...]]] = {"attitude": POSE[3:], "pose-distortion": (*POSE, "k1")}
+    other_corrections: ClassVar[dict[str, tuple[str, ...]]] = {
+        "attitude": POSE[3:],
+        "pose-distortion": (*POSE, "k1"),
+        "pose-lens": (*POSE, "focal_px", "k1"),
+    }
 
     focal_px: float
     lat_deg: float
@@ -41,10 +51,13 @@ class Frame(RayModel):
     k1: float = 0.0
     k2: float = 0.0
     """The radius r, in focal lengths, is imaged at r · (1 + k1·r² + k2·r⁴)."""
+    position_sigma_m: float | None = None
+    """The standard deviation of each axis of the position, where that is known, as from a TLE or GPS."""
 
     def __post_init__(self) -> None:
         require(self.focal_px > 0, "focal_px must be positive")
         require(abs(self.lat_deg) <= 90, "lat_deg is beyond 90°; are latitude and longitude swapped?")
+        require(self.position_sigma_m is None or self.position_sigma_m > 0, "position_sigma_m must be positive")
         require(0 < self.height_m < 1e11, "height_m must be above the ellipsoid, in metres")
 
     @property
@@ -154,22 +167,45 @@ class Frame(RayModel):
             name: replace(unknowns[name], max_change=abs(getattr(self, name)) * share + 1e-9) for name in axes
         }
 
+    def _position_sigmas(self, sigma_m: float, bounds: PoseBounds) -> dict[str, float]:
+        """Return a standard deviation on the ground in each coordinate's own unit, but no more than its bound."""
+        north_deg = min(float(np.degrees(sigma_m / (WGS84.a_m + self.height_m))), bounds.max_offset_deg)
+        east_deg = min(north_deg / max(float(np.cos(np.radians(self.lat_deg))), 1e-6), 180)
+        rise_m = 1000 * (bounds.max_height_change_km or max(30, self.height_m / 1000 * 30 / 1290))
+        return {"lat_deg": north_deg, "lon_deg": east_deg, "height_m": min(_HEIGHT_SHARE * sigma_m, rise_m)}
+
     def bounded(self, bounds: PoseBounds) -> dict[str, Parameter]:
         """Return the parameters centred on this position and on the nadir. A stated tilt widens its own bound."""
         pixel_deg = float(np.degrees(1 / self.focal_px))
-        ground_deg, offset_deg = pixel_deg * self.height_m / WGS84.a_m, bounds.max_offset_deg
-        east_deg = min(offset_deg / max(float(np.cos(np.radians(self.lat_deg))), 1e-6), 180)
-        rise_m = 1000 * (bounds.max_height_change_km or max(30, self.height_m / 1000 * 30 / 1290))
+        ground_deg = pixel_deg * self.height_m / WGS84.a_m
+        steps = {"lat_deg": ground_deg / 100, "lon_deg": ground_deg / 100, "height_m": self.height_m * 1e-5}
+        sigmas, limits = (self._position_sigmas(size, bounds) for size in (self.position_sigma_m or np.inf, np.inf))
+        position = {name: Parameter(getattr(self, name), steps[name], sigmas[name], limits[name]) for name in steps}
         tilt_deg = max(bounds.max_tilt_deg, self.off_nadir_deg + 2 if self.off_nadir_deg > bounds.max_tilt_deg else 0)
-        return super().parameters() | {
-            "lat_deg": Parameter(self.lat_deg, ground_deg / 100, offset_deg, offset_deg),
-            "lon_deg": Parameter(self.lon_deg, ground_deg / 100, east_deg, east_deg),
-            "height_m": Parameter(self.height_m, self.height_m * 1e-5, rise_m, rise_m),
-            "roll_deg": Parameter(0.0, pixel_deg / 100, tilt_deg, tilt_deg),
-            "pitch_deg": Parameter(0.0, pixel_deg / 100, tilt_deg, tilt_deg),
-            "yaw_deg": Parameter(self.yaw_deg or 0.0, 1e-3),
-            "k1": Parameter(self.k1, 1e-4, 0.3),
-        }
+        return (
+            super().parameters()
+            | position
+            | {
+                "roll_deg": Parameter(0.0, pixel_deg / 100, tilt_deg, tilt_deg),
+                "pitch_deg": Parameter(0.0, pixel_deg / 100, tilt_deg, tilt_deg),
+                "yaw_deg": Parameter(self.yaw_deg or 0.0, 1e-3),
+                "focal_px": Parameter(self.focal_px, self.focal_px * 1e-5, self.focal_px * 0.05, self.focal_px * 0.3),
+                "k1": Parameter(self.k1, 1e-4, 0.3),
+                "k2": Parameter(self.k2, 1e-4, 0.3),
+            }
+        )
+
+    def error_groups(self, bounds: PoseBounds) -> ErrorGroups:
+        size_m, factors = (
+            (self.position_sigma_m, _WORSE_POSITIONS) if self.position_sigma_m else (self.height_m, _TYPED_POSITIONS)
+        )
+        position = [
+            ErrorClass(share, self._position_sigmas(factor * size_m, bounds), narrows=True)
+            for factor, share in factors.items()
+        ]
+        focal = {self.focal_px * 0.003: 0.08, self.focal_px * 0.02: 0.08, self.focal_px * 0.1: 0.03}
+        lens = [*widenings(["k1"], {0.01: 0.08, 0.05: 0.06, 0.3: 0.02}), *widenings(["k1", "k2"], {0.2: 0.01})]
+        return {"position": position, "focal_length": widenings(["focal_px"], focal), "distortion": lens}
 
     def parameters(self) -> dict[str, Parameter]:
         return {name: replace(p, value=getattr(self, name) or 0.0) for name, p in self.bounded(PoseBounds()).items()}

@@ -13,7 +13,16 @@ from satcli.earth.ellipsoid import Ellipsoid
 from satcli.errors import require
 from satcli.orbit.rotations import compose, roll_pitch_yaw, rotation
 from satcli.sensors.base import MapGrid, RayModel
-from satcli.sensors.parameters import AFFINE, SCALE, SHIFT, Parameter, TrajectoryTerms
+from satcli.sensors.parameters import (
+    AFFINE,
+    SCALE,
+    SHIFT,
+    ErrorGroups,
+    Parameter,
+    PoseBounds,
+    TrajectoryTerms,
+    widenings,
+)
 
 ATTITUDE = ("roll_deg", "pitch_deg", "yaw_deg")
 CGMS_EARTH: dict[str, Any] = {"a_m": 6378169.0, "b_m": 6356583.8, "orbit_radius_m": 42164000.0}
@@ -113,6 +122,13 @@ class Geostationary(RayModel):
         if changed.sub_lon_deg != self.sub_lon_deg and self.nominal_lon_deg is None:
             return replace(changed, nominal_lon_deg=self.sub_lon_deg)
         return changed
+
+    def error_groups(self, bounds: PoseBounds) -> ErrorGroups:
+        return {
+            "yaw": widenings(["yaw_deg"], {0.02: 0.3, 0.5: 0.2}),
+            "longitude": widenings(["sub_lon_deg"], {0.1: 0.2, 1: 0.05}),
+            "scale": widenings(SCALE, {1e-4: 0.1, 1e-3: 0.03, 1e-2: 0.005}),
+        }
 
     def default_unknowns(self, terms: TrajectoryTerms) -> tuple[str, ...]:
         return ATTITUDE

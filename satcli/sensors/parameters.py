@@ -1,5 +1,6 @@
 """What an adjustment may change in a model, and how far."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +21,26 @@ class Parameter:
     """How far off it is expected to be, before any control."""
     max_change: float = np.inf
     """How far it may move at most."""
+
+
+@dataclass(frozen=True)
+class ErrorClass:
+    """How far off some parameters are in one class of satellite, where that differs from their usual priors."""
+
+    share: float
+    """How common the class is taken to be. What a group's classes leave is the share of the usual priors."""
+    sigmas: Mapping[str, float]
+    narrows: bool = False
+    """Whether it may replace a wider prior."""
+
+
+ErrorGroups = Mapping[str, Sequence[ErrorClass]]
+"""For each kind of error, the classes among which the residuals choose. No parameter is in two groups."""
+
+
+def widenings(names: Sequence[str], shares: Mapping[float, float]) -> tuple[ErrorClass, ...]:
+    """Return classes that give all these parameters one standard deviation, from a mapping of that to its share."""
+    return tuple(ErrorClass(share, dict.fromkeys(names, sigma)) for sigma, share in shares.items())
 
 
 @dataclass(frozen=True)

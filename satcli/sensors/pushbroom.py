@@ -12,37 +12,37 @@ from satcli.arrays import Floats, dot, extrapolate_linear, norm, unit
 from satcli.earth.ellipsoid import LIGHT_SPEED_M_S, WGS84
 from satcli.earth.time import after, format_time
 from satcli.errors import require
-from satcli.orbit.motion import Attitude, Orbit, Rows, checked_table, orbit_axes
+from satcli.orbit.motion import Attitude, Orbit, Rows, checked_table, orbit_axes, spin_velocity
+from satcli.orbit.propagation import extended_states
 from satcli.orbit.rotations import compose, rotate_small_angle
 from satcli.sensors.base import RayModel
 from satcli.sensors.line_camera import LineCamera
-from satcli.sensors.parameters import Parameter, TrajectoryTerms
+from satcli.sensors.parameters import ErrorGroups, Parameter, PoseBounds, TrajectoryTerms
+from satcli.sensors.pushbroom_errors import ATTITUDE_AXES as ATTITUDE_AXES
+from satcli.sensors.pushbroom_errors import (
+    ATTITUDE_SIGMA,
+    CLOCK,
+    ERROR_GROUPS,
+    FOCAL_LENGTH,
+    LINE_PERIOD,
+    MAX_CLOCK_OFFSET_S,
+    MAX_FOCAL_LENGTH_PPM,
+    POSITION_SIGMA,
+    TERMS,
+    attitude_terms,
+    position_terms,
+)
+from satcli.sensors.pushbroom_errors import POSITION_AXES as POSITION_AXES
 
-POSITION_AXES = ("along", "across", "down")
-ATTITUDE_AXES = ("roll", "pitch", "yaw")
-_PER_SECOND = ("", "_s", "_s2", "_s3")
-# What good telemetry is off by, for each power of time: GPS or tracking, and star sensors with their mounting.
-_POSITION_SIGMA = (100.0, 0.02, 2e-4, 2e-6)
-_ATTITUDE_SIGMA = (5e-3, 3e-7, 1e-8, 2e-10)
-
-
-def position_terms(power: int) -> tuple[str, ...]:
-    """Name the position correction's three parameters for one power of time."""
-    return tuple(f"{axis}_m{_PER_SECOND[power]}" for axis in POSITION_AXES)
-
-
-def attitude_terms(power: int) -> tuple[str, ...]:
-    """Name the attitude correction's three parameters for one power of time."""
-    return tuple(f"{axis}_rad{_PER_SECOND[power]}" for axis in ATTITUDE_AXES)
-
-
-LINE_PERIOD = "line_period_ppm"
-_TERMS = {LINE_PERIOD, *(name for power in range(4) for name in (*position_terms(power), *attitude_terms(power)))}
+# A chord of this length sags by 2 mm, and only differences between two points of it are used.
+_PATH_STEP_S = 0.04
+# Newton's steps on the roll and the time, which are far from linear over tens of degrees.
+_AIMING_STEPS = 8
 
 
 @dataclass(frozen=True)
 class _Track:
-    """Position, camera-to-ECEF matrix and velocity at even times, close enough to interpolate linearly."""
+    """A satellite's state at even times, close enough to interpolate linearly."""
 
     start_s: float
     end_s: float
@@ -75,6 +75,8 @@ class Pushbroom(RayModel):
     line_times: Rows
     """Pairs of row and seconds from the epoch. Between and beyond them, time is linear in the row."""
     camera: LineCamera
+    transposed: bool = False
+    """Whether the image is stored with a line in each column. The other fields still count lines as rows."""
     aberration: bool = False
     refraction: bool = False
     mean_height_m: float = 0.0
@@ -88,10 +90,10 @@ class Pushbroom(RayModel):
         require(self.rows > 0, "rows must be positive")
         steps = np.diff(self._line_times[1])
         require((steps > 0).all() or (steps < 0).all(), "line times must keep rising, or keep falling")
-        require(
-            set(self.adjustment) <= _TERMS, f"adjustment has unknown terms: {sorted(set(self.adjustment) - _TERMS)}"
-        )
+        require(set(self.adjustment) <= TERMS, f"adjustment has unknown terms: {sorted(set(self.adjustment) - TERMS)}")
         require(np.isfinite(list(self.adjustment.values())).all(), "adjustment must hold finite numbers")
+        require(abs(self.adjustment.get(CLOCK, 0)) <= MAX_CLOCK_OFFSET_S + 1, f"{CLOCK} is beyond two minutes")
+        require(self._zoom > 0, f"{FOCAL_LENGTH} leaves no focal length")
         first_s, last_s = sorted(extrapolate_linear(np.array([0, self.rows - 1]), *self._line_times))
         require(last_s - first_s < 20_000, "the image lasts for hours; check the line period's unit")
         for name, times_s in (("orbit", self.orbit.table[0]), ("attitude", self.attitude.table[0])):
@@ -110,7 +112,7 @@ class Pushbroom(RayModel):
 
     @property
     def size(self) -> tuple[int, int]:
-        return self.camera.cols, self.rows
+        return (self.rows, self.camera.cols) if self.transposed else (self.camera.cols, self.rows)
 
     @cached_property
     def _line_times(self) -> Floats:
@@ -129,12 +131,17 @@ class Pushbroom(RayModel):
     def _stretch(self) -> float:
         return 1 + 1e-6 * self.adjustment.get(LINE_PERIOD, 0.0)
 
+    @property
+    def _zoom(self) -> float:
+        return 1 + 1e-6 * self.adjustment.get(FOCAL_LENGTH, 0.0)
+
     def time_s(self, row: Any) -> Floats:
         """Return the seconds from the epoch at which rows were taken."""
         return self.middle_s + (extrapolate_linear(row, *self._line_times) - self.middle_s) * self._stretch
 
     @cached_property
     def _track(self) -> _Track:
+        """Position, camera-to-ECEF matrix and velocity, wherever the telemetry covers them."""
         # A line's grace lets the outer edges of the first and last rows be located.
         reach_s = self.rows * self._line_s / 2 + 60
         start_s = max(self.orbit.table[0, 0], self.attitude.table[0, 0], self.middle_s - reach_s) - self._line_s
@@ -153,6 +160,32 @@ class Pushbroom(RayModel):
         return _Track(start_s, end_s, (end_s - start_s) / count, values, np.diff(values))
 
     @cached_property
+    def _shared(self) -> dict[str, _Track]:
+        """What is made only on demand, and then serves every adjusted copy of the model."""
+        return {}
+
+    @property
+    def _path(self) -> _Track:
+        """Position and orbit axes, as far as the clock may be off."""
+        if "path" not in self._shared:
+            start_s, end_s = self._track.start_s - MAX_CLOCK_OFFSET_S - 1, self._track.end_s + MAX_CLOCK_OFFSET_S + 1
+            times_s, step_s = np.linspace(start_s, end_s, int((end_s - start_s) / _PATH_STEP_S), retstep=True)
+            position, velocity = np.split(extended_states(self.orbit, times_s), 2)
+            heading = velocity + spin_velocity(position) * (self.attitude.frame != "ground-track")
+            values = np.vstack([position, orbit_axes(position, heading).reshape(9, -1)])
+            self._shared["path"] = _Track(start_s, end_s, float(step_s), values, np.diff(values))
+        return self._shared["path"]
+
+    def _move_along_orbit(self, state: Floats, times_s: Floats, offset_s: float) -> None:
+        """Move the track's states to where the satellite is so much later, with the same attitude on its orbit axes."""
+        now, later = (self._path.at(at_s, 12) for at_s in (times_s, times_s + offset_s))
+        state[:3] += later[:3] - now[:3]
+        turn = np.einsum("ijn,kjn->ikn", later[3:].reshape(3, 3, -1), now[3:].reshape(3, 3, -1))
+        state[3:12] = compose(turn, state[3:12].reshape(3, 3, -1)).reshape(9, -1)
+        if len(state) > 12:
+            state[12:] = np.einsum("ijn,jn->in", turn, state[12:])
+
+    @cached_property
     def _polynomials(self) -> list[Floats]:
         """Coefficients (powers, 3, 1) for position and for attitude, without the trailing zeros."""
         tables = [
@@ -165,16 +198,21 @@ class Pushbroom(RayModel):
         """Position, camera-to-ECEF matrix, velocity (if needed), and the adjustment's turn of the camera."""
         shifts, turns = self._polynomials
         state = self._track.at(times_s, 15 if self.aberration or len(shifts) else 12)
+        if offset_s := self.adjustment.get(CLOCK):
+            self._move_along_orbit(state, times_s, offset_s)
         position, velocity, since_s = state[:3], state[12:], times_s - self.middle_s
         if len(shifts):
             position += np.einsum("ijn,jn->in", orbit_axes(position, velocity), _horner(shifts, since_s))
         return position, state[3:12].reshape(3, 3, -1), velocity, _horner(turns, since_s) if len(turns) else None
 
     def _rays(self, col: Floats, row: Floats) -> tuple[Floats, Floats]:
+        if self.transposed:
+            col, row = row, col
         times_s = self.time_s(row)
         covered = (times_s >= self._track.start_s) & (times_s <= self._track.end_s)
         position, to_ecef, velocity, turn = self._state(np.where(covered, times_s, np.nan))
         look = self.camera.look(col)
+        look[2] *= self._zoom
         direction = np.einsum("ijn,jn->in", to_ecef, look if turn is None else rotate_small_angle(look, turn))
         return position, unit(direction) - velocity / LIGHT_SPEED_M_S if self.aberration else direction
 
@@ -202,7 +240,7 @@ class Pushbroom(RayModel):
         seen = np.einsum("jin,jn->in", to_ecef, direction)
         if turn is not None:
             seen = rotate_small_angle(seen, -turn)
-        seen[2, seen[2] <= 0] = np.nan
+        seen[2] = np.where(seen[2] > 0, seen[2] / self._zoom, np.nan)
         return *self.camera.column(seen), position
 
     def _project(self, lon_deg: Floats, lat_deg: Floats, height_m: Floats) -> tuple[Floats, Floats]:
@@ -226,18 +264,21 @@ class Pushbroom(RayModel):
                 break
         found = (np.abs(wanted_s - before_s) <= tolerance_s) & WGS84.sees(position, ground)
         nominal_s = self.middle_s + (np.where(found, times_s, np.nan) - self.middle_s) / self._stretch
-        return col, extrapolate_linear(nominal_s, self._line_times[1], self._line_times[0])
+        row = extrapolate_linear(nominal_s, self._line_times[1], self._line_times[0])
+        return (row, col) if self.transposed else (col, row)
 
     def parameters(self) -> dict[str, Parameter]:
         half_s, pixel_rad = max(self.rows * self._line_s / 2, 1e-3), self.camera.pixel_rad
-        steps_and_sigmas = {LINE_PERIOD: (1e6 / self.rows, 10.0)}
+        steps_and_sigmas: dict[str, tuple[float, ...]] = {
+            LINE_PERIOD: (1e6 / self.rows, 10.0),
+            CLOCK: (min(self._line_s, 0.5), 1.0, MAX_CLOCK_OFFSET_S),
+            FOCAL_LENGTH: (1e6 / self.camera.cols, 1e4, MAX_FOCAL_LENGTH_PPM),
+        }
         for power in range(4):
             steps_and_sigmas |= dict.fromkeys(
-                position_terms(power), (5e5 * pixel_rad / half_s**power, _POSITION_SIGMA[power])
+                position_terms(power), (5e5 * pixel_rad / half_s**power, POSITION_SIGMA[power])
             )
-            steps_and_sigmas |= dict.fromkeys(
-                attitude_terms(power), (pixel_rad / half_s**power, _ATTITUDE_SIGMA[power])
-            )
+            steps_and_sigmas |= dict.fromkeys(attitude_terms(power), (pixel_rad / half_s**power, ATTITUDE_SIGMA[power]))
         own = {name: Parameter(self.adjustment.get(name, 0.0), *pair) for name, pair in steps_and_sigmas.items()}
         return super().parameters() | own
 
@@ -246,12 +287,37 @@ class Pushbroom(RayModel):
         attitude = [name for power in range(terms.attitude_degree + 1) for name in attitude_terms(power)]
         return (*position, *attitude, *([LINE_PERIOD] if terms.line_period else []))
 
+    def error_groups(self, bounds: PoseBounds) -> ErrorGroups:
+        return ERROR_GROUPS
+
+    def initial_poses(self, unknowns: Mapping[str, Parameter], pixel: Floats, ground: Floats) -> list[Self]:
+        """Return the model rolled and retimed onto the control, if that lies where the model sees nothing."""
+        forward = [name for name in (CLOCK, "pitch_rad") if name in unknowns]
+        if not forward or "roll_rad" not in unknowns or np.isfinite(self.project(*ground)).all():
+            return []
+        names, wanted, model = (forward[0], "roll_rad"), WGS84.to_ecef(*ground), self
+
+        def seen(values: Mapping[str, float]) -> Floats:
+            return WGS84.to_ecef(*model.with_values(values).locate(pixel[0], pixel[1], ground[2]), ground[2])
+
+        for _ in range(_AIMING_STEPS):
+            now, here = model.parameters(), seen({})
+            slopes = np.stack([(seen({n: now[n].value + now[n].step}) - here) / now[n].step for n in names]).T
+            if not (known := np.isfinite(slopes).all(axis=(1, 2))).any():
+                return []
+            # The median of each point's own step, so that blunders do not count.
+            steps = np.median(np.linalg.pinv(slopes[known]) @ (wanted - here).T[known, :, None], axis=0)[:, 0]
+            limits = (MAX_CLOCK_OFFSET_S if names[0] == CLOCK else 1.0, 1.0)
+            values = np.clip([now[n].value for n in names] + steps, np.negative(limits), limits)
+            model = model.with_values(dict(zip(names, values, strict=True)))
+        return [model]
+
     def with_values(self, values: Mapping[str, float]) -> Self:
-        terms = {name: float(value) for name, value in values.items() if name in _TERMS}
-        others: dict[str, Any] = {name: float(value) for name, value in values.items() if name not in _TERMS}
+        terms = {name: float(value) for name, value in values.items() if name in TERMS}
+        others: dict[str, Any] = {name: float(value) for name, value in values.items() if name not in TERMS}
         changed = replace(self, adjustment=self.adjustment | terms, **others)
         # The track depends on nothing that an adjustment changes, and is costly to make.
-        changed.__dict__["_track"] = self._track
+        changed.__dict__.update(_track=self._track, _shared=self._shared)
         return changed
 
 
