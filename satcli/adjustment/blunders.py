@@ -37,7 +37,7 @@ def _standardised(solution: Solution, block: Block) -> tuple[Floats, Floats]:
     return lengths / np.sqrt(most), np.where(least > 0.3 * most, _MEDIAN_2D, _MEDIAN_1D)
 
 
-def _scatter(lengths: Floats, medians: Floats, freedoms: int) -> float:
+def _scatter(lengths: Floats, medians: Floats, freedoms: float) -> float:
     spare = max(float(np.where(medians > 1, 2, 0.5).sum()) - freedoms, 0)
     measured = np.median(np.minimum(lengths / medians, 1e6)) ** 2 * (spare + freedoms)
     return float(np.sqrt((measured + _PRIOR_OBSERVATIONS) / (spare + _PRIOR_OBSERVATIONS)))
@@ -67,7 +67,7 @@ def find_blunders(
         solution = solve(models, unknowns, block, scale, ground, tolerance=3e-3)
         models, ground = solution.models, solution.ground
         lengths, medians = _standardised(solution, block)
-        scatter = _scatter(lengths[offered], medians[offered], sum(map(len, unknowns)))
+        scatter = _scatter(lengths[offered], medians[offered], solution.determined)
         wider, scale = scale, max(_LOSS_SCATTERS * scatter, 1.0)
         if wider <= _MIN_LOSS_NARROWING * scale:
             break
@@ -77,7 +77,8 @@ def find_blunders(
 
 
 def final_scatter(solution: Solution, block: Block, used: Mask) -> float:
+    """Return the standard deviation of the used observations over the stated one, which counts as ten of them."""
     squares = np.square(solution.residuals_px / block.sigma_px)[:, used].sum()
     tie_points = np.isinf(block.sigma_m[np.unique(block.point[used])]).sum()
-    redundancy = max(2 * used.sum() - 3 * tie_points - len(solution.names), 0)
+    redundancy = max(2 * used.sum() - 3 * tie_points - solution.determined, 0)
     return float(np.sqrt((squares + _PRIOR_OBSERVATIONS) / (redundancy + _PRIOR_OBSERVATIONS)))

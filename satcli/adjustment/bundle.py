@@ -1,68 +1,109 @@
-"""Bundle adjustment: check the control, solve, and find the blunders."""
+"""Bundle adjustment: check the control, find the blunders, and solve with the priors that the residuals bear out."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 
 from satcli.adjustment.blunders import final_scatter, find_blunders
 from satcli.adjustment.control_checks import require_enough, require_nearby
 from satcli.adjustment.intersection import intersect_block
-from satcli.arrays import Floats, Mask, rms
+from satcli.arrays import Floats, Mask
 from satcli.errors import NoAnswerError
 from satcli.estimation.blocks import NamedBlock
+from satcli.estimation.classifying import ClassifiedFit, fit_and_classify
+from satcli.estimation.priors import Classes, Priors
 from satcli.estimation.resection import resect
 from satcli.estimation.solver import Block, Solution, solve
-from satcli.estimation.unknowns import widening_options
-from satcli.notices import argument, warn
+from satcli.estimation.uncertainty import ErrorBudget
+from satcli.notices import warn
 from satcli.scene.scene import Scene
 from satcli.sensors.base import SensorModel
 from satcli.sensors.parameters import Parameter
 
-# Residuals of this many stated standard deviations mean a mistake in the points, not noise.
-_MAX_SCATTER = 20
-# A parameter that moves this many times its prior draws a warning, and a refusal.
-_SURPRISING_SIGMAS = 4
-_INCREDIBLE_SIGMAS = 20
-_HINT = "Are latitude and longitude, or column and row, swapped? Is the CRS or the height datum wrong?"
+# These may be so far off that the control is out of sight, and then a fit starts with them wide open.
+_AIMING_GROUPS = ("roll", "clock")
+# These bend the image, so that good points at its far ends can pass for blunders.
+_BENDING_GROUPS = ("drift", "focal_length", "yaw", "distortion", "stretch", "scale", "longitude")
+# A second start with them open is tried if this share of a scene's control was rejected, and it must win this many back.
+_SUSPECT_SHARE = 0.08
+_MIN_REGAINED = 2
+# It must do that with hardly more scatter, and with points to spare.
+_MAX_SCATTER_RISE = 1.25
+_MIN_REDUNDANCY = 8
 
 
 @dataclass(frozen=True)
 class Adjustment:
-    """A solved block: ``used`` and ``rejected`` mark its observations, and ``before_px`` holds their first residuals."""
+    """A solved block. ``before_px`` holds the observations' first residuals."""
 
     scenes: Sequence[Scene]
     points: NamedBlock
     """With a starting position for every point."""
-    unknowns: Sequence[dict[str, Parameter]]
-    solution: Solution
-    used: Mask
-    rejected: Mask
+    fit: ClassifiedFit
     before_px: Floats
-    scatter: float
-    """The measured standard deviation of a pixel, over the stated one."""
+
+    @property
+    def solution(self) -> Solution:
+        """Return the final least squares."""
+        return self.fit.solution
+
+    @property
+    def used(self) -> Mask:
+        """Return which observations took part in it."""
+        return np.isfinite(self.fit.block.sigma_px)
+
+    @property
+    def rejected(self) -> Mask:
+        """Return which were left out as blunders."""
+        return np.isfinite(self.points.block.sigma_px) & ~self.used
+
+    @property
+    def is_control(self) -> Mask:
+        """Return which observations are of control points."""
+        return np.asarray(np.isfinite(self.points.block.sigma_m)[self.points.block.point])
+
+    @property
+    def scatter(self) -> float:
+        """Return the measured standard deviation of a pixel, over the stated one."""
+        return final_scatter(self.solution, self.points.block, self.used)
+
+    @cached_property
+    def shared_m(self) -> float:
+        """Return the horizontal error that the control has in common, as that of the orthoimage which it came from."""
+        block, rows = self.points.block, self.used & self.is_control
+        errors_m = np.nan_to_num(self.points.shared_m[block.point[rows]])
+        return float(np.average(errors_m, weights=block.sigma_px[rows] ** -2.0)) if rows.any() else 0.0
+
+    def budget(self, scene: int) -> ErrorBudget:
+        """Return all that is left in doubt about one scene's model."""
+        return self.fit.budget(scene, self.shared_m)
 
 
-def _starting_models(
-    scenes: Sequence[Scene], unknowns: Sequence[dict[str, Parameter]], points: NamedBlock
-) -> list[SensorModel]:
-    """Check each scene's points, and give a camera whose pointing is unknown a first pose from its control."""
-    block, label = points.block, points.label
-    is_control = np.isfinite(block.sigma_m)[block.point]
-    models = []
-    for index, scene in enumerate(scenes):
-        model = scene.require_model(partial=True)
-        own = block.scene == index
-        control = block.ground[:, block.point[own & is_control]]
-        if control.size:
-            require_nearby(scene, model, control, label)
-        require_enough(scene, unknowns[index], block.pixel[:, own], label)
-        if control.shape[1] >= 3 and unknowns[index]:
-            model = resect(model, unknowns[index], block.pixel[:, own & is_control], control)
-        if model.missing:
+def _start(scene: Scene, priors: Priors, pixel: Floats, control: Floats, label: str) -> tuple[SensorModel, Classes]:
+    """Give a camera whose pointing is unknown, or far off, a first pose from its control."""
+    given = model = scene.require_model(partial=True)
+    classes = priors.widest(*_AIMING_GROUPS)
+    unknowns = priors.unknowns(classes)
+    if control.size:
+        aimed = [] if given.field_of_regard else given.initial_poses(unknowns, pixel, control)
+        is_seen = aimed and np.isfinite(aimed[0].project(*control)[0]).mean() >= 0.5
+        require_nearby(scene, aimed[0] if is_seen else given, control, label)
+    if control.shape[1] >= 3 and unknowns:
+        model = resect(given, unknowns, pixel, control)
+    return model, {} if model is given else classes
+
+
+def _starts(scenes: Sequence[Scene], priors: Sequence[Priors], points: NamedBlock) -> list[tuple[SensorModel, Classes]]:
+    block, label, starts = points.block, points.label, []
+    for index, (scene, own) in enumerate(zip(scenes, priors, strict=True)):
+        rows = (block.scene == index) & np.isfinite(block.sigma_m)[block.point]
+        starts.append(_start(scene, own, block.pixel[:, rows], block.ground[:, block.point[rows]], label))
+        require_enough(scene, own.unknowns(), block.pixel[:, block.scene == index], label)
+        if starts[-1][0].missing:
             raise NoAnswerError(f"{label}: too few points in {scene.name}: with no yaw it needs three control points")
-        models.append(model)
-    return models
+    return starts
 
 
 def _with_ties_placed(models: Sequence[SensorModel], block: Block) -> Block:
@@ -81,69 +122,55 @@ def _without_lost_ties(block: Block, label: str) -> Block:
     return block
 
 
-def adjust(
-    scenes: Sequence[Scene], unknowns: list[dict[str, Parameter]], points: NamedBlock, reject: bool = True
-) -> Adjustment:
-    """Fit each scene's unknowns to control and tie points together, and refuse a result that is not credible.
+def _fit(
+    block: Block, reject: bool, models: Sequence[SensorModel], unknowns: list[dict[str, Parameter]]
+) -> tuple[Solution, Block]:
+    """Find the blunders if asked, and return the least squares without them."""
+    ground = block.ground
+    if reject:
+        robust, used = find_blunders(models, unknowns, block)
+        models, ground, block = robust.models, robust.ground, block.without(~used)
+    solution = solve(models, unknowns, block, ground=ground)
+    narrower = [model.tightened(own) for model, own in zip(solution.models, unknowns, strict=True)]
+    if any(narrower):
+        unknowns = [new or old for new, old in zip(narrower, unknowns, strict=True)]
+        solution = solve(solution.models, unknowns, block, ground=solution.ground)
+    return solution, block
+
+
+def _with_suspects_regained(first: Adjustment) -> Adjustment:
+    """Start again with a pliant model where much control was rejected, and keep that if the control then fits as well."""
+    fit, block = first.fit, first.points.block
+    lost, all_control = (
+        np.bincount(block.scene, first.is_control & rows, len(first.scenes)) for rows in (first.rejected, True)
+    )
+    if not (suspect := lost >= np.maximum(_SUSPECT_SHARE * all_control, _MIN_REGAINED)).any():
+        return first
+    classes = [
+        {**own, **priors.widest(*_BENDING_GROUPS)} if is_suspect else own
+        for priors, own, is_suspect in zip(fit.priors, fit.classes, suspect, strict=True)
+    ]
+    second = replace(first, fit=fit_and_classify(fit.priors, fit.solution.models, partial(_fit, block, True), classes))
+    is_better = (
+        second.used.sum() >= first.used.sum() + _MIN_REGAINED and second.scatter < _MAX_SCATTER_RISE * first.scatter
+    )
+    return second if is_better and second.fit.noise.redundancy >= _MIN_REDUNDANCY else first
+
+
+def adjust(scenes: Sequence[Scene], priors: Sequence[Priors], points: NamedBlock, reject: bool = True) -> Adjustment:
+    """Fit each scene's model to control and tie points together, freeing as much of it as the residuals ask for.
 
     With ``reject``, a robust fit first finds the blunders, and the final least squares leaves them out.
     """
-    models = _starting_models(scenes, unknowns, points)
+    models, classes = zip(*_starts(scenes, priors, points), strict=True)
     block = _with_ties_placed(models, points.block)
     given = [scene.require_model(partial=True) for scene in scenes]
     is_control = np.isfinite(block.sigma_m)[block.point]
     before_px = np.where(is_control, block.residuals_px(given, block.ground), block.residuals_px(models, block.ground))
     block = _without_lost_ties(block, points.label)
-    used = offered = np.isfinite(block.sigma_px)
-    ground = block.ground
-    if reject:
-        robust, used = find_blunders(models, unknowns, block)
-        models, ground = robust.models, robust.ground
+    fit = fit_and_classify(priors, models, partial(_fit, block, reject), classes)
+    result = _with_suspects_regained(Adjustment(scenes, replace(points, block=block), fit, before_px))
     for index, scene in enumerate(scenes):
-        pixel = block.pixel[:, (block.scene == index) & used]
-        require_enough(scene, unknowns[index], pixel, f"{points.label}, less its blunders")
-    solution = solve(models, unknowns, block.without(~used), ground=ground)
-    narrower = [model.tightened(own) for model, own in zip(solution.models, unknowns, strict=True)]
-    if any(narrower):
-        unknowns = [new or old for new, old in zip(narrower, unknowns, strict=True)]
-        solution = solve(solution.models, unknowns, block.without(~used), ground=solution.ground)
-    scatter = final_scatter(solution, block, used)
-    result = Adjustment(
-        scenes, replace(points, block=block), unknowns, solution, used, offered & ~used, before_px, scatter
-    )
-    _require_credible(result, reject)
+        pixel = block.pixel[:, (block.scene == index) & result.used]
+        require_enough(scene, priors[index].unknowns(), pixel, f"{points.label}, less its blunders")
     return result
-
-
-def _require_credible(result: Adjustment, reject: bool) -> None:
-    solution, label = result.solution, result.points.label
-    rms_px = rms(np.hypot(*solution.residuals_px[:, result.used]))
-    held = [
-        f"{result.scenes[s].name}'s {name}"
-        for (s, name), at in zip(solution.names, solution.at_bound, strict=True)
-        if at
-    ]
-    bound = f" {held[0]} stopped at its bound, which {widening_options()} widen." if held else ""
-    if not solution.converged:
-        raise NoAnswerError(f"{label}: the adjustment does not converge.{bound} {_HINT}")
-    if result.rejected.sum() > result.used.sum() or not (
-        result.scatter < _MAX_SCATTER or (not reject and np.isfinite(rms_px))
-    ):
-        finding = (
-            f"{result.used.sum()} of {(result.used | result.rejected).sum()} observations fit to {rms_px:.1f} px RMS"
-        )
-        raise NoAnswerError(
-            f"{label}: the points fit no model: {finding}, far beyond {argument('sigma_px')}.{bound} {_HINT}"
-        )
-    if held:
-        warn(f"{label}: {', '.join(held[:4])} stopped at a bound, which {widening_options()} widen")
-    surprises = [
-        (abs(value - result.unknowns[scene][name].value) / result.unknowns[scene][name].sigma, scene, name)
-        for (scene, name), value in zip(solution.names, solution.values, strict=True)
-    ]
-    sigmas, scene, name = max(surprises)
-    finding = f"{label}: {result.scenes[scene].name}'s {name} moved by {sigmas:.0f} times its prior"
-    if sigmas > _INCREDIBLE_SIGMAS:
-        raise NoAnswerError(f"{finding}; widen that with {argument('prior')} if it is real. {_HINT}")
-    if sigmas > _SURPRISING_SIGMAS:
-        warn(f"{finding}. {_HINT}")

@@ -18,6 +18,7 @@ _MIN_SPREAD_RATIO = 0.02
 
 
 def require_nearby(scene: Scene, model: SensorModel, ground: Floats, label: str) -> None:
+    """Refuse control (3, n) that is far from all the ground that the model sees, and name the likely cause."""
     if model.field_of_regard:
         lon_deg, lat_deg, reach_m = model.field_of_regard
         centre = WGS84.to_ecef(lon_deg, lat_deg, 0.0)
@@ -40,6 +41,7 @@ def require_nearby(scene: Scene, model: SensorModel, ground: Floats, label: str)
 
 
 def require_enough(scene: Scene, unknowns: dict[str, Parameter], pixel: Floats, label: str) -> None:
+    """Refuse pixels (2, n) that are too few, or too nearly in one line, to fix and check these unknowns."""
     # A prior determines its parameter, but three points are needed before any can be checked.
     unheld = sum(not np.isfinite(parameter.sigma) for parameter in unknowns.values())
     least = max(min(-(-len(unknowns) // 2), 3), -(-unheld // 2))

@@ -5,7 +5,9 @@ from dataclasses import replace
 from typing import Annotated
 
 from satcli.adjustment.bundle import adjust
-from satcli.adjustment.bundle_report import check_points, summarise_scenes
+from satcli.adjustment.bundle_report import summarise_scenes
+from satcli.adjustment.check_points import check_points
+from satcli.adjustment.credibility import require_credible
 from satcli.api.checking import Range, checked
 from satcli.api.control import PointReader
 from satcli.api.hints import (
@@ -30,7 +32,7 @@ from satcli.api.point_tables import PointsInput
 from satcli.api.run import Run
 from satcli.choices import HeightReference
 from satcli.earth.terrain import Terrain
-from satcli.estimation.unknowns import AdjustmentOptions, choose_unknowns
+from satcli.estimation.unknowns import AdjustmentOptions, choose_priors
 from satcli.scene.scene import Scene
 
 _Degree = Annotated[int, Range(-1, 3)]
@@ -87,12 +89,14 @@ def bundle_adjust(
             run.scenes, terrain, crs_text(gcp_crs), gcp_heights, optional_path(geoid), sigma_px, sigma_m
         )
         points = reader.control(as_tuple(gcps), as_tuple(ties))
+        is_crs_stated = all(reader.files_with_crs)
         check_block = None if check is None else reader.check(check)
         bounds = pose_bounds(max_tilt_deg, max_offset_deg, max_height_change_km)
         options = AdjustmentOptions(
             correction, position_degree, attitude_degree, fit_line_period, priors, prior or {}, fix, bounds
         )
-        result = adjust(run.scenes, choose_unknowns(models, options), points, reject)
+        result = adjust(run.scenes, choose_priors(models, options), points, reject)
+        require_credible(result, reject, is_crs_stated)
         measured = check_points(result, check_block) if check_block else None
         reports = [run.conclude(summary) for summary in summarise_scenes(result, measured)]
         if figure := run.side("plot"):

@@ -1,7 +1,7 @@
 """Read an adjustment's control, tie and check points into WGS 84."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -30,7 +30,11 @@ class PointReader:
     sigma_px: float = 0.5
     sigma_m: float = 0.0
 
+    files_with_crs: list[bool] = field(default_factory=list)
+    """For each table of ground positions that was read, whether it or the user named its CRS."""
+
     def _placed(self, found: Observations) -> Observations:
+        self.files_with_crs.append(bool(self.crs or found.stated.crs))
         found = in_wgs84(found, self.crs, self.heights, self.geoid)
         lon, lat, height = found.ground
         if (flat := np.isfinite(lon) & np.isnan(height)).any():

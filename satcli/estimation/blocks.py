@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from satcli.arrays import norm
+from satcli.arrays import Floats, norm
 from satcli.errors import BadInputError
 from satcli.estimation.solver import Block, offsets_m
 from satcli.io.tables.control import Observations
@@ -22,6 +22,8 @@ class NamedBlock:
     label: str
     ids: list[str]
     block: Block
+    shared_m: Floats
+    """For each point, the horizontal error that it has in common with the others from its source; NaN if none is stated."""
 
 
 def points_of(observations: Observations, scenes: Sequence[Scene], sigma_px: float, sigma_m: float = 0.0) -> NamedBlock:
@@ -40,4 +42,6 @@ def points_of(observations: Observations, scenes: Sequence[Scene], sigma_px: flo
         raise BadInputError(f"{observations.label}: point {name} has two ground positions")
     sigmas_px = np.nan_to_num(observations.sigma_px, nan=sigma_px)
     block = Block(scene, point, observations.pixel, sigmas_px, ground, sigmas_m)
-    return NamedBlock(observations.label, list(numbers), block)
+    shared_m = np.full(len(numbers), np.nan)
+    shared_m[point[known]] = observations.shared_m[known]
+    return NamedBlock(observations.label, list(numbers), block, shared_m)

@@ -106,6 +106,8 @@ class Solution:
     values: Floats
     covariance: Floats
     """Of the parameters, if the given standard deviations are right."""
+    determined: float
+    """How many of the parameters the observations fix, rather than their priors."""
     cost: float
     """The sum of the losses and the priors, in squared standard deviations."""
     converged: bool
@@ -312,7 +314,7 @@ class _Problem:
         for _ in range(len(x) + 1):
             free = ~held
             rest = normals.gradient[free] - matrix[np.ix_(free, held)] @ step[held]
-            step[free] = _inverse(matrix[np.ix_(free, free)]) @ rest
+            step[free] = equilibrated_inverse(matrix[np.ix_(free, free)]) @ rest
             beyond = free & (np.abs(x + step) > self.max_change)
             if not beyond.any():
                 break
@@ -328,6 +330,7 @@ class _Problem:
 
     def solution(self, state: _State, normals: Normals, converged: bool) -> Solution:
         """Return the state in the parameters' own units, with their covariance."""
+        inverse = equilibrated_inverse(normals.matrix)
         return Solution(
             models=state.models,
             ground=state.ground,
@@ -335,7 +338,8 @@ class _Problem:
             weights=state.weights,
             names=self.names,
             values=self.centre + self.step * state.x,
-            covariance=_inverse(normals.matrix) * np.outer(self.step, self.step),
+            covariance=inverse * np.outer(self.step, self.step),
+            determined=float(len(inverse) - self.prior @ np.diag(inverse)),
             cost=state.cost,
             converged=converged,
             at_bound=np.abs(state.x) >= self.max_change * (1 - _BOUND_TOLERANCE),
@@ -343,7 +347,7 @@ class _Problem:
         )
 
 
-def _inverse(matrix: Floats) -> Floats:
+def equilibrated_inverse(matrix: Floats) -> Floats:
     """Invert with equilibration, since unknowns differ by ten orders of magnitude. An undetermined one comes out huge."""
     scale = 1 / np.sqrt(np.maximum(np.diag(matrix), 1e-30))
     inverse: Floats = np.linalg.inv(matrix * np.outer(scale, scale) + _RIDGE * np.eye(len(matrix)))
@@ -386,3 +390,17 @@ def solve(
         if converged:
             break
     return problem.solution(state, normals, converged)
+
+
+def linearise(solution: Solution, unknowns: Unknowns, block: Block) -> tuple[Floats, Floats, Floats]:
+    """Return the observations' own normal matrix and gradient at a solution, for any parameters of its models.
+
+    The third array is where each parameter stands. All count in steps, from the values in ``unknowns``.
+    """
+    free = [{name: replace(p, sigma=np.inf, max_change=np.inf) for name, p in own.items()} for own in unknowns]
+    problem = _Problem(solution.models, free, block, np.inf)
+    x = problem.start()
+    normals = problem.normals(
+        _State(x, solution.ground, solution.models, solution.residuals_px, solution.cost, solution.weights)
+    )
+    return normals.matrix, normals.gradient, x

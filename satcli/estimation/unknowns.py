@@ -7,12 +7,13 @@ from fnmatch import fnmatchcase
 import numpy as np
 
 from satcli.errors import UsageError, suggest
+from satcli.estimation.priors import Priors
 from satcli.notices import argument
 from satcli.sensors.base import SensorModel
-from satcli.sensors.parameters import Parameter, PoseBounds, TrajectoryTerms
+from satcli.sensors.parameters import PoseBounds, TrajectoryTerms
 
 _GROUPS = {
-    "position": ("along_*", "across_*", "down_*", "lat_deg", "lon_deg", "height_m", "sub_lon_deg"),
+    "position": ("along_*", "across_*", "down_*", "lat_deg", "lon_deg", "height_m", "sub_lon_deg", "clock_offset_s"),
     "attitude": ("roll_*", "pitch_*", "yaw_*"),
 }
 
@@ -24,7 +25,7 @@ class AdjustmentOptions:
     correction: str | None = None
     position_degree: int = 1
     attitude_degree: int | None = None
-    """By default 1 with priors, and the paper's 0 without."""
+    """By default 1, or more if the residuals ask; without priors, the paper's 0."""
     fit_line_period: bool = False
     priors: bool = True
     prior: Mapping[str, float] = field(default_factory=dict)
@@ -45,33 +46,46 @@ def _matches(pattern: str, scene: str, name: str) -> bool:
     return owner in ("", scene) and any(fnmatchcase(name, each) for each in _GROUPS.get(wanted, (wanted,)))
 
 
-def choose_unknowns(models: Mapping[str, SensorModel], options: AdjustmentOptions) -> list[dict[str, Parameter]]:
-    """Return the free parameters of each model, with their priors, in the order of ``models``."""
+def _priors_of(scene: str, model: SensorModel, options: AdjustmentOptions) -> Priors:
+    parameters, now = model.bounded(options.bounds), model.parameters()
+    for name in [name for name in parameters if any(_matches(pattern, scene, name) for pattern in options.fix)]:
+        del parameters[name]
+    # A prior frees a parameter that it names in full, whereas a wildcard means those that are free already.
+    named = [name for pattern in options.prior if _matches(pattern, scene, name := pattern.rpartition(":")[2])]
+    free, pinned = {}, set()
+    for name in (name for name in (*_names(model, options), *named) if name in parameters):
+        free[name] = replace(parameters[name], sigma=parameters[name].sigma if options.priors else np.inf)
+        for sigma in [sigma for pattern, sigma in options.prior.items() if _matches(pattern, scene, name)]:
+            free[name] = replace(free[name], value=now[name].value, sigma=sigma)
+            pinned.add(name)
+    adjustable = set(parameters) if options.priors and options.correction not in model.named_corrections else set()
+    if options.attitude_degree is not None:
+        adjustable -= set(model.default_unknowns(TrajectoryTerms(-1, 3, False)))
+    if options.position_degree < 0:
+        adjustable = {name for name in adjustable if not _matches("position", scene, name)}
+    # A scene whose every usual parameter is fixed is meant to stay as it is.
+    return Priors.of(free, parameters, model.error_groups(options.bounds) if free else {}, pinned, adjustable)
+
+
+def choose_priors(models: Mapping[str, SensorModel], options: AdjustmentOptions) -> list[Priors]:
+    """Return what may be wrong with each model, and what the options let an adjustment change, in the order of ``models``."""
     known = {name: None for model in models.values() for name in model.named_corrections}
     if options.correction and options.correction not in known:
         raise UsageError(
             f"{argument('correction')} {options.correction} suits none of the scenes; {suggest(options.correction, known)}"
         )
-    freed = {scene: _names(model, options) for scene, model in models.items()}
+    unfixed = {scene: _priors_of(scene, model, replace(options, fix=())) for scene, model in models.items()}
     for pattern in (*options.fix, *options.prior):
-        if not any(_matches(pattern, scene, name) for scene, names in freed.items() for name in names):
-            names = dict.fromkeys(name for names in freed.values() for name in names)
+        offered = {s: own.parameters if pattern in options.fix else own.unknowns() for s, own in unfixed.items()}
+        if not any(_matches(pattern, scene, name) for scene, names in offered.items() for name in names):
+            names = dict.fromkeys(name for own in unfixed.values() for name in own.parameters)
             raise UsageError(
                 f"{pattern!r} names no parameter of this adjustment; {suggest(pattern, [*names, *_GROUPS])}"
             )
-    unknowns = []
-    for scene, model in models.items():
-        parameters = model.bounded(options.bounds)
-        chosen = {}
-        for name in freed[scene]:
-            if not any(_matches(pattern, scene, name) for pattern in options.fix):
-                chosen[name] = replace(parameters[name], sigma=parameters[name].sigma if options.priors else np.inf)
-                for sigma in [sigma for pattern, sigma in options.prior.items() if _matches(pattern, scene, name)]:
-                    chosen[name] = replace(chosen[name], value=model.parameters()[name].value, sigma=sigma)
-        unknowns.append(chosen)
-    if not any(unknowns):
+    priors = [_priors_of(scene, model, options) for scene, model in models.items()]
+    if not any(own.unknowns() for own in priors):
         raise UsageError(f"{argument('fix')} leaves nothing to adjust")
-    return unknowns
+    return priors
 
 
 def widening_options() -> str:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from satcli.adjustment.bundle import Adjustment
-from satcli.adjustment.bundle_report import Check
+from satcli.adjustment.check_points import Check
 from satcli.arrays import norm
 from satcli.plots.figures import BLUE, GREY, ORANGE, RED, arrows, label, new_figure, save, styled
 from satcli.scene.outputs import Output

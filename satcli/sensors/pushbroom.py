@@ -38,6 +38,8 @@ from satcli.sensors.pushbroom_errors import POSITION_AXES as POSITION_AXES
 _PATH_STEP_S = 0.04
 # Newton's steps on the roll and the time, which are far from linear over tens of degrees.
 _AIMING_STEPS = 8
+# From nearer than this, least squares finds its own way.
+_FAR_OFF_M = 20_000
 
 
 @dataclass(frozen=True)
@@ -291,15 +293,17 @@ class Pushbroom(RayModel):
         return ERROR_GROUPS
 
     def initial_poses(self, unknowns: Mapping[str, Parameter], pixel: Floats, ground: Floats) -> list[Self]:
-        """Return the model rolled and retimed onto the control, if that lies where the model sees nothing."""
+        """Return the model rolled and retimed onto the control, if that lies far from where the model puts it."""
         forward = [name for name in (CLOCK, "pitch_rad") if name in unknowns]
-        if not forward or "roll_rad" not in unknowns or np.isfinite(self.project(*ground)).all():
+        if not forward or "roll_rad" not in unknowns:
             return []
         names, wanted, model = (forward[0], "roll_rad"), WGS84.to_ecef(*ground), self
 
         def seen(values: Mapping[str, float]) -> Floats:
             return WGS84.to_ecef(*model.with_values(values).locate(pixel[0], pixel[1], ground[2]), ground[2])
 
+        if np.median(norm(wanted - seen({}))) < _FAR_OFF_M and np.isfinite(self.project(*ground)).all():
+            return []
         for _ in range(_AIMING_STEPS):
             now, here = model.parameters(), seen({})
             slopes = np.stack([(seen({n: now[n].value + now[n].step}) - here) / now[n].step for n in names]).T

@@ -10,6 +10,8 @@ from satcli.io.tables.positions import Stated, positions_of
 from satcli.io.tables.rows import Table
 
 NEEDS = [("col", "row")]
+SHARED_ERROR = "reference_accuracy_m"
+ARRAYS = ("pixel", "ground", "sigma_px", "sigma_m", "shared_m")
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,8 @@ class Observations:
     sigma_px: Floats
     sigma_m: Floats
     """Standard deviations of the pixel and of the ground position, with NaN where they are not given."""
+    shared_m: Floats
+    """The RMS horizontal error of the source of the ground position, which all its points share; NaN if not given."""
     stated: Stated = field(default_factory=Stated)
 
     def subset(self, rows: Mask) -> "Observations":
@@ -34,7 +38,7 @@ class Observations:
         ids, images = (
             [item for item, keep in zip(items, rows, strict=True) if keep] for items in (self.ids, self.images)
         )
-        arrays = {name: getattr(self, name)[..., rows] for name in ("pixel", "ground", "sigma_px", "sigma_m")}
+        arrays = {name: getattr(self, name)[..., rows] for name in ARRAYS}
         return replace(self, ids=ids, images=images, **arrays)
 
 
@@ -52,9 +56,9 @@ class Request:
 def observations_of(table: Table, request: Request) -> Observations:
     """Return the sightings in a table that has satcli's own columns. A row with no id is named after its line."""
     ground = positions_of(table, request.crs) if request.needs_ground else None
-    sigmas = {name: table.numbers(name) for name in ("sigma_px", "sigma_m")}
-    for name, wrong in (("sigma_px", sigmas["sigma_px"] <= 0), ("sigma_m", sigmas["sigma_m"] < 0)):
-        if wrong.any():
+    sigmas = {name: table.numbers(name) for name in ("sigma_px", "sigma_m", SHARED_ERROR)}
+    for name, values in sigmas.items():
+        if (wrong := values <= 0 if name == "sigma_px" else values < 0).any():
             raise table.error(int(wrong.argmax()), f"{name} must be positive")
     ids = table.texts("id" if table.has("id") else "name")
     return Observations(
@@ -65,5 +69,6 @@ def observations_of(table: Table, request: Request) -> Observations:
         ground.xyz if ground else np.full((3, len(ids)), np.nan),
         sigmas["sigma_px"],
         sigmas["sigma_m"],
+        sigmas[SHARED_ERROR],
         ground.stated if ground else Stated(),
     )

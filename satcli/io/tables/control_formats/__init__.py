@@ -13,7 +13,7 @@ import numpy as np
 from satcli.earth.crs import projection
 from satcli.errors import BadInputError
 from satcli.io.registry import Candidate, find_reader
-from satcli.io.tables.control import Observations, Request
+from satcli.io.tables.control import ARRAYS, Observations, Request
 from satcli.io.tables.control_formats.records import ControlReader
 from satcli.io.tables.positions import GroundReader, Stated
 
@@ -44,8 +44,6 @@ def in_wgs84(
 
 def joined(parts: Sequence[Observations]) -> Observations:
     """Return the sightings of several files as one list, in order. All must already be in WGS 84."""
-    arrays = {
-        n: np.concatenate([getattr(p, n) for p in parts], axis=-1) for n in ("pixel", "ground", "sigma_px", "sigma_m")
-    }
+    arrays = {n: np.concatenate([getattr(p, n) for p in parts], axis=-1) for n in ARRAYS}
     label = " and ".join(part.label for part in parts[:3])
     return Observations(label, [i for p in parts for i in p.ids], [i for p in parts for i in p.images], **arrays)  # type: ignore[arg-type]

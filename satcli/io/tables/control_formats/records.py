@@ -57,7 +57,7 @@ def from_records(
     ground = np.stack([x, y, without_placeholders(z) if zeros_are_blank else z])
     ids = [record.id for record in records]
     images = [record.image for record in records]
-    return Observations(str(label), ids, images, pixel, ground, sigma_px, sigma_m, stated)
+    return Observations(str(label), ids, images, pixel, ground, sigma_px, sigma_m, np.full(len(ids), nan), stated)
 
 
 def opening_text(file: Candidate) -> str:

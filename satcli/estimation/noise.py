@@ -1,0 +1,91 @@
+"""What a fit's residuals say of its observations: how large their errors are, and how much of that neighbours share."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from satcli.arrays import Floats, Indices, Mask, rms
+from satcli.estimation.solver import Block, Solution
+
+# However many points share an error, they sample about this many independent parts of a scene.
+_INDEPENDENT_REGIONS = 20
+# More points than this would tell little more about their neighbours.
+_MAX_PAIRED = 1500
+# A covariance counts by what it exceeds this many of its own standard errors.
+_CHANCE_SIGMAS = 1.5
+_MIN_PAIRS = 6
+
+
+@dataclass(frozen=True)
+class Noise:
+    """The residuals of a block, in stated standard deviations unless they have a unit."""
+
+    squares: float
+    """Their weighted sum of squares."""
+    count: float
+    """The coordinates that were observed, less those that tie points take."""
+    redundancy: float
+    """The same, less what the parameters take."""
+    crowding: float
+    """How many observations are worth one independent one."""
+    coherent_px: list[float]
+    """For each scene, the RMS of the part that points far enough apart share: what its model does not follow."""
+
+    @property
+    def scale(self) -> float:
+        """Return the measured standard deviation over the stated one. The stated one counts as one observation."""
+        return float(np.sqrt((self.squares + 1) / (self.redundancy + 1)))
+
+
+def _neighbours(pixel: Floats, apart_px: float) -> tuple[Indices, Indices]:
+    """Pair each of a sample of the points with the nearest other one beyond ``apart_px``; none if they are too few."""
+    sample = np.arange(0, pixel.shape[1], -(-pixel.shape[1] // _MAX_PAIRED) or 1)
+    col, row = pixel[:, sample].astype(np.float32)
+    distances = np.square(col - col[:, None]) + np.square(row - row[:, None])
+    distances[distances <= apart_px**2] = np.inf
+    if (paired := np.flatnonzero(np.isfinite(distances).any(axis=1))).size < _MIN_PAIRS:
+        return sample[:0], sample[:0]
+    first, second = sample[np.unique(np.sort([paired, distances[paired].argmin(axis=1)], axis=0), axis=1)]
+    return first, second
+
+
+def unshared_sigma_px(pixel: Floats, residuals_px: Floats) -> float:
+    """Return the standard deviation of what residuals (2, n) do not share with their neighbours; infinite if too few."""
+    known = np.isfinite(residuals_px[0])
+    first, second = _neighbours(pixel[:, known], 0.0)
+    differences = residuals_px[:, known][:, first] - residuals_px[:, known][:, second]
+    return rms(differences) / 2**0.5 if first.size else np.inf
+
+
+def _shared_variance(pixel: Floats, residuals: Floats, normal: Floats | None, apart_px: float) -> float:
+    """Return the mean product of each residual with its neighbour's, less what chance could give."""
+    first, second = _neighbours(pixel, apart_px)
+    if not first.size:
+        return 0.0
+    products = (residuals[:, first] * residuals[:, second]).sum(axis=0)
+    # Residuals along two normals share only what both directions show.
+    shown = 1.0 if normal is None else np.mean(np.square((normal[:, first] * normal[:, second]).sum(axis=0)))
+    return max(float(products.mean() - _CHANCE_SIGMAS * products.std() / np.sqrt(len(first))) / max(shown, 0.2), 0.0)
+
+
+def measure_noise(solution: Solution, block: Block, apart_px: float = 0.0) -> Noise:
+    """Measure the residuals of the observations that took part in a solution.
+
+    Points nearer than ``apart_px`` may share an error of their own, as on one stretch of shore, which is no fault of
+    the model.
+    """
+    used: Mask = np.isfinite(block.sigma_px) & np.isfinite(solution.residuals_px[0])
+    standardised = np.nan_to_num(solution.residuals_px / block.sigma_px) * np.sqrt(solution.weights)
+    tie_points = np.isinf(block.sigma_m[np.unique(block.point[used])]).sum()
+    count = float(used.sum() * (2 if block.normal is None else 1) - 3 * tie_points)
+    squares = float(np.square(standardised[:, used]).sum())
+    shared, coherent_px = 0.0, [0.0] * len(solution.models)
+    for scene, all_rows in block.by_scene.items():
+        if (rows := all_rows[used[all_rows]]).size:
+            pixel, normal = block.pixel[:, rows], None if block.normal is None else block.normal[:, rows]
+            near = _shared_variance(pixel, standardised[:, rows], normal, 0.0)
+            far = _shared_variance(pixel, standardised[:, rows], normal, apart_px) if apart_px else near
+            shared += near * rows.size * max(rows.size / _INDEPENDENT_REGIONS - 1, 0)
+            coherent_px[scene] = float(np.sqrt(far / np.mean(solution.weights[rows] / block.sigma_px[rows] ** 2)))
+    redundancy = max(count - solution.determined, 0.0)
+    return Noise(squares, count, redundancy, 1 + shared / max(squares, 1e-12), coherent_px)

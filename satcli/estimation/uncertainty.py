@@ -1,0 +1,87 @@
+"""A fitted model's expected error over its whole image."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from satcli.arrays import Floats, rms
+from satcli.estimation.solver import parameter_jacobian
+from satcli.sensors.base import SensorModel
+from satcli.sensors.footprint import incidence_deg, pixel_lattice, pixel_vectors_m
+from satcli.sensors.parameters import Parameter
+
+_NODES = 17
+# Places keep this far inside the image, so that a derivative's step stays within the telemetry.
+_INSET_PX = 2.0
+# Towards the limb a pixel covers ever more ground, and its error in metres would swamp the rest.
+_MAX_INCIDENCE_DEG = 70.0
+
+
+@dataclass(frozen=True)
+class WorstPlace:
+    """The pixel at which the expected error is largest."""
+
+    col: int
+    row: int
+    uncertainty_px: float
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """The expected RMS error of a model over all the Earth in its image, in pixels and on the ground."""
+
+    uncertainty_px: float
+    uncertainty_m: float
+    worst_place: WorstPlace
+
+
+@dataclass(frozen=True)
+class ErrorBudget:
+    """All that a fit leaves in doubt about one model."""
+
+    model: SensorModel
+    parameters: Mapping[str, Parameter]
+    covariance: Floats
+    """The parameters' mean square error, in their order and their own units."""
+    coherent_px: float = 0.0
+    """The RMS of what the residuals show the model not to follow."""
+    shared_m: float = 0.0
+    """The RMS horizontal error that all the control has in common, which no residual can show."""
+
+    def of(self, names: list[str]) -> Floats:
+        """Return the covariance of some of the parameters."""
+        index = [list(self.parameters).index(name) for name in names]
+        return self.covariance[np.ix_(index, index)]
+
+    def jacobian(self, ground: Floats) -> Floats:
+        """Return the pixels moved by one unit of each parameter at ground points (3, n), as (n, 2, parameters)."""
+        steps = np.array([parameter.step for parameter in self.parameters.values()], float)
+        return np.asarray(parameter_jacobian(self.model, self.parameters, ground) / steps)
+
+    def over_image(self, size: tuple[int, int], height_m: float, reduction: int = 1) -> Uncertainty | None:
+        """Return the expected error over an image of (cols, rows); None if it sees no Earth.
+
+        With ``reduction``, the figures are in the pixels of an image that many times larger.
+        """
+        inset = np.minimum(_INSET_PX, np.divide(size, 4))[:, None]
+        # Cells' middles give the mean, and their corners the worst.
+        lattice = pixel_lattice(size, 2 * _NODES - 1)
+        pixel = np.hstack([lattice[:, 1::2, 1::2].reshape(2, -1), lattice[:, ::2, ::2].reshape(2, -1)])
+        pixel = np.clip(pixel, inset, np.subtract(size, 1)[:, None] - inset)
+        steps_m = pixel_vectors_m(self.model, pixel[0], pixel[1], height_m).transpose(2, 0, 1)
+        seen = np.isfinite(steps_m).all(axis=(1, 2))
+        if not (is_middle := np.flatnonzero(seen) < (_NODES - 1) ** 2).any():
+            return None
+        (col, row), metric = pixel[:, seen], steps_m[seen] @ steps_m[seen].transpose(0, 2, 1)
+        jacobian = self.jacobian(np.stack([*self.model.locate(col, row, height_m), np.full(len(col), height_m)]))
+        errors = jacobian @ self.covariance @ jacobian.transpose(0, 2, 1)
+        errors += (self.coherent_px**2 * np.eye(2) + self.shared_m**2 * np.linalg.inv(metric)) / 2
+        errors_px, errors_m = (np.sqrt(np.trace(each, axis1=1, axis2=2)) for each in (errors, errors @ metric))
+        is_steep = is_middle & (incidence_deg(self.model, col, row, height_m) < _MAX_INCIDENCE_DEG)
+        at = int(errors_px.argmax())
+        worst_col, worst_row = (round((axis[at] + 0.5) * reduction - 0.5) for axis in (col, row))
+        worst = WorstPlace(worst_col, worst_row, errors_px[at] * reduction)
+        return Uncertainty(
+            rms(errors_px[is_middle]) * reduction, rms(errors_m[is_steep if is_steep.any() else is_middle]), worst
+        )
