@@ -103,7 +103,7 @@ def init(
             return done
         fields = {key: arguments[key] for key in _MODEL_KEYS if arguments[key] is not None} | dict(set or {})
         if tle and time:
-            from satcli.io.tables.logs import position_from_tle
+            from satcli.io.tables.logs.tle import position_from_tle
 
             fields = position_from_tle(Path(tle), time) | fields
         sized = replace(run.scene, stated_size=(size[0], size[1])) if size else run.scene

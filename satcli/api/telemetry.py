@@ -12,7 +12,9 @@ from satcli.choices import AttitudeFrame, FirstCorner
 from satcli.earth.time import SECOND_NS
 from satcli.errors import BadInputError, UsageError
 from satcli.io.tables.camera_file import read_camera
-from satcli.io.tables.logs import is_tle, read_attitude, read_ephemeris, read_tle
+from satcli.io.tables.logs.attitude import read_attitude
+from satcli.io.tables.logs.ephemeris import read_ephemeris
+from satcli.io.tables.logs.tle import is_tle, read_tle
 from satcli.io.tables.times import parse_time
 from satcli.io.vendors.headers import read_product
 from satcli.io.vendors.physical import physical_model
