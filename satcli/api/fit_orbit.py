@@ -47,6 +47,8 @@ def fit_orbit(
     line_period_s: Positive | None = None,
     tilt_deg: Annotated[Number, Range(-89, 89)] | None = None,
     stored_from: FirstCorner = "upper-left",
+    transposed: bool | None = None,
+    mirrored: bool | None = None,
     velocity_frame: VelocityFrame | None = None,
     orbit: OrbitRepresentation = "auto",
     degree: _Degree | Mapping[Series, _Degree] | None = None,

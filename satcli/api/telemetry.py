@@ -47,12 +47,15 @@ class TelemetrySources:
     line_period_s: float | None = None
     tilt_deg: float | None = None
     stored_from: FirstCorner = "upper-left"
+    transposed: bool | None = None
+    mirrored: bool | None = None
 
 
 def _checked(scene: Scene, product: Product, given: TelemetrySources) -> tuple[Telemetry, Crop | None]:
     """A header's telemetry as its RPC bears it out, and the part of its image that the scene is."""
     assert product.telemetry
-    framing = frame_product(scene.raster, product) if scene.has_pixels and scene.path != product.path else Framing()
+    is_framed = scene.has_pixels and scene.path != product.path and not given.transposed
+    framing = frame_product(scene.raster, product) if is_framed else Framing()
     is_mended = given.ephemeris or given.tle or given.attitude or given.first_line_time or given.line_period_s
     with suppress(*([BadInputError] if is_mended else [])):
         if found := physical_model(product):
@@ -77,17 +80,31 @@ def _from_header(scene: Scene, given: TelemetrySources) -> tuple[Telemetry | Non
     raise BadInputError(f"{scene.path}: {why}")
 
 
+def _require_size(scene: Scene, cols: int, rows: int, transposed: bool, stated_rows: int | None) -> None:
+    """Refuse an image that has not the camera's detectors and lines, and say if it would the other way round."""
+    size, wanted = scene.size, (rows, cols) if transposed else (cols, rows)
+    if size is None or size == wanted:
+        return
+    lines, detectors = size[::-1] if transposed else size
+    way_out = ""
+    if detectors == cols and stated_rows in (None, lines):
+        flag = argument("transposed")
+        way_out = f"; it fits without {flag}" if transposed else f"; if each line is stored as a column, give {flag}"
+    raise BadInputError(
+        f"{scene.path}: has {size[0]} × {size[1]} pixels, but the sensor and {argument('rows')} give "
+        f"{wanted[0]} × {wanted[1]}{way_out}"
+    )
+
+
 def _with_sensor(telemetry: Telemetry, scene: Scene, given: TelemetrySources) -> Telemetry:
     assert given.sensor
     file, size = read_camera(given.sensor), scene.size
     if given.first_line_time is None:
         raise UsageError(f"{argument('sensor')} needs {argument('first_line_time')}, the time of row 0")
-    if not (rows := given.rows or (size[1] if size else file.rows)):
+    transposed = file.transposed if given.transposed is None else given.transposed
+    if not (rows := given.rows or (size[0 if transposed else 1] if size else file.rows)):
         raise UsageError(f"give {argument('rows')}, or an image")
-    if size and size != (file.cols, rows):
-        raise BadInputError(
-            f"{scene.path}: has {size[0]} × {size[1]} pixels, but the sensor and {argument('rows')} give {file.cols} × {rows}"
-        )
+    _require_size(scene, file.cols, rows, transposed, given.rows)
     return replace(
         telemetry,
         camera=file.camera(),
@@ -95,12 +112,19 @@ def _with_sensor(telemetry: Telemetry, scene: Scene, given: TelemetrySources) ->
         line_times=((0, 0), (1000, 1000 * file.line_period_s)),
         aberration=file.aberration,
         refraction=file.refraction,
+        transposed=transposed,
     )
 
 
 def _with_overrides(telemetry: Telemetry, given: TelemetrySources) -> Telemetry:
     if telemetry.camera is None:
-        if given.attitude not in (None, "none") or given.rows or given.first_line_time:
+        if (
+            given.attitude not in (None, "none")
+            or given.rows
+            or given.first_line_time
+            or given.transposed
+            or given.mirrored
+        ):
             raise UsageError(f"an attitude, rows and line times need a camera; give {argument('sensor')}")
         return telemetry
     camera, times = telemetry.camera, telemetry.line_times
@@ -112,6 +136,8 @@ def _with_overrides(telemetry: Telemetry, given: TelemetrySources) -> Telemetry:
         times = (times[0], (times[0][0] + 1000, times[0][1] + 1000 * given.line_period_s))
     if given.tilt_deg is not None:
         camera = replace(camera, tilt_deg=given.tilt_deg)
+    if given.mirrored is not None:
+        camera = replace(camera, mirrored=given.mirrored)
     if given.stored_from == "lower-right":  # the picture is stored turned by half a turn, so time runs up it
         roll, pitch, yaw = camera.mounting_deg
         camera = replace(camera, mounting_deg=(roll, pitch, yaw + 180), tilt_deg=-camera.tilt_deg)
@@ -136,6 +162,9 @@ def _completed(scene: Scene, header: Telemetry | None, given: TelemetrySources) 
         raise UsageError(
             f"an image with {argument('ephemeris')} needs {argument('sensor')} and {argument('first_line_time')}"
         )
+    elif given.transposed and telemetry.camera:
+        _require_size(scene, telemetry.camera.cols, given.rows or telemetry.rows, True, given.rows or telemetry.rows)
+        telemetry = replace(telemetry, transposed=True)
     telemetry = _with_overrides(telemetry, given)
 
     def time_of_row_ns(row: Floats) -> Indices:

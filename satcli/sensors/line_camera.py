@@ -27,6 +27,8 @@ class LineCamera:
     """A roll of the line of sight, as by a mirror: positive looks left."""
     mounting_deg: tuple[float, float, float] = (0.0, 0.0, 0.0)
     """Roll, pitch and yaw of the camera on the satellite."""
+    mirrored: bool = False
+    """Whether the image has the detectors in reverse order. The other fields count them in their own order."""
 
     def __post_init__(self) -> None:
         require(self.cols > 1, "the camera needs at least two columns")
@@ -40,7 +42,11 @@ class LineCamera:
 
     @cached_property
     def _table(self) -> Floats:
-        """Return the column and its look vector's x, y and z at each node, as (4, nodes)."""
+        """Return the image's column and its look vector's x, y and z at each node, as (4, nodes)."""
+        table = self._detectors()
+        return np.vstack([self.cols - 1 - table[0, ::-1], table[1:, ::-1]]) if self.mirrored else table
+
+    def _detectors(self) -> Floats:
         if self.looks:
             return checked_table(self.looks, (4,), "the look directions")
         col = np.linspace(0, self.cols - 1, 513 if self.distortion_px else 2)

@@ -73,6 +73,8 @@ class Telemetry:
     is_processed: bool = False
     """Whether a vendor has already smoothed it."""
     mean_height_m: float = 0.0
+    transposed: bool = False
+    """Whether the image is stored with a line in each column."""
 
     def seconds_of(self, row: Floats) -> Floats:
         """Return the times at which rows were taken, in seconds from ``start_ns``."""
@@ -259,6 +261,7 @@ def fit_telemetry(telemetry: Telemetry, options: FitOptions | None = None) -> Or
         aberration=telemetry.aberration,
         refraction=telemetry.refraction,
         mean_height_m=telemetry.mean_height_m,
+        transposed=telemetry.transposed,
         orbit=fit.orbit,
         attitude=attitude,
     )

@@ -46,7 +46,7 @@ def _degrees(ctx: click.Context, param: click.Parameter, values: tuple[str, ...]
 )
 @click.option("--sensor", metavar="NAME", help="spot-hrv-pan, kompsat1-eoc, or a camera file.")
 @shared.time("--first-line-time", "When row 0 was taken.")
-@click.option("--rows", type=click.IntRange(1), help="The image's height.  [default: the image's, else one scene's]")
+@click.option("--rows", type=click.IntRange(1), help="The number of lines.  [default: the image's, else one scene's]")
 @click.option("--line-period-s", type=shared.POSITIVE, help="The time between rows, instead of the sensor's.")
 @click.option(
     "--tilt-deg",
@@ -58,6 +58,16 @@ def _degrees(ctx: click.Context, param: click.Parameter, values: tuple[str, ...]
     type=shared.choice(choices.FirstCorner),
     default="upper-left",
     help="The corner of the image that was taken first.",
+)
+@click.option(
+    "--transposed/--no-transposed",
+    default=None,
+    help="The image has a line in each column, and a detector in each row.  [default: as the camera file says]",
+)
+@click.option(
+    "--mirrored/--no-mirrored",
+    default=None,
+    help="The detectors are stored in reverse: columns grow to the left.  [default: as the camera file says]",
 )
 @click.option(
     "--velocity-frame",
@@ -99,6 +109,8 @@ def command(
     line_period_s: float | None,
     tilt_deg: float | None,
     stored_from: choices.FirstCorner,
+    transposed: bool | None,
+    mirrored: bool | None,
     velocity_frame: choices.VelocityFrame | None,
     orbit: choices.OrbitRepresentation,
     degree: dict[choices.Series, int],
@@ -128,6 +140,8 @@ def command(
         line_period_s=line_period_s,
         tilt_deg=tilt_deg,
         stored_from=stored_from,
+        transposed=transposed,
+        mirrored=mirrored,
         velocity_frame=velocity_frame,
         orbit=orbit,
         degree=degree,

@@ -1,23 +1,24 @@
-"""A line camera from a preset or from the user's own TOML or JSON file."""
+"""A line camera or a frame camera, from a preset or from the user's own TOML or JSON file."""
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from satcli.errors import UsageError, require, suggest
+from satcli.errors import BadInputError, UsageError, require, suggest
 from satcli.io.schema import from_plain
 from satcli.io.text import read_json, read_toml
 from satcli.io.vendors.spot import spot_camera
 from satcli.notices import argument
 from satcli.orbit.motion import Rows, checked_table
 from satcli.sensors.line_camera import LineCamera
-from satcli.sensors.presets import LINE_CAMERAS
+from satcli.sensors.presets import LINE_CAMERAS, PRESETS
 
 
 @dataclass(frozen=True, kw_only=True)
 class CameraFile:
-    """The keys of a camera file, which man/formats.md explains."""
+    """The keys of a line camera's file, which man/formats.md explains."""
 
     cols: int
     line_period_s: float
@@ -30,11 +31,18 @@ class CameraFile:
     """Rows of column, angle forward and angle to the right."""
     tilt_deg: float = 0.0
     mounting_deg: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    mirrored: bool = False
+    """Whether the image has the detectors in reverse order, so that its columns grow to the left."""
+    transposed: bool = False
+    """Whether the image has a line in each column. ``cols`` still counts detectors, and ``rows`` lines."""
     aberration: bool = False
     refraction: bool = False
 
     def __post_init__(self) -> None:
         require(self.line_period_s != 0, "line_period_s must not be zero")
+        require(
+            (self.pitch_um or 0) >= 0, "pitch_um must be positive; if columns grow to the left, set mirrored to true"
+        )
         self.camera()
 
     def camera(self) -> LineCamera:
@@ -52,15 +60,66 @@ class CameraFile:
             looks=looks,
             tilt_deg=self.tilt_deg,
             mounting_deg=self.mounting_deg,
+            mirrored=self.mirrored,
         )
+
+
+@dataclass(frozen=True, kw_only=True)
+class FrameCameraFile:
+    """The keys of a frame camera's file, which man/formats.md explains."""
+
+    cols: int | None = None
+    rows: int | None = None
+    focal_px: float | None = None
+    focal_length_m: float | None = None
+    pitch_um: float | None = None
+    centre_col: float | None = None
+    centre_row: float | None = None
+    k1: float = 0.0
+    k2: float = 0.0
+    mounting_deg: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    """Roll, pitch and yaw of the camera on the satellite. They apply to an attitude that is read from a log."""
+
+    def __post_init__(self) -> None:
+        for key in ("cols", "rows", "focal_px", "focal_length_m", "pitch_um"):
+            require(getattr(self, key) is None or getattr(self, key) > 0, f"{key} must be positive")
+        require((self.cols is None) == (self.rows is None), "cols and rows go together")
+        require(not (self.focal_px and self.focal_length_m), "give focal_px or focal_length_m, not both")
+        require(
+            self.focal_px or (self.focal_length_m and self.pitch_um), "needs focal_px, or focal_length_m and pitch_um"
+        )
+
+    def model_keys(self) -> dict[str, Any]:
+        """Return the keys of a frame model that the camera fixes."""
+        focal_px = self.focal_px or (self.focal_length_m or 0) * 1e6 / (self.pitch_um or 1)
+        keys = {"type": "frame", "focal_px": focal_px, "k1": self.k1, "k2": self.k2}
+        if self.cols and self.rows:
+            keys |= {"centre_col": (self.cols - 1) / 2, "centre_row": (self.rows - 1) / 2}
+        centre = {"centre_col": self.centre_col, "centre_row": self.centre_row}
+        return keys | {key: value for key, value in centre.items() if value is not None}
+
+
+def _document(path: Path, foreign_key: str, refusal: str) -> Any:
+    """A file's content, unless a key shows it to describe the other kind of camera."""
+    document = (read_json if path.suffix.lower() == ".json" else read_toml)(path)
+    if isinstance(document, dict) and foreign_key in document:
+        raise BadInputError(f"{path}: has {foreign_key}, so it {refusal}")
+    return document
+
+
+def read_frame_camera(path: Path) -> FrameCameraFile:
+    """Return the frame camera in a TOML or JSON file."""
+    document = _document(path, "line_period_s", "describes a line camera; give it to fit-orbit")
+    return from_plain(document, FrameCameraFile, str(path))
 
 
 def read_camera(sensor: str | Path) -> CameraFile:
-    """Return the camera in a TOML or JSON file, given a Path, or a preset, given its name as a string."""
+    """Return the line camera in a TOML or JSON file, given a Path, or a preset, given its name as a string."""
     if isinstance(sensor, Path):
-        return from_plain(
-            (read_json if sensor.suffix.lower() == ".json" else read_toml)(sensor), CameraFile, str(sensor)
-        )
+        document = _document(sensor, "focal_px", "describes a frame camera; give it to init")
+        return from_plain(document, CameraFile, str(sensor))
+    if sensor in PRESETS:
+        raise UsageError(f"{argument('sensor')} {sensor} is no line camera; give it to init")
     if sensor not in LINE_CAMERAS:
         raise UsageError(
             f"{argument('sensor')} {sensor} is neither a file nor a preset; {suggest(sensor, LINE_CAMERAS)}"
