@@ -13,6 +13,7 @@ from satcli.arrays import Floats, Mask
 from satcli.errors import NoAnswerError
 from satcli.estimation.blocks import NamedBlock
 from satcli.estimation.classifying import ClassifiedFit, fit_and_classify
+from satcli.estimation.noise import SourceErrors
 from satcli.estimation.priors import Classes, Priors
 from satcli.estimation.resection import resect
 from satcli.estimation.solver import Block, Solution, solve
@@ -150,7 +151,10 @@ def _with_suspects_regained(first: Adjustment) -> Adjustment:
         {**own, **priors.widest(*_BENDING_GROUPS)} if is_suspect else own
         for priors, own, is_suspect in zip(fit.priors, fit.classes, suspect, strict=True)
     ]
-    second = replace(first, fit=fit_and_classify(fit.priors, fit.solution.models, partial(_fit, block, True), classes))
+    second = replace(
+        first,
+        fit=fit_and_classify(fit.priors, fit.solution.models, partial(_fit, block, True), classes, SourceErrors()),
+    )
     is_better = (
         second.used.sum() >= first.used.sum() + _MIN_REGAINED and second.scatter < _MAX_SCATTER_RISE * first.scatter
     )
@@ -168,7 +172,7 @@ def adjust(scenes: Sequence[Scene], priors: Sequence[Priors], points: NamedBlock
     is_control = np.isfinite(block.sigma_m)[block.point]
     before_px = np.where(is_control, block.residuals_px(given, block.ground), block.residuals_px(models, block.ground))
     block = _without_lost_ties(block, points.label)
-    fit = fit_and_classify(priors, models, partial(_fit, block, reject), classes)
+    fit = fit_and_classify(priors, models, partial(_fit, block, reject), classes, SourceErrors())
     result = _with_suspects_regained(Adjustment(scenes, replace(points, block=block), fit, before_px))
     for index, scene in enumerate(scenes):
         pixel = block.pixel[:, (block.scene == index) & result.used]

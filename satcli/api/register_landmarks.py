@@ -1,5 +1,6 @@
 """satcli.register_landmarks"""
 
+import math
 from dataclasses import replace
 
 from satcli.api.checking import checked
@@ -25,6 +26,7 @@ from satcli.choices import CloudSide, Estimator, HeightReference, Matcher, Paper
 from satcli.earth.terrain import Terrain
 from satcli.landmarks.chip_fit import PAPER, LandmarkOptions
 from satcli.landmarks.registration import MAX_CLOUD, landmark_table, register_scene
+from satcli.landmarks.strip_search import Reach
 from satcli.scene.cloud import cloud_rule
 from satcli.scene.scene import Scene
 
@@ -86,7 +88,8 @@ def register_landmarks(
         screens = method == "paper" or (max_cloud, cloud_threshold, cloud_is) != (None, None, None)
         cloud = cloud_rule(scene.raster, index or 0, cloud_threshold, cloud_is) if screens else None
         terrain = run.terrain(scene.require_model(partial=True))
-        result = register_scene(scene, options, index, cloud, max_cloud or MAX_CLOUD, terrain, bounds)
+        reach = overriding(Reach(), roll_rad=max_tilt_deg and math.radians(max_tilt_deg))
+        result = register_scene(scene, options, index, cloud, max_cloud or MAX_CLOUD, terrain, bounds, reach)
         report = run.conclude(result.summary)
         if output := run.side("save_points"):
             output.write_points([landmark_table(scene, result)], lambda: report)

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from satcli.estimation.evidence import Verdict, weigh
-from satcli.estimation.noise import Noise, measure_noise
+from satcli.estimation.noise import Noise, SourceErrors, measure_noise
 from satcli.estimation.priors import Classes, Priors
 from satcli.estimation.solver import Block, Solution
 from satcli.estimation.uncertainty import ErrorBudget
@@ -50,10 +50,10 @@ class ClassifiedFit:
 
 
 def assessed(
-    priors: Sequence[Priors], classes: Sequence[Classes], solution: Solution, block: Block, apart_px: float = 0.0
+    priors: Sequence[Priors], classes: Sequence[Classes], solution: Solution, block: Block, source: SourceErrors
 ) -> ClassifiedFit:
-    """Weigh a solution as it stands. ``apart_px`` is as for ``measure_noise``."""
-    noise = measure_noise(solution, block, apart_px)
+    """Weigh a solution as it stands."""
+    noise = measure_noise(solution, block, source)
     return ClassifiedFit(priors, classes, solution, block, noise, weigh(priors, classes, solution, block, noise))
 
 
@@ -70,15 +70,14 @@ def fit_and_classify(
     priors: Sequence[Priors],
     models: Sequence[SensorModel],
     fitter: Fitter,
-    classes: Sequence[Classes] | None = None,
-    apart_px: float = 0.0,
+    classes: Sequence[Classes],
+    source: SourceErrors,
 ) -> ClassifiedFit:
     """Fit and weigh by turns, from these models and classes, until the residuals ask for nothing new."""
-    classes = classes or [{} for _ in priors]
     unknowns = [own.unknowns(each) for own, each in zip(priors, classes, strict=True)]
     tried = []
     while True:
-        fit = assessed(priors, classes, *fitter(list(map(_held_again, models, priors, unknowns)), unknowns), apart_px)
+        fit = assessed(priors, classes, *fitter(list(map(_held_again, models, priors, unknowns)), unknowns), source)
         tried.append(unknowns)
         classes, models = fit.verdict.classes, fit.solution.models
         unknowns = [own.unknowns(each) for own, each in zip(priors, classes, strict=True)]

@@ -32,6 +32,6 @@ def warn_of_gross_changes(name: str, before: SensorModel, after: SensorModel) ->
     """Warn where a fit found a model to be further off than its instrument could be."""
     old, new = before.parameters(), after.parameters()
     for key, (limit, factor, unit, what, cause) in _GROSS_CHANGES.items():
-        if key in old and abs(change := new[key].value - old[key].value) > limit:
+        if key in old and key in new and abs(change := new[key].value - old[key].value) > limit:
             amount = f"{change * factor:+.1f}{' ' * (unit == 's')}{unit}"
             warn(f"{name}: its {what} was corrected by {amount}, which is more than a usual error; check {cause}")

@@ -189,7 +189,10 @@ def weigh(
     priors: Sequence[Priors], classes: Sequence[Classes], solution: Solution, block: Block, noise: Noise
 ) -> Verdict:
     """Return the classes that a solution's residuals favour, starting from those it was fitted under, and its errors."""
-    weighing, levels = _Weighing(priors, solution, block, noise), _noise_levels(noise)
+    weighing, levels = (
+        _Weighing(priors, solution, block, noise),
+        np.unique(np.maximum(_noise_levels(noise), noise.least_scale)),
+    )
     start = tuple(classes[group.scene].get(group.name, 0) for group in weighing.groups)
     fits = [weighing.likeliest(start, level) for level in levels]
     weights = _normalised(np.array([fit.log_evidence for fit in fits]))

@@ -17,6 +17,16 @@ _MIN_PAIRS = 6
 
 
 @dataclass(frozen=True)
+class SourceErrors:
+    """What is known beforehand of errors in the ground positions that neighbouring points share."""
+
+    apart_px: float = 0.0
+    """Points nearer than this may share one, as on one stretch of shore, and that is no fault of the model."""
+    least_scale: float = 0.0
+    """The observations' standard deviations are at least this share of the stated ones, whatever the residuals."""
+
+
+@dataclass(frozen=True)
 class Noise:
     """The residuals of a block, in stated standard deviations unless they have a unit."""
 
@@ -28,6 +38,7 @@ class Noise:
     """The same, less what the parameters take."""
     crowding: float
     """How many observations are worth one independent one."""
+    least_scale: float
     coherent_px: list[float]
     """For each scene, the RMS of the part that points far enough apart share: what its model does not follow."""
 
@@ -68,12 +79,8 @@ def _shared_variance(pixel: Floats, residuals: Floats, normal: Floats | None, ap
     return max(float(products.mean() - _CHANCE_SIGMAS * products.std() / np.sqrt(len(first))) / max(shown, 0.2), 0.0)
 
 
-def measure_noise(solution: Solution, block: Block, apart_px: float = 0.0) -> Noise:
-    """Measure the residuals of the observations that took part in a solution.
-
-    Points nearer than ``apart_px`` may share an error of their own, as on one stretch of shore, which is no fault of
-    the model.
-    """
+def measure_noise(solution: Solution, block: Block, source: SourceErrors) -> Noise:
+    """Measure the residuals of the observations that took part in a solution."""
     used: Mask = np.isfinite(block.sigma_px) & np.isfinite(solution.residuals_px[0])
     standardised = np.nan_to_num(solution.residuals_px / block.sigma_px) * np.sqrt(solution.weights)
     tie_points = np.isinf(block.sigma_m[np.unique(block.point[used])]).sum()
@@ -84,8 +91,9 @@ def measure_noise(solution: Solution, block: Block, apart_px: float = 0.0) -> No
         if (rows := all_rows[used[all_rows]]).size:
             pixel, normal = block.pixel[:, rows], None if block.normal is None else block.normal[:, rows]
             near = _shared_variance(pixel, standardised[:, rows], normal, 0.0)
-            far = _shared_variance(pixel, standardised[:, rows], normal, apart_px) if apart_px else near
+            far = _shared_variance(pixel, standardised[:, rows], normal, source.apart_px) if source.apart_px else near
             shared += near * rows.size * max(rows.size / _INDEPENDENT_REGIONS - 1, 0)
             coherent_px[scene] = float(np.sqrt(far / np.mean(solution.weights[rows] / block.sigma_px[rows] ** 2)))
     redundancy = max(count - solution.determined, 0.0)
-    return Noise(squares, count, redundancy, 1 + shared / max(squares, 1e-12), coherent_px)
+    crowding = 1 + shared / max(squares, 1e-12)
+    return Noise(squares, count, redundancy, crowding, source.least_scale / np.sqrt(crowding), coherent_px)

@@ -183,7 +183,12 @@ class _Problem:
     """A block with its unknowns. Parameters count in steps from their centres, which keeps them alike in size."""
 
     def __init__(
-        self, models: Sequence[SensorModel], unknowns: Unknowns, block: Block, loss_scale: float | Floats
+        self,
+        models: Sequence[SensorModel],
+        unknowns: Unknowns,
+        block: Block,
+        loss_scale: float | Floats,
+        is_near: bool = False,
     ) -> None:
         self.models = models
         self.unknowns = unknowns
@@ -199,6 +204,7 @@ class _Problem:
         self.free = block.sigma_m > 0
         self.point_prior = np.where(self.free, 1 / np.where(self.free, block.sigma_m, 1) ** 2, 0)
 
+        self._keeps_derivatives = is_near or len(block.point) > _LARGE_BLOCK
         self._derived_at: Floats | None = None
         self._by_parameter: dict[int, Floats] = {}
         self._by_point: Floats = np.zeros(0)
@@ -206,8 +212,8 @@ class _Problem:
     def _derive(self, models: list[SensorModel], ground: Floats, residuals_px: Floats) -> None:
         """Update the Jacobians. In a large block they are most of the work, so they are kept while little moves."""
         block = self.block
-        kept = self._derived_at if len(block.point) > _LARGE_BLOCK else None
-        if kept is not None and np.nanpercentile(np.hypot(*(residuals_px - kept)), 95) < _STILL_PX:
+        kept = self._derived_at if self._keeps_derivatives else None
+        if kept is not None and np.mean(np.hypot(*(residuals_px - kept)) > _STILL_PX) < 0.05:
             return
         self._derived_at = residuals_px
         for scene, rows in block.by_scene.items():
@@ -362,14 +368,16 @@ def solve(
     ground: Floats | None = None,
     iterations: int = 60,
     tolerance: float = 1e-6,
+    is_near: bool = False,
 ) -> Solution:
     """Adjust the unknowns and the free ground points to the block's observations, by weighted least squares.
 
     It starts from the models' present values, and from ``ground`` if the points have moved already. Residuals beyond
     ``loss_scale`` standard deviations count less and less, under a Cauchy loss. It has converged once a step changes
-    the cost by less than the share ``tolerance``; the caller should check ``Solution.converged``.
+    the cost by less than the share ``tolerance``; the caller should check ``Solution.converged``. With
+    ``is_near``, derivatives are reused while little moves, as they always are in a large block.
     """
-    problem = _Problem(models, unknowns, block, loss_scale)
+    problem = _Problem(models, unknowns, block, loss_scale, is_near)
     state = problem.evaluate(problem.start(), block.ground if ground is None else ground)
     damping = 0.0
     converged = False

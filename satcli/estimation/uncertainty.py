@@ -35,6 +35,23 @@ class Uncertainty:
     uncertainty_m: float
     worst_place: WorstPlace
 
+    def enlarged(self, factor: int) -> "Uncertainty":
+        """Return the same in the pixels of an image that many times larger."""
+        worst = self.worst_place
+        col, row = (int((index + 0.5) * factor) for index in (worst.col, worst.row))
+        return Uncertainty(
+            self.uncertainty_px * factor, self.uncertainty_m, WorstPlace(col, row, worst.uncertainty_px * factor)
+        )
+
+    def with_difference(self, model: SensorModel, other: SensorModel, size: tuple[int, int]) -> "Uncertainty":
+        """Return the uncertainty of another model of the same image, given that this is ``model``'s."""
+        pixel = pixel_lattice(size, 2 * _NODES - 1).reshape(2, -1)
+        apart_px = np.nan_to_num(np.hypot(*(np.stack(other.project(*model.locate(pixel[0], pixel[1]))) - pixel)))
+        at, total_px = int(apart_px.argmax()), float(np.hypot(self.uncertainty_px, rms(apart_px[apart_px > 0])))
+        col, row = np.clip(pixel[:, at], 0, np.subtract(size, 1)).astype(int).tolist()
+        worst = WorstPlace(col, row, float(np.hypot(apart_px[at], self.worst_place.uncertainty_px)))
+        return Uncertainty(total_px, self.uncertainty_m * total_px / self.uncertainty_px, worst)
+
 
 @dataclass(frozen=True)
 class ErrorBudget:
@@ -59,11 +76,8 @@ class ErrorBudget:
         steps = np.array([parameter.step for parameter in self.parameters.values()], float)
         return np.asarray(parameter_jacobian(self.model, self.parameters, ground) / steps)
 
-    def over_image(self, size: tuple[int, int], height_m: float, reduction: int = 1) -> Uncertainty | None:
-        """Return the expected error over an image of (cols, rows); None if it sees no Earth.
-
-        With ``reduction``, the figures are in the pixels of an image that many times larger.
-        """
+    def over_image(self, size: tuple[int, int], height_m: float) -> Uncertainty | None:
+        """Return the expected error over an image of (cols, rows), on ground at that height; None if it sees no Earth."""
         inset = np.minimum(_INSET_PX, np.divide(size, 4))[:, None]
         # Cells' middles give the mean, and their corners the worst.
         lattice = pixel_lattice(size, 2 * _NODES - 1)
@@ -80,8 +94,5 @@ class ErrorBudget:
         errors_px, errors_m = (np.sqrt(np.trace(each, axis1=1, axis2=2)) for each in (errors, errors @ metric))
         is_steep = is_middle & (incidence_deg(self.model, col, row, height_m) < _MAX_INCIDENCE_DEG)
         at = int(errors_px.argmax())
-        worst_col, worst_row = (round((axis[at] + 0.5) * reduction - 0.5) for axis in (col, row))
-        worst = WorstPlace(worst_col, worst_row, errors_px[at] * reduction)
-        return Uncertainty(
-            rms(errors_px[is_middle]) * reduction, rms(errors_m[is_steep if is_steep.any() else is_middle]), worst
-        )
+        worst = WorstPlace(round(col[at]), round(row[at]), errors_px[at])
+        return Uncertainty(rms(errors_px[is_middle]), rms(errors_m[is_steep if is_steep.any() else is_middle]), worst)

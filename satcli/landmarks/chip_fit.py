@@ -1,6 +1,6 @@
 """Correct a scene's model by its coastline. man/methods.md gives the method and its tests of trust."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,15 +8,19 @@ from satcli.arrays import Mask, rms
 from satcli.choices import Estimator, Matcher, RejectModel
 from satcli.earth.ellipsoid import WGS84
 from satcli.errors import NoAnswerError, UsageError
+from satcli.estimation.classifying import assessed
 from satcli.estimation.consensus import LinearProblem, affine_problem, dlt_problem, find_consensus
+from satcli.estimation.noise import SourceErrors
+from satcli.estimation.priors import Priors
 from satcli.estimation.solver import Block, Solution, parameter_jacobian, solve
 from satcli.landmarks import policy
 from satcli.landmarks.chips import ChipMatcher, Matches, Tally
-from satcli.landmarks.results import LandmarkSummary, Registration, Shift, fitted_parameters, uncertainty_px
+from satcli.landmarks.results import Registration, neighbourhood_px, registration_of
+from satcli.landmarks.shore_errors import Landmarks
 from satcli.notices import argument
 from satcli.sensors.base import SensorModel
 from satcli.sensors.dlt import fit_dlt
-from satcli.sensors.parameters import Parameter
+from satcli.sensors.parameters import Parameter, PoseBounds
 
 # The values below are empirical choices.
 # The wide search tries the smaller number of chips first, and stops there if this many places agree.
@@ -97,10 +101,27 @@ def _consensus(model: SensorModel, matches: Matches, options: LandmarkOptions, t
     return find_consensus(problem, threshold_px, rng, options.estimator, matches.score**4, size)
 
 
+def chip_landmarks(model: SensorModel, matches: Matches, loss_px: float, pixel_px: float = 1.0) -> Landmarks:
+    """Return chips that were matched on pixels of ``pixel_px`` as observations for a robust fit."""
+    return Landmarks.of(
+        model, matches, pixel_px * _SIGMA_PX * np.sqrt(_MATCHES_PER_MEASUREMENT / matches.weight), loss_px
+    )
+
+
 def _fit(model: SensorModel, unknowns: dict[str, Parameter], matches: Matches, loss_px: float) -> Solution:
-    sigma_px = _SIGMA_PX * np.sqrt(_MATCHES_PER_MEASUREMENT)
-    block = Block.of_one_scene(matches.ground, matches.pixel, sigma_px / np.sqrt(matches.weight))
-    return solve([model], [unknowns], block, loss_px / sigma_px * np.sqrt(matches.weight), tolerance=1e-5)
+    sigma_px = _SIGMA_PX * np.sqrt(_MATCHES_PER_MEASUREMENT / matches.weight)
+    block = Block.of_one_scene(matches.ground, matches.pixel, sigma_px)
+    return solve([model], [unknowns], block, loss_px / sigma_px, tolerance=1e-5)
+
+
+def misfit(model: SensorModel, matches: Matches, options: LandmarkOptions) -> float:
+    """Return how many of the matches a model leaves unexplained after its usual corrections, counting near misses in part."""
+    if (inliers := _consensus(model, matches, options, 1.5 * options.threshold_px)).sum() < _MIN_SITES:
+        return float(len(inliers))
+    parameters = model.parameters()
+    unknowns = {name: parameters[name] for name in policy.screening_parameters(model)}
+    fitted = _fit(model, unknowns, matches.subset(inliers), options.threshold_px / 2).models[0]
+    return float(np.fmin(np.square(matches.misses_px(fitted) / options.threshold_px).sum(axis=0), 1).sum())
 
 
 def _smallest_supported(
@@ -147,20 +168,38 @@ def _refusal(tally: Tally, matched: int, finding: str, options: LandmarkOptions)
     )
 
 
-def _wide_search(start: SensorModel, matcher: ChipMatcher, options: LandmarkOptions) -> tuple[Matches, Mask, Tally]:
-    """Most scenes need only a sample of the chips to show the way; a cloudy one needs them all."""
+@dataclass(frozen=True)
+class WideSearch:
+    """The chips that were found anywhere within the search's reach, and those that agree on one correction."""
+
+    matches: Matches
+    inliers: Mask
+    tally: Tally
+
+    def sites(self, options: LandmarkOptions) -> int:
+        """Count the separate places among those that agree."""
+        return self.matches.subset(self.inliers).sites(options.chip_px)
+
+
+def search_widely(
+    start: SensorModel,
+    matcher: ChipMatcher,
+    options: LandmarkOptions,
+    counts: tuple[int, ...] = (_SAMPLE_CHIPS, _MAX_CHIPS),
+) -> WideSearch:
+    """Seek ever more chips, up to each of ``counts``. Most scenes need only a sample; a cloudy one needs them all."""
     is_fine = options.matcher == "gradient"
-    for max_chips in (_SAMPLE_CHIPS, _MAX_CHIPS) if is_fine else (_MAX_CHIPS,):
-        wide, tally = matcher.match(start, options.search_px, max_chips)
-        wide = wide.sure
-        inliers = _consensus(start, wide, options, options.threshold_px * (1.5 if is_fine else 1))
-        if wide.subset(inliers).sites(options.chip_px) >= _AMPLE_SITES:
+    for max_chips in counts if is_fine else counts[-1:]:
+        matches, tally = matcher.match(start, options.search_px, max_chips)
+        threshold_px = options.threshold_px * (1.5 if is_fine else 1)
+        wide = WideSearch(matches.sure, _consensus(start, matches.sure, options, threshold_px), tally)
+        if wide.sites(options) >= _AMPLE_SITES:
             break
     if not tally.chips:
         raise NoAnswerError("no usable coastline is in view, so there is nothing to register against")
-    if inliers.sum() < _MIN_SITES:
-        raise _refusal(tally, len(wide.score), f"only {inliers.sum()} agree", options)
-    return wide, inliers, tally
+    if wide.inliers.sum() < _MIN_SITES:
+        raise _refusal(tally, len(wide.inliers), f"only {wide.inliers.sum()} agree", options)
+    return wide
 
 
 @dataclass(frozen=True)
@@ -170,6 +209,7 @@ class _Round:
     matches: Matches
     inliers: Mask
     tally: Tally
+    fitted: Matches
     correction: str
     fit: Solution
 
@@ -182,14 +222,15 @@ def _refined(
     options: LandmarkOptions,
 ) -> _Round:
     """Chips drawn with the corrected model fit better, and a short search finds fainter shores."""
-    correction, fit = first.correction, first.fit
+    fitted, correction, fit = first.fitted, first.correction, first.fit
     for _ in range(_MAX_FINE_ROUNDS):
         drawn_with = fit.models[0]
         matches, tally = matcher.match(drawn_with, _FINE_SEARCH_PX)
         for thresholds in (3, 2.5):
             near = matches.agree_with(fit.models[0], thresholds * options.threshold_px)
             if near.sum() >= _MIN_SITES:
-                correction, fit = _smallest_supported(start, choices, matches.subset(near), options.threshold_px / 2)
+                fitted = matches.subset(near)
+                correction, fit = _smallest_supported(start, choices, fitted, options.threshold_px / 2)
         matches = matches.sure
         inliers = matches.agree_with(fit.models[0], options.threshold_px)
         if inliers.sum() < _MIN_SITES:
@@ -198,7 +239,7 @@ def _refined(
             break
     if inliers.sum() < max(_MIN_SITES, _MIN_INLIER_SHARE * len(inliers)):
         raise _refusal(tally, len(inliers), f"only {inliers.sum()} agree with the best answer", options)
-    return _Round(matches, inliers, tally, correction, fit)
+    return _Round(matches, inliers, tally, fitted, correction, fit)
 
 
 def _require_support(last: _Round, wide: Matches, matcher: ChipMatcher, options: LandmarkOptions) -> tuple[int, int]:
@@ -217,51 +258,43 @@ def _require_support(last: _Round, wide: Matches, matcher: ChipMatcher, options:
     return sites, rival
 
 
-def _shift(before: SensorModel, after: SensorModel, kept: Matches) -> Shift:
-    shifts, residuals = kept.misses_px(before), kept.misses_px(after)
-    sigma_px = np.sqrt(_MATCHES_PER_MEASUREMENT / len(kept.score)) * residuals.std(axis=1)
-    if before.missing:
-        return Shift(None, sigma_px, None)
-    return Shift(np.nanmean(shifts - residuals, axis=1), sigma_px, rms(np.hypot(*shifts[:, np.isfinite(shifts[0])])))
+def _as_dlt(result: Registration, given: SensorModel, size: tuple[int, int]) -> Registration:
+    """Fit the paper's DLT to the inliers. Its error is the physical model's, and its own distance from that."""
+    kept, summary = result.matches.subset(result.inliers), result.summary
+    model = replace(fit_dlt(WGS84.to_ecef(*kept.ground), kept.pixel), grid=given.native_grid(size))
+    uncertainty = summary.uncertainty and summary.uncertainty.with_difference(result.model, model, size)
+    rms_px = rms(np.hypot(*kept.misses_px(model)))
+    summary = replace(summary, correction="dlt", rms_px=rms_px, uncertainty=uncertainty, parameters=None)
+    return Registration(model, result.matches, result.inliers, summary, None)
 
 
 def register(
     model: SensorModel,
     matcher: ChipMatcher,
     options: LandmarkOptions,
-    start: SensorModel | None = None,
     parameters: dict[str, Parameter] | None = None,
+    wide: WideSearch | None = None,
 ) -> Registration:
     """Fit the smallest correction that the coastline chips support, or refuse if too few agree.
 
-    Priors and bounds are ``parameters``, by default the model's. The search begins at ``start``, if that is given.
+    Priors and bounds are ``parameters``, by default the model's. ``wide`` is the first search, if that has been made.
     """
-    start = start or model
-    choices = _choices(model, options.correction, parameters or model.parameters())
-    wide, inliers, tally = _wide_search(start, matcher, options)
-    last = _Round(
-        wide, inliers, tally, *_smallest_supported(start, choices, wide.subset(inliers), options.threshold_px)
-    )
+    parameters, size = parameters or model.parameters(), matcher.picture.size
+    choices = _choices(model, options.correction, parameters)
+    wide = wide or search_widely(model, matcher, options)
+    agreeing = wide.matches.subset(wide.inliers)
+    first = _smallest_supported(model, choices, agreeing, options.threshold_px)
+    last = _Round(wide.matches, wide.inliers, wide.tally, agreeing, *first)
     if options.matcher == "gradient":
-        last = _refined(last, start, choices, matcher, options)
-    sites, rival = _require_support(last, wide, matcher, options)
-    kept = last.matches.subset(last.inliers)
-    is_dlt = options.correction == "dlt"
-    corrected = fit_dlt(WGS84.to_ecef(*kept.ground), kept.pixel) if is_dlt else last.fit.models[0]
-    rms_px = rms(np.hypot(*kept.misses_px(corrected)))
-    unknowns = choices[last.correction]
-    covariance = last.fit.covariance * (rms_px / _SIGMA_PX) ** 2
-    summary = LandmarkSummary(
-        chips=last.tally.chips,
-        cloudy=last.tally.cloudy,
-        matched=len(last.inliers),
-        inliers=len(kept.score),
-        agreeing_sites=sites,
-        rival_sites=rival,
-        correction="dlt" if is_dlt else last.correction,
-        shift=_shift(model, corrected, kept),
-        rms_px=rms_px,
-        uncertainty_px=None if is_dlt else uncertainty_px(corrected, unknowns, covariance, matcher.picture.size),
-        parameters=None if is_dlt else fitted_parameters(model, corrected, list(unknowns), covariance),
+        last = _refined(last, model, choices, matcher, options)
+    sites, rival = _require_support(last, wide.matches, matcher, options)
+    priors = Priors.of(choices[last.correction], parameters, model.error_groups(PoseBounds()), adjustable=())
+    landmarks = chip_landmarks(last.fit.models[0], last.fitted, options.threshold_px)
+    source = SourceErrors(max(neighbourhood_px(size), options.chip_px), landmarks.least_scale)
+    fit = assessed([priors], [{}], last.fit, landmarks.block, source)
+    result = registration_of(model, fit, last.matches, last.inliers, size, last.correction)
+    counts = replace(
+        result.summary, chips=last.tally.chips, cloudy=last.tally.cloudy, agreeing_sites=sites, rival_sites=rival
     )
-    return Registration(corrected, last.matches, last.inliers, summary, None if is_dlt else covariance)
+    result = replace(result, summary=counts)
+    return _as_dlt(result, model, size) if options.correction == "dlt" else result

@@ -16,7 +16,7 @@ from satcli.arrays import Floats, Window, wrap
 from satcli.earth.ellipsoid import WGS84
 from satcli.estimation.solver import Block, solve
 from satcli.landmarks.shore import Shore, ShorePoints, shore_within
-from satcli.landmarks.sliding import SHORE_SATURATION, levelled_gradient
+from satcli.landmarks.sliding import levelled_gradient, saturated
 from satcli.runtime import ordered_map
 from satcli.sensors.footprint import incidence_deg, is_inside
 from satcli.sensors.frame import Frame
@@ -184,8 +184,7 @@ def _draw_shore(model: Frame, plane: _Plane, layout: _Layout) -> tuple[Shore, Fl
     near = np.abs(start) < radius
     start_px, end_px = (np.stack([z.real, z.imag]) + radius for z in (start[near], end[near]))
     atlas = ShorePoints.between(start_px, end_px).gradient(Window(0, 0, 2 * radius + 1, 2 * radius + 1))
-    atlas /= np.maximum(SHORE_SATURATION * np.linalg.norm(atlas, axis=2, keepdims=True), 1)
-    return shore.subset(near), atlas
+    return shore.subset(near), saturated(atlas)
 
 
 def _laid_on_plane(

@@ -1,18 +1,27 @@
 """Landmark registration of a whole scene: its pixels in, and a corrected scene out."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from satcli.arrays import Floats
 from satcli.earth.terrain import Terrain
+from satcli.errors import NoAnswerError
+from satcli.estimation.doubts import warn_of_bounds, warn_of_gross_changes
 from satcli.io.rasters.raster import ArrayRaster, CachedBand
+from satcli.io.tables.control import SHARED_ERROR
 from satcli.io.tables.point_writers import Column, PointColumns, ground_columns
 from satcli.landmarks.chip_fit import LandmarkOptions, register
 from satcli.landmarks.chips import ChipMatcher, Picture
 from satcli.landmarks.results import Registration, Shift, fitted_parameters
-from satcli.landmarks.shore import shore_in_view
+from satcli.landmarks.shore import FINEST_M, shore_in_view
+from satcli.landmarks.shore_errors import SHARED_ERROR_M
+from satcli.landmarks.stations import LONGITUDE, register_station
+from satcli.landmarks.strip_search import Reach
+from satcli.landmarks.strips import register_strip
 from satcli.resampling.sampler import read_reduced
 from satcli.scene.cloud import CloudRule
 from satcli.scene.scene import Scene
@@ -20,17 +29,33 @@ from satcli.sensors.base import SensorModel
 from satcli.sensors.footprint import footprint, pixel_size_m
 from satcli.sensors.frame import Frame
 from satcli.sensors.parameters import PoseBounds
+from satcli.sensors.pushbroom_errors import CLOCK
 
-# GSHHG's shore is good to about a kilometre, so finer pixels are averaged to this size first.
-_FINEST_M = 250.0
 # The share of cloud at which the MTSAT paper drops a chip.
 MAX_CLOUD = 0.4
 _MIN_SIGMA_PX = 0.05
 
+_MatcherFor = Callable[[Picture, SensorModel], ChipMatcher]
+
 
 def _reduction(scene: Scene) -> int:
     model = scene.require_model()
-    return max(int(_FINEST_M / pixel_size_m(model, *footprint(model, scene.require_size(), 0.0).centre_px, 0.0)), 1)
+    return max(int(FINEST_M / pixel_size_m(model, *footprint(model, scene.require_size(), 0.0).centre_px, 0.0)), 1)
+
+
+def _by_chips(scene: Scene, band: int, options: LandmarkOptions, matcher_for: _MatcherFor) -> Registration:
+    model, raster, factor = scene.require_model(), scene.raster, _reduction(scene)
+    start = model
+    if factor > 1:
+        raster, band = ArrayRaster(read_reduced(raster, raster.info.window, (factor, factor), band)), 0
+        start = model.cropped(0, 0, factor)
+        options = replace(options, search_px=max(options.search_px // factor, LandmarkOptions.search_px))
+    matcher_at = partial(matcher_for, Picture(CachedBand(raster, band).read, raster.info.size))
+    if LONGITUDE in model.parameters():
+        result = register_station(scene.name, start, raster.info.size, matcher_at, options)
+    else:
+        result = register(start, matcher_at(start), options)
+    return result if factor == 1 else _enlarged(result, model, factor)
 
 
 def register_scene(
@@ -41,8 +66,12 @@ def register_scene(
     max_cloud: float = MAX_CLOUD,
     terrain: Terrain | None = None,
     bounds: PoseBounds | None = None,
+    reach: Reach | None = None,
 ) -> Registration:
-    """Correct a scene's model by its coastline. ``band`` counts from 0, and ``terrain`` gives lakes their height."""
+    """Correct a scene's model by its coastline. ``band`` counts from 0, and ``terrain`` gives lakes their height.
+
+    ``bounds`` limit the search for a frame's pose, and ``reach`` that for a strip's time and roll.
+    """
     model, raster = scene.require_model(partial=True), scene.raster
 
     def matcher_for(picture: Picture, start: SensorModel) -> ChipMatcher:
@@ -54,16 +83,19 @@ def register_scene(
         from satcli.landmarks.frames import register_frame
 
         result = register_frame(model, raster, band, bounds or PoseBounds(), options, matcher_for)
-    elif (factor := _reduction(scene)) == 1:
-        result = register(
-            model, matcher_for(Picture(CachedBand(raster, band or 0).read, raster.info.size), model), options
-        )
+    elif CLOCK in model.parameters() and (options.correction, options.matcher, cloud) == ("auto", "gradient", None):
+        try:
+            result = register_strip(model, raster, band, reach or Reach(), terrain, options, matcher_for)
+        except NoAnswerError as refusal:
+            # A few capes between clouds may be too little for the whole shore, and enough for chips.
+            try:
+                result = _by_chips(scene, band or 0, options, matcher_for)
+            except NoAnswerError:
+                raise refusal from None
     else:
-        small = ArrayRaster(read_reduced(raster, raster.info.window, (factor, factor), band or 0))
-        start = model.cropped(0, 0, factor)
-        options = replace(options, search_px=max(options.search_px // factor, LandmarkOptions.search_px))
-        matcher = matcher_for(Picture(CachedBand(small).read, small.info.size), start)
-        result = _enlarged(register(start, matcher, options), model, factor)
+        result = _by_chips(scene, band or 0, options, matcher_for)
+    warn_of_bounds(scene.name, result.at_bound, model.field_of_regard is not None)
+    warn_of_gross_changes(scene.name, model, result.model)
     return replace(result, summary=replace(result.summary, cloud_rule=cloud.basis if cloud else None))
 
 
@@ -86,12 +118,12 @@ def _enlarged(small: Registration, original: SensorModel, factor: int) -> Regist
         summary,
         shift=shift and Shift(larger(shift.shift_px), larger(shift.shift_sigma_px), larger(shift.rms_before_px)),
         rms_px=larger(summary.rms_px),
-        uncertainty_px=larger(summary.uncertainty_px),
+        uncertainty=summary.uncertainty and summary.uncertainty.enlarged(factor),
         parameters=parameters,
         reduction=factor,
     )
     matches = replace(small.matches, pixel=(small.matches.pixel + 0.5) * factor - 0.5)
-    return Registration(model, matches, small.inliers, summary, covariance)
+    return Registration(model, matches, small.inliers, summary, covariance, small.at_bound)
 
 
 def _enlargement_jacobian(small: SensorModel, names: list[str], factor: int) -> Floats:
@@ -120,4 +152,5 @@ def landmark_table(scene: Scene, result: Registration) -> PointColumns:
         Column("sigma_px", np.full(count, max(float(misses.std()), _MIN_SIGMA_PX)), 3),
         Column("score", kept.score, 3),
         Column("residual_px", np.hypot(*misses), 3),
+        Column(SHARED_ERROR, np.full(count, SHARED_ERROR_M), 1),
     ]

@@ -1,17 +1,21 @@
 """What landmark registration returns."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from satcli.arrays import Floats, Mask, rms
-from satcli.estimation.solver import parameter_jacobian
+from satcli.errors import NoAnswerError
+from satcli.estimation.classifying import ClassifiedFit
 from satcli.estimation.summaries import FittedParameters
+from satcli.estimation.uncertainty import Uncertainty
 from satcli.landmarks.chips import Matches
+from satcli.landmarks.shore_errors import SHARED_ERROR_M
 from satcli.reports import MERGED, OPTIONAL
 from satcli.sensors.base import SensorModel
-from satcli.sensors.footprint import footprint
-from satcli.sensors.parameters import Parameter
+
+# As a share of the picture's side. What landmarks share over greater distances is taken for the model's fault.
+_NEIGHBOURHOOD_SHARE = 0.08
 
 
 @dataclass(frozen=True)
@@ -25,13 +29,13 @@ class Shift:
 
 @dataclass(frozen=True)
 class PoseSearch:
-    """How a frame's pose was found, and how clearly it beat the next best."""
+    """How a frame's pose, or a strip's time and roll, was found, and how clearly it beat the next best."""
 
     fitted_to: str
     plane: str
     significance: float
     rival_significance: float
-    off_nadir_deg: float | None
+    off_nadir_deg: float | None = field(metadata=OPTIONAL)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,8 +51,11 @@ class LandmarkSummary:
     correction: str
     shift: Shift | None = field(default=None, metadata=MERGED)
     rms_px: float
-    uncertainty_px: float | None = field(metadata=OPTIONAL)
+    uncertainty: Uncertainty | None = field(metadata=MERGED)
     parameters: FittedParameters | None = field(metadata=MERGED)
+    changed_priors: dict[str, float]
+    convention: str | None = field(default=None, metadata=OPTIONAL)
+    """The one that replaced the stated one, such as "sweep x"."""
     pose_search: PoseSearch | None = field(default=None, metadata=MERGED)
     reduction: int | None = field(default=None, metadata=OPTIONAL)
     cloud_rule: str | None = None
@@ -64,6 +71,12 @@ class Registration:
     summary: LandmarkSummary
     covariance: Floats | None
     """Of the summary's parameters, in their order."""
+    at_bound: tuple[str, ...] = ()
+
+    @property
+    def uncertainty_px(self) -> float:
+        """Return the expected RMS error over the image, which is infinite if that is not known."""
+        return self.summary.uncertainty.uncertainty_px if self.summary.uncertainty else np.inf
 
 
 def fitted_parameters(
@@ -74,11 +87,45 @@ def fitted_parameters(
     return FittedParameters.of(names, new, old, covariance)
 
 
-def uncertainty_px(
-    model: SensorModel, unknowns: dict[str, Parameter], covariance: Floats, size: tuple[int, int]
-) -> float:
-    """Return the RMS error that the parameters' covariance implies, over all the Earth in view."""
-    area = footprint(model, size, 0.0)
-    ground = np.stack([area.lon_deg, area.lat_deg, np.zeros_like(area.lon_deg)])[:, area.outline.shape[1] :: 5]
-    jacobian = parameter_jacobian(model, unknowns, ground) / [parameter.step for parameter in unknowns.values()]
-    return rms(np.sqrt(np.einsum("nij,jk,nik->n", jacobian, covariance, jacobian)))
+def neighbourhood_px(size: tuple[int, int]) -> float:
+    """Return how near two landmarks may be and still share the error of their own stretch of shore."""
+    return _NEIGHBOURHOOD_SHARE * float(np.sqrt(size[0] * size[1]))
+
+
+def _shift(before: SensorModel, after: SensorModel, kept: Matches, crowding: float) -> Shift:
+    shifts, residuals = kept.misses_px(before), kept.misses_px(after)
+    sigma_px = np.sqrt(crowding / len(kept.score)) * residuals.std(axis=1)
+    if before.missing or np.isnan(shifts[0]).all():
+        return Shift(None, sigma_px, None)
+    return Shift(np.nanmean(shifts - residuals, axis=1), sigma_px, rms(np.hypot(*shifts[:, np.isfinite(shifts[0])])))
+
+
+def registration_of(
+    given: SensorModel, fit: ClassifiedFit, matches: Matches, inliers: Mask, size: tuple[int, int], correction: str
+) -> Registration:
+    """Summarise the fit of a given model to matches in an image of (cols, rows)."""
+    if not inliers.any():
+        raise NoAnswerError("no landmark agrees with the model that was fitted to them")
+    model, kept, names = fit.solution.models[0], matches.subset(inliers), list(fit.unknowns[0])
+    budget = fit.budget(0, SHARED_ERROR_M)
+    summary = LandmarkSummary(
+        matched=len(inliers),
+        inliers=len(kept.score),
+        correction=correction,
+        shift=_shift(given, model, kept, fit.noise.crowding),
+        rms_px=rms(np.hypot(*kept.misses_px(model))),
+        uncertainty=budget.over_image(size, 0.0),
+        parameters=fitted_parameters(given, model, names, budget.of(names)),
+        changed_priors=fit.changed_priors(0),
+    )
+    held = tuple(name for name, is_held in zip(names, fit.solution.at_bound, strict=True) if is_held)
+    return Registration(model, matches, inliers, summary, budget.of(names), held)
+
+
+def restated(result: Registration, given: SensorModel) -> Registration:
+    """Return a registration with its changes counted from the model that the user gave, instead of from its start."""
+    summary, kept = result.summary, result.matches.subset(result.inliers)
+    assert summary.shift and summary.parameters and result.covariance is not None
+    shift = replace(_shift(given, result.model, kept, 1.0), shift_sigma_px=summary.shift.shift_sigma_px)
+    parameters = fitted_parameters(given, result.model, list(summary.parameters.parameters), result.covariance)
+    return replace(result, summary=replace(summary, shift=shift, parameters=parameters))

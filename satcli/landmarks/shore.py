@@ -6,14 +6,17 @@ from functools import cached_property
 import cv2
 import numpy as np
 
-from satcli.arrays import Floats, Indices, Mask, Window, wrap
+from satcli.arrays import Floats, Indices, Mask, Window, norm, wrap
 from satcli.earth.coastline import coastline
+from satcli.earth.ellipsoid import WGS84
 from satcli.earth.geoid import egm96
 from satcli.earth.terrain import Terrain
 from satcli.sensors.base import SensorModel
-from satcli.sensors.footprint import footprint, is_inside, pixel_size_m
+from satcli.sensors.footprint import footprint, is_inside, pixel_lattice, pixel_size_m
 
 _KM_PER_DEGREE = 111.0
+FINEST_M = 250.0
+"""GSHHG's shore is good to about a kilometre, so finer pixels are averaged to this size first."""
 
 # The values below are tuned, not derived.
 # Longer pieces are cut up, into this many parts at most, so that each stays straight in an image.
@@ -28,6 +31,8 @@ _FINE_GSD_M = 100
 # The box round a view takes its margin this many times over, since pixels grow off the nadir, and this much more.
 _MARGIN_FACTOR = 3
 _EXTRA_MARGIN_DEG = 0.2
+# An image is outlined by a lattice of this side.
+_NEAR_NODES = 40
 # Just under a pixel, so that a drawn shore has no holes.
 _SPACING_PX = 0.9
 # Spreads the drawn normals to about the width of an edge after Sobel's filter.
@@ -73,6 +78,16 @@ class Shore:
         first = np.append(0, last[:-1] + 1)[: len(last)]
         return Shore(self.start[:, first], self.end[:, last])
 
+    def near(self, model: SensorModel, size: tuple[int, int], margin_m: float) -> "Shore":
+        """Return the pieces that start on the ground which an image sees, or within about ``margin_m`` of it."""
+        from scipy.spatial import cKDTree
+
+        lattice = WGS84.to_ecef(*model.locate(*pixel_lattice(size, _NEAR_NODES)), 0.0)
+        gap_m = max(np.nan_to_num(norm(np.diff(lattice, axis=axis))).max() for axis in (1, 2))
+        seen = lattice[:, np.isfinite(lattice[0])].T
+        distance_m = cKDTree(seen).query(WGS84.to_ecef(*self.start).T, distance_upper_bound=margin_m + gap_m)[0]
+        return self.subset(np.isfinite(distance_m))
+
     def at(self, piece: Indices, fraction: Floats) -> Floats:
         """Return the longitude, latitude and height (3, n) at a fraction from 0 to 1 along each given piece."""
         return self.start.take(piece, axis=1) + fraction * (self.end - self.start).take(piece, axis=1)
@@ -81,8 +96,8 @@ class Shore:
 def shore_within(bounds_deg: tuple[float, float, float, float], gsd_m: float, terrain: Terrain | None = None) -> Shore:
     """Return the shore in a box (west, south, east, north), prepared for pixels of ``gsd_m`` on the ground.
 
-    Islands smaller than a pixel are left out, and long pieces are cut up. Lakes take their heights from the terrain's
-    DEM, if it has one.
+    Islands smaller than a pixel are left out, and long pieces are cut up. Lakes take their heights from the terrain,
+    if it has a DEM or a height.
     """
     world = coastline()
     west, south, east, north = bounds_deg
@@ -94,7 +109,7 @@ def shore_within(bounds_deg: tuple[float, float, float, float], gsd_m: float, te
     start, end = (np.stack([world.lon_deg[i], world.lat_deg[i], np.zeros(len(i))]) for i in (first, first + 1))
     if gsd_m < _MAX_GEOID_GSD_M:
         start[2] = end[2] = egm96().at(start[0], start[1])
-    if terrain and terrain.dem:
+    if terrain and (terrain.dem or terrain.height_m):
         lake_m = terrain.heights(start[0], start[1])
         start[2] = end[2] = np.where(is_lake & np.isfinite(lake_m), lake_m, start[2])
     length_m = np.hypot(*(end - start)[:2]) * _KM_PER_DEGREE * 1000
@@ -102,6 +117,16 @@ def shore_within(bounds_deg: tuple[float, float, float, float], gsd_m: float, te
     piece, fraction = subdivide(counts)
     whole = Shore(start, end)
     return Shore(whole.at(piece, fraction), whole.at(piece, fraction + 1 / counts[piece]))
+
+
+def shore_round(lon_deg: Floats, lat_deg: Floats, gsd_m: float, terrain: Terrain | None = None) -> Shore:
+    """Return the shore in a box round some places, as ``shore_within`` prepares it. Near a pole it spans all longitudes."""
+    lon_deg = wrap(lon_deg, float(lon_deg[len(lon_deg) // 2]))
+    south, north = float(lat_deg.min()) - _EXTRA_MARGIN_DEG, float(lat_deg.max()) + _EXTRA_MARGIN_DEG
+    if np.ptp(lon_deg) > 180:
+        return shore_within((-180, -90 if south < 0 else south, 180, 90 if north > 0 else north), gsd_m, terrain)
+    west, east = float(lon_deg.min()) - _EXTRA_MARGIN_DEG, float(lon_deg.max()) + _EXTRA_MARGIN_DEG
+    return shore_within((west, south, east, north), gsd_m, terrain)
 
 
 def shore_in_view(model: SensorModel, size: tuple[int, int], margin_px: float, terrain: Terrain | None = None) -> Shore:

@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 
 from satcli.arrays import Floats, Mask, Window
-from satcli.estimation.solver import Block, Solution, solve
+from satcli.estimation.solver import Block, solve
 from satcli.landmarks.chips import Matches
 from satcli.landmarks.shore import Shore, ShorePoints
 from satcli.sensors.base import SensorModel
@@ -32,7 +32,7 @@ _TYPICAL_FLOOR_SHARE = 0.05
 # A drawn gradient below this is only the blurred fringe of the shore.
 _MIN_SHORE_GRADIENT = 0.15
 # Drawn gradients are capped at the inverse of this, so that fjords and lake districts do not outweigh a plain shore.
-SHORE_SATURATION = 2.5
+_SHORE_SATURATION = 2.5
 # A cell's summed normal over its summed length: 1 for a straight shore, and 0 for an islet, which has no one normal.
 _MIN_STRAIGHTNESS = 0.4
 # A cell with less gradient energy holds only a pixel or two of shore.
@@ -50,12 +50,15 @@ _FIT_TOLERANCE = 3e-3
 _STILL_PX = 0.12
 
 
-def levelled_gradient(picture: Floats) -> Floats:
-    """Return a picture's Sobel gradient (rows, cols, 2) with its local contrast normalised; 0 beside NaN.
+def levelled_gradient(*planes: Floats) -> Floats:
+    """Return the Sobel gradients (rows, cols, 2 for each plane) of a picture with its local contrast normalised; 0 beside NaN.
 
     Each vector is shorter than 1, so that a cloud's edge does not outweigh a faint shore.
     """
-    gradient = cv2.merge([cv2.Sobel(picture.astype(np.float32), cv2.CV_32F, *order) for order in ((1, 0), (0, 1))])
+    orders = (1, 0), (0, 1)
+    gradient = cv2.merge(
+        [cv2.Sobel(plane.astype(np.float32), cv2.CV_32F, *order) for plane in planes for order in orders]
+    )
     known = np.isfinite(gradient).all(axis=2)
     gradient[~known] = 0
     size = np.linalg.norm(gradient, axis=2)
@@ -65,12 +68,22 @@ def levelled_gradient(picture: Floats) -> Floats:
     return np.asarray(gradient / (size + _LEVELLING * typical)[:, :, None], np.float32)
 
 
+def saturated(drawn: Floats) -> Floats:
+    """Return a drawn shore's gradient vectors (..., 2) with their lengths capped."""
+    return np.asarray(drawn / np.maximum(_SHORE_SATURATION * np.linalg.norm(drawn, axis=-1, keepdims=True), 1))
+
+
 @dataclass(frozen=True)
 class Level:
-    """One level of an image pyramid: the ``levelled_gradient`` of the picture reduced by ``reduction``."""
+    """One level of an image pyramid: the ``levelled_gradient`` of a picture that was reduced by ``steps``."""
 
     gradient: Floats
-    reduction: int
+    steps: tuple[int, int]
+    """The full image's columns and rows to one pixel."""
+
+    def model_of(self, model: SensorModel) -> SensorModel:
+        """Return a model of the full image as one of this level."""
+        return model.cropped(0, 0, *self.steps)
 
     @property
     def size(self) -> tuple[int, int]:
@@ -80,13 +93,27 @@ class Level:
 
 @dataclass(frozen=True)
 class ShoreFit:
-    """A model fitted to the shore. It has no matches, and a significance of 0, if too little shore was found."""
+    """A model fitted to the shore. It has a significance of 0 if too little shore was found."""
 
     model: SensorModel
     significance: float
     """How far the edges' agreement with the shore stands above chance."""
-    matches: Matches | None = None
-    solution: Solution | None = None
+
+
+@dataclass(frozen=True)
+class Edges:
+    """The picture's edges along the shore's normals, in the full image's pixels."""
+
+    matches: Matches
+    normal: Floats
+    pixel_px: Floats
+    """The size of one of the level's pixels along each normal."""
+
+    @property
+    def block(self) -> Block:
+        """Return them as observations, of which a typical one has a standard deviation of one of the level's pixels."""
+        sigma_px = self.pixel_px / np.sqrt(self.matches.weight)
+        return Block.of_one_scene(self.matches.ground, self.matches.pixel, sigma_px, self.normal)
 
 
 @dataclass(frozen=True)
@@ -103,14 +130,13 @@ class _Cells:
     is_usable: Mask
 
 
-def _measure_cells(level: Level, shore: Shore, model: SensorModel) -> _Cells:
-    reduced = model.cropped(0, 0, level.reduction)
+def _measure_cells(level: Level, shore: Shore, model: SensorModel) -> _Cells | None:
+    reduced = level.model_of(model)
     field = ShorePoints.of(shore, reduced, 1.0).gradient(Window(0, 0, *level.size))
     row, col = np.nonzero(np.abs(field[:, :, 0]) + np.abs(field[:, :, 1]) > _MIN_SHORE_GRADIENT)
     steep = incidence_deg(reduced, col.astype(float), row.astype(float), 0.0) < _MAX_INCIDENCE_DEG
     row, col = row[steep], col[steep]
-    drawn = field[row, col].T
-    vectors = drawn / np.maximum(SHORE_SATURATION * np.hypot(*drawn), 1)
+    vectors = saturated(field[row, col]).T
 
     cells, cell = np.unique(row // _CELL_PX * 65536 + col // _CELL_PX, return_inverse=True)
     lengths = np.hypot(*vectors)
@@ -133,7 +159,8 @@ def _measure_cells(level: Level, shore: Shore, model: SensorModel) -> _Cells:
     middle_col, middle_row = (np.bincount(cell, lengths * axis) / total for axis in (col, row))
     ground = np.stack([*reduced.locate(middle_col, middle_row), np.zeros(len(cells))])
     energy = np.bincount(cell, lengths**2).astype(float)
-    return _Cells(ground, normal, profiles, energy, (straightness > _MIN_STRAIGHTNESS) & (energy > _MIN_ENERGY))
+    is_usable = (straightness > _MIN_STRAIGHTNESS) & (energy > _MIN_ENERGY) & np.isfinite(ground[0])
+    return _Cells(ground, normal, profiles, energy, is_usable) if is_usable.sum() >= _MIN_CELLS else None
 
 
 def _find_edges(cells: _Cells, widening: float) -> tuple[Mask, Floats, Floats]:
@@ -146,35 +173,49 @@ def _find_edges(cells: _Cells, widening: float) -> tuple[Mask, Floats, Floats]:
     return good, (peak - _SEARCH_PX)[good] + sub_pixel, top[good] / np.sqrt(cells.energy[good])
 
 
+def _edges(level: Level, cells: _Cells, model: SensorModel, widening: float) -> Edges | None:
+    good, offset, score = _find_edges(cells, widening)
+    if good.sum() < _MIN_CELLS:
+        return None
+    ground, normal, steps = cells.ground[:, good], cells.normal[:, good], np.array(level.steps)[:, None]
+    pixel = np.stack(model.project(*ground)) + normal * offset * steps
+    pixel_px = 1 / np.hypot(*(normal / steps))
+    return Edges(
+        Matches(ground, pixel, score, score**2 / np.mean(score**2), score > 0), normal / steps * pixel_px, pixel_px
+    )
+
+
+def near_picture(level: Level, shore: Shore, model: SensorModel) -> Shore:
+    """Return the shore that a model puts on a level's picture, or so near that a fit may bring it into view."""
+    return shore.subset(is_inside(level.model_of(model).project(*shore.start), level.size, _MARGIN_PX))
+
+
+def find_edges(level: Level, shore: Shore, model: SensorModel) -> Edges | None:
+    """Return the picture's edge along each normal of the shore, near where the model puts it; None if too few."""
+    cells = _measure_cells(level, shore, model)
+    return _edges(level, cells, model, 1) if cells else None
+
+
 def slide(level: Level, shore: Shore, model: SensorModel, unknowns: Mapping[str, Parameter], rounds: int) -> ShoreFit:
     """Refine a full-size model by aligning its shore with the edges of one pyramid level, and return the fit.
 
     Each of up to ``rounds`` rounds finds the edge along each normal of the shore, and adjusts ``unknowns`` to those.
     """
-    reduced = model.cropped(0, 0, level.reduction)
-    shore = shore.subset(is_inside(reduced.project(*shore.start), level.size, _MARGIN_PX))
-    matches = solution = None
-    is_still = False
+    shore, is_still = near_picture(level, shore, model), False
     for index in range(rounds + 1):
-        cells = _measure_cells(level, shore, model)
-        if cells.is_usable.sum() < _MIN_CELLS:
+        if not (cells := _measure_cells(level, shore, model)):
             return ShoreFit(model, 0.0)
         if index == rounds or is_still:
             break
-        good, offset, score = _find_edges(cells, _FIRST_WIDENING if index == 0 else 1)
-        if good.sum() < _MIN_CELLS:
+        if not (edges := _edges(level, cells, model, _FIRST_WIDENING if index == 0 else 1)):
             return ShoreFit(model, 0.0)
-        ground = cells.ground[:, good]
-        normal = cells.normal[:, good]
-        predicted = np.stack(model.project(*ground))
-        pixel = predicted + normal * offset * level.reduction
-        weight = score**2 / np.mean(score**2)
-        block = Block.of_one_scene(ground, pixel, level.reduction / np.sqrt(weight), normal)
-        loss_scale = np.sqrt(weight) * (_FIRST_LOSS_PX if index == 0 else _LOSS_PX)
-        solution = solve([model], [unknowns], block, loss_scale, iterations=4, tolerance=_FIT_TOLERANCE)
-        model = solution.models[0]
-        matches = Matches(ground, pixel, score, weight, score > 0)
-        moved_px = np.hypot(*(np.stack(model.project(*ground)) - predicted))
-        is_still = bool(np.nanmean(moved_px) < _STILL_PX * level.reduction)
+        block, before = edges.block, edges.matches.misses_px(model)
+        loss_scale = np.sqrt(edges.matches.weight) * (_FIRST_LOSS_PX if index == 0 else _LOSS_PX)
+        model = solve(
+            [model], [unknowns], block, loss_scale, iterations=3, tolerance=_FIT_TOLERANCE, is_near=True
+        ).models[0]
+        moved = (edges.matches.misses_px(model) - before) / np.array(level.steps)[:, None]
+        is_still = bool(np.nanmean(np.hypot(*moved)) < _STILL_PX)
+    assert cells
     spread = np.sqrt(np.mean(np.square(level.gradient)) * cells.energy.sum())
-    return ShoreFit(model, float(cells.profiles[_SEARCH_PX].sum() / spread), matches, solution)
+    return ShoreFit(model, float(cells.profiles[_SEARCH_PX].sum() / spread))

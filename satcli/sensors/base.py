@@ -140,6 +140,11 @@ class SensorModel(ABC):
         """Every set of parameters that a user may ask for, by name."""
         return self.corrections | self.other_corrections | {"affine": AFFINE}
 
+    @property
+    def other_conventions(self) -> dict[str, Self]:
+        """The same model under each convention that users mistake its own for, by that convention's name."""
+        return {}
+
     def for_size(self, size: tuple[int, int]) -> Self:
         """Return the model with whatever defaults to the image's size filled in."""
         return self

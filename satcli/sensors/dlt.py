@@ -9,7 +9,7 @@ import numpy as np
 from satcli.arrays import Floats, norm
 from satcli.earth.ellipsoid import WGS84
 from satcli.errors import require
-from satcli.sensors.base import RayModel
+from satcli.sensors.base import MapGrid, RayModel
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,6 +23,8 @@ class Dlt(RayModel):
 
     coefficients: tuple[float, ...]
     origin_m: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    grid: MapGrid | None = None
+    """The CRS and geotransform that the image would have with no errors, if its sensor has such a grid."""
 
     def __post_init__(self) -> None:
         require(len(self.coefficients) == 11, "a DLT needs 11 coefficients")
@@ -37,6 +39,10 @@ class Dlt(RayModel):
         """The projection centre in ECEF, and the matrix from (col, row, 1) to a forward direction."""
         inverse = np.linalg.inv(self._matrix[:, :3])
         return np.reshape(self.origin_m, (3, 1)) - inverse @ self._matrix[:, 3:], inverse
+
+    @property
+    def _full_grid(self) -> MapGrid | None:
+        return self.grid
 
     @property
     def ceiling_m(self) -> float:

@@ -27,6 +27,8 @@ from satcli.sensors.parameters import (
 ATTITUDE = ("roll_deg", "pitch_deg", "yaw_deg")
 CGMS_EARTH: dict[str, Any] = {"a_m": 6378169.0, "b_m": 6356583.8, "orbit_radius_m": 42164000.0}
 
+# Stations are kept within a degree.
+_MAX_DRIFT_DEG = 2.0
 # Columns: body x (east), y (south) and z (to the Earth), in ECEF, for a satellite at longitude 0.
 _BODY_AXES = np.array([[0.0, 0.0, -1.0], [1.0, 0.0, 0.0], [0.0, -1.0, 0.0]])
 
@@ -113,15 +115,21 @@ class Geostationary(RayModel):
         attitude = {
             name: Parameter(getattr(self, name), pixel_deg / 10, sigma=0.5, max_change=5.0) for name in ATTITUDE
         }
-        # Stations are kept within a degree; beyond two, the scene is another satellite's.
-        longitude = Parameter(self.sub_lon_deg, pixel_deg, sigma=0.5, max_change=2.0)
+        longitude = Parameter(self.sub_lon_deg, pixel_deg, sigma=0.5, max_change=_MAX_DRIFT_DEG)
         return super().parameters() | attitude | {"sub_lon_deg": longitude}
 
     def with_values(self, values: Mapping[str, float]) -> Self:
         changed = super().with_values(values)
+        if abs(changed.sub_lon_deg - self.sub_lon_deg) > _MAX_DRIFT_DEG:  # another station, with a grid of its own
+            return replace(changed, nominal_lon_deg=round(changed.sub_lon_deg, 1))
         if changed.sub_lon_deg != self.sub_lon_deg and self.nominal_lon_deg is None:
             return replace(changed, nominal_lon_deg=self.sub_lon_deg)
         return changed
+
+    @property
+    def other_conventions(self) -> dict[str, Self]:
+        other: Literal["x", "y"] = "y" if self.sweep == "x" else "x"
+        return {f"sweep {other}": replace(self, sweep=other)}
 
     def error_groups(self, bounds: PoseBounds) -> ErrorGroups:
         return {

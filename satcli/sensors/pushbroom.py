@@ -142,8 +142,22 @@ class Pushbroom(RayModel):
         return self.middle_s + (extrapolate_linear(row, *self._line_times) - self.middle_s) * self._stretch
 
     @cached_property
+    def _shared(self) -> dict[str, _Track]:
+        """The tracks, which are costly to make and serve every adjusted or cropped copy of the model."""
+        return {}
+
+    def _sharing(self, copy: Self) -> Self:
+        copy.__dict__["_shared"] = self._shared
+        return copy
+
+    @property
     def _track(self) -> _Track:
         """Position, camera-to-ECEF matrix and velocity, wherever the telemetry covers them."""
+        if "track" not in self._shared:
+            self._shared["track"] = self._sampled_track()
+        return self._shared["track"]
+
+    def _sampled_track(self) -> _Track:
         # A line's grace lets the outer edges of the first and last rows be located.
         reach_s = self.rows * self._line_s / 2 + 60
         start_s = max(self.orbit.table[0, 0], self.attitude.table[0, 0], self.middle_s - reach_s) - self._line_s
@@ -160,11 +174,6 @@ class Pushbroom(RayModel):
         count = int(np.clip((end_s - start_s) / step_s, 2, 200_000))
         values = sample(np.linspace(start_s, end_s, count + 1))
         return _Track(start_s, end_s, (end_s - start_s) / count, values, np.diff(values))
-
-    @cached_property
-    def _shared(self) -> dict[str, _Track]:
-        """What is made only on demand, and then serves every adjusted copy of the model."""
-        return {}
 
     @property
     def _path(self) -> _Track:
@@ -319,10 +328,10 @@ class Pushbroom(RayModel):
     def with_values(self, values: Mapping[str, float]) -> Self:
         terms = {name: float(value) for name, value in values.items() if name in TERMS}
         others: dict[str, Any] = {name: float(value) for name, value in values.items() if name not in TERMS}
-        changed = replace(self, adjustment=self.adjustment | terms, **others)
-        # The track depends on nothing that an adjustment changes, and is costly to make.
-        changed.__dict__.update(_track=self._track, _shared=self._shared)
-        return changed
+        return self._sharing(replace(self, adjustment=self.adjustment | terms, **others))
+
+    def cropped(self, first_col: float, first_row: float, col_step: float = 1.0, row_step: float | None = None) -> Self:
+        return self._sharing(super().cropped(first_col, first_row, col_step, row_step))
 
 
 def _horner(coefficients: Floats, x: Floats) -> Floats:

@@ -1,0 +1,106 @@
+"""From a model that lies on the shore to the final one: its class of errors, chips where they help, and its uncertainty."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from satcli.arrays import rms
+from satcli.errors import NoAnswerError
+from satcli.estimation.classifying import ClassifiedFit, fit_and_classify
+from satcli.estimation.noise import SourceErrors
+from satcli.estimation.priors import Classes, Priors
+from satcli.estimation.solver import Block, Solution, solve
+from satcli.landmarks.chip_fit import LandmarkOptions, chip_landmarks, register
+from satcli.landmarks.chips import ChipMatcher, Matches
+from satcli.landmarks.results import Registration, neighbourhood_px, registration_of
+from satcli.landmarks.shore import Shore
+from satcli.landmarks.shore_errors import Landmarks
+from satcli.landmarks.sliding import Level, find_edges, near_picture
+from satcli.sensors.base import SensorModel
+from satcli.sensors.parameters import Parameter
+
+# The values below are empirical choices. Pixels are those of the level in hand.
+# An edge lies this far from the shore, and the robust loss spans this.
+_EDGE_SIGMA_PX = 0.8
+_LOSS_PX = 1.2
+_MAX_ROUNDS = 3
+_FIT_TOLERANCE = 1e-4
+# Chips are sought from this near, and may replace the fit to the whole shore if this many places agree.
+_CHIP_SEARCH_PX = 12
+_MIN_CHIP_SITES = 12
+
+
+@dataclass(frozen=True)
+class Finishing:
+    """A scene's given model and what may be wrong with it, with the picture and the shore that it is fitted to."""
+
+    given: SensorModel
+    priors: Priors
+    size: tuple[int, int]
+    level: Level
+    shore: Shore
+    options: LandmarkOptions
+
+    def _fit(self, start: SensorModel, landmarks: Landmarks, classes: Classes) -> ClassifiedFit:
+        source = SourceErrors(neighbourhood_px(self.size), landmarks.least_scale)
+        return fit_and_classify([self.priors], [start], partial(_robust_fit, landmarks), [classes], source)
+
+    def _registration(self, fit: ClassifiedFit, matches: Matches, threshold_px: float, label: str) -> Registration:
+        inliers = matches.agree_with(fit.solution.models[0], threshold_px)
+        return registration_of(self.given, fit, matches, inliers, self.size, label)
+
+    def by_shore(self, start: SensorModel, classes: Classes, label: str) -> tuple[Registration, Classes]:
+        """Fit the model to the edges along the whole shore. ``start`` lies on it already, under about these ``classes``.
+
+        Edges are sought near the model, and so would confirm one that is too stiff. They are sought again only when
+        it has been given more freedom.
+        """
+        shore, step = near_picture(self.level, self.shore, start), max(self.level.steps)
+        for _ in range(_MAX_ROUNDS):
+            if not (edges := find_edges(self.level, shore, start)):
+                raise NoAnswerError("too little coastline is in view to fit the model to")
+            sigma_px, loss_px = _EDGE_SIGMA_PX * edges.block.sigma_px, _LOSS_PX * edges.pixel_px
+            fit = self._fit(start, Landmarks.of(start, edges.matches, sigma_px, loss_px, edges.normal), classes)
+            is_freer = not set(fit.unknowns[0]) <= set(self.priors.unknowns(classes))
+            start, classes = fit.solution.models[0], fit.classes[0]
+            if not is_freer:
+                break
+        assert edges
+        return self._registration(fit, edges.matches, 2.0 * step * self.options.threshold_px, label), classes
+
+    def with_chips(
+        self, by_shore: Registration, classes: Classes, matcher: ChipMatcher, parameters: Mapping[str, Parameter]
+    ) -> tuple[Registration, str]:
+        """Return the fit to chips if enough agree and it is the surer one, or else ``by_shore``; and which it is.
+
+        ``matcher`` holds the level's own picture.
+        """
+        steps = np.array(self.level.steps)[:, None]
+        nearby = replace(self.options, search_px=min(self.options.search_px, _CHIP_SEARCH_PX))
+        small = self.level.model_of(by_shore.model)
+        with suppress(NoAnswerError):
+            chips = register(small, matcher, nearby, parameters=dict(parameters))
+            matches = replace(chips.matches, pixel=(chips.matches.pixel + 0.5) * steps - 0.5)
+            result, fitted_to = by_shore, "shore"
+            if (chips.summary.agreeing_sites or 0) >= _MIN_CHIP_SITES:
+                step = rms(steps)
+                near = matches.subset(chips.matches.agree_with(chips.model, 2.5 * nearby.threshold_px))
+                fit = self._fit(
+                    by_shore.model, chip_landmarks(by_shore.model, near, step * nearby.threshold_px / 2, step), classes
+                )
+                by_chips = self._registration(fit, matches, step * nearby.threshold_px, by_shore.summary.correction)
+                if by_chips.uncertainty_px < by_shore.uncertainty_px:
+                    result, fitted_to = by_chips, "chips"
+            counts = {key: getattr(chips.summary, key) for key in ("chips", "cloudy", "agreeing_sites", "rival_sites")}
+            return replace(result, summary=replace(result.summary, **counts)), fitted_to
+        return by_shore, "shore"
+
+
+def _robust_fit(
+    landmarks: Landmarks, models: Sequence[SensorModel], unknowns: list[dict[str, Parameter]]
+) -> tuple[Solution, Block]:
+    block = landmarks.block
+    return solve(models, unknowns, block, landmarks.loss_scale, iterations=20, tolerance=_FIT_TOLERANCE), block
