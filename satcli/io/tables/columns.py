@@ -1,12 +1,21 @@
 """The names that people give to columns, and those by which the program knows them."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 from satcli.io.tables.values import BLANKS, tidy
 
 Needs = Sequence[Sequence[str]]
 """Sets of columns, any one of which makes a header."""
+
+
+class KeyedNeeds(list[Sequence[str]]):
+    """Needs whose names are those that ``key`` gives to headers, for a kind of table with names of its own."""
+
+    def __init__(self, needs: Needs, key: Callable[[str], str]) -> None:
+        super().__init__(needs)
+        self.key = key
+
 
 MAX_TITLE_LINES = 50
 
@@ -27,7 +36,7 @@ _CANONICAL = {word: name for name, words in _SYNONYMS.items() for word in words.
 _UNITS = {"degrees": "deg", "degree": "deg", "pixels": "px", "metres": "m", "meters": "m", "radians": "rad"}
 _UNITS |= {"metre": "m", "meter": "m"}
 _ANGLE_NAME = re.compile(r"(lon|lat)(?:g|gitude|itude)?(?:_(?:decimal|deg|dd|dms|wgs_?84|e|east|n|north))+")
-_UNIT_CELL = re.compile(r"(decimal_)?deg|dd|dms|m?rad|px|pixel|[kcm]?m|(us_?)?(ft|feet)|(k?m|deg|rad)_s|utc")
+_UNIT_CELL = re.compile(r"(decimal_)?deg|dd|dms|m?rad|px|pixel|[kcm]?m|(us_?)?(ft|feet)|(k?m|deg|rad)_s(ec)?|utc")
 
 
 def spelling(header: str) -> str:
@@ -46,6 +55,17 @@ def column_key(header: str) -> str:
     words = spelling(header)
     angle = _ANGLE_NAME.fullmatch(words)
     return angle[1] if angle else _CANONICAL.get(words, words)
+
+
+def keys_of(header: Iterable[str], needs: Needs) -> list[str]:
+    """Return a header's columns under the names that ``needs`` uses."""
+    return list(map(needs.key if isinstance(needs, KeyedNeeds) else column_key, header))
+
+
+def meets(header: Iterable[str], needs: Needs) -> bool:
+    """Return whether a header has one of the sets of columns."""
+    keys = set(keys_of(header, needs))
+    return any(keys.issuperset(names) for names in needs)
 
 
 def with_units(header: Sequence[str], row: Sequence[str]) -> list[str] | None:

@@ -7,9 +7,14 @@ from collections.abc import Iterator
 from typing import IO
 
 from satcli.errors import BadInputError
-from satcli.io.tables.columns import MAX_TITLE_LINES, Needs, column_key, wanted_columns, with_units
+from satcli.io.tables.columns import MAX_TITLE_LINES, Needs, keys_of, meets, wanted_columns, with_units
 from satcli.io.tables.rows import Table
 from satcli.io.text import line_batches
+
+# The line that a report draws under its header.
+_RULE = re.compile(r"\s*(-{3,}\s*)+")
+# "20 Mar 2026 02:00:15" is one value in four words.
+_NAMED_MONTH = re.compile(r"\d\d? [A-Za-z]{3} \d{4} \d\d?:.*")
 
 
 class _Lines:
@@ -37,29 +42,40 @@ def _split_header(line: str, delimiter: str) -> list[str]:
     return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])]
 
 
-def _find_header(lines: _Lines, label: str, needs: Needs) -> tuple[list[str], str]:
-    first = ""
+def _find_header(lines: _Lines, label: str, needs: Needs) -> tuple[list[str], str, list[str]]:
+    """Return the header, its delimiter, and the lines above it."""
+    above: list[str] = []
     for line in lines:
+        following = lines.waiting[0].strip() if lines.waiting else ""
+        is_ruled = bool(_RULE.fullmatch(following))
+        # In a report of fixed widths a name may have spaces, and two or more part the columns.
+        if (
+            is_ruled
+            and meets(header := re.split(r"\s{2,}", line.strip()), needs)
+            and len(header) == len(following.split())
+        ):
+            return header, " ", above
         for delimiter in ",;\t| ":
             header = _split_header(line, delimiter)
-            keys = {column_key(cell) for cell in header}
             # A title may mention the columns too, but it is followed by a better header, not by numbers.
-            wordy = delimiter == " " and lines.waiting and not re.search(r"\d", "".join(lines.waiting[0]))
-            if any(keys.issuperset(names) for names in needs) and not (wordy and lines.waiting[0].strip()):
-                return header, delimiter
-        first = first or line.strip()
+            wordy = delimiter == " " and following and not is_ruled and not re.search(r"\d", following)
+            if meets(header, needs) and not wordy:
+                return header, delimiter, above
+        above += [line.strip()] if line.strip() else []
         if lines.number > MAX_TITLE_LINES:
             break
-    found = f"it begins {first[:60]!r}" if first else "it is empty"
+    found = f"it begins {above[0][:60]!r}" if above else "it is empty"
     raise BadInputError(f"{label}: needs a header line with the columns {wanted_columns(needs)}, but {found}")
 
 
-def _fit_row(row: list[str], header: list[str], delimiter: str) -> list[str]:
+def _fit_row(row: list[str], header: list[str], delimiter: str, needs: Needs) -> list[str]:
     if delimiter == " ":
-        keys = [column_key(cell) for cell in header]
-        if len(row) == len(header) + 1 and "time" in keys:  # a date and a time of day
+        keys, extra = keys_of(header, needs), len(row) - len(header)
+        if extra > 0 and "time" in keys:  # a date and a time of day
             at = keys.index("time")
-            row[at : at + 2] = [" ".join(row[at : at + 2])]
+            time = " ".join(row[at : at + extra + 1])
+            if extra == 1 or (extra == 3 and _NAMED_MONTH.fullmatch(time)):
+                row[at : at + extra + 1] = [time]
         if len(row) < len(header):
             raise ValueError(
                 f"has {len(row)} values for {len(header)} columns, and spaces cannot show which is missing"
@@ -79,17 +95,21 @@ def stream_text(stream: IO[bytes], label: str, needs: Needs) -> Iterator[Table]:
     """Yield a table in parts, each as soon as its lines have arrived. There is always at least one part."""
     lines = _Lines(stream, label)
     try:
-        header, delimiter = _find_header(lines, label, needs)
+        header, delimiter, notes = _find_header(lines, label, needs)
         while header and not header[-1]:
             header.pop()
         source = (line.replace("\t", " ").strip() for line in lines) if delimiter == " " else lines
-        part = Table(label, header, [], [], delimiter)
+        part = Table(label, header, [], [], delimiter, notes=notes)
         parts, written = 0, list(header)
         for row in csv.reader(source, delimiter=delimiter, skipinitialspace=True, strict=True):
             if not (parts or part.rows) and (named := with_units(header, row)):
                 header[:] = named
-            elif "".join(row).strip() and not _is_comment(row, len(header)) and row != written:
-                part.rows.append(row if len(row) == len(header) else _fit_row(row, header, delimiter))
+            elif row and (
+                _is_comment(row, len(header)) or (not (parts or part.rows) and _RULE.fullmatch(" ".join(row)))
+            ):
+                notes += [] if parts or part.rows else [delimiter.join(row)]
+            elif "".join(row).strip() and row != written:
+                part.rows.append(row if len(row) == len(header) else _fit_row(row, header, delimiter, needs))
                 part.lines.append(lines.number)
             if part.rows and not lines.waiting:
                 yield part

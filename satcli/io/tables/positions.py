@@ -92,8 +92,8 @@ def _compare_with_columns(table: Table, xyz: Floats, stated: Stated) -> None:
         )
 
 
-def _refuse_hemisphere_columns(table: Table) -> None:
-    """GPS logs keep the hemisphere in a column of its own, after an angle with no sign."""
+def refuse_hemisphere_columns(table: Table) -> None:
+    """Refuse angles with no sign whose hemisphere is in the next column, as GPS logs keep it."""
     for name, letters in (("lon", "EW"), ("lat", "NS")):
         after = (table.index(name) or 0) + 1
         cells = [cell.strip().upper() for cell in table.cells(after)] if after < len(table.header) else []
@@ -118,7 +118,7 @@ def positions_of(table: Table, crs: str | None, needs_heights: bool = True) -> P
     prefers_z = names in MAP_AXES and not (table.has(*LON_LAT, "height") and crs and not projection(crs).vertical_name)
     heights = heights_of(table, prefers_z, bool(geometry), z_has_datum) if needs_heights else None
     if names == LON_LAT and table.has(*LON_LAT):
-        _refuse_hemisphere_columns(table)
+        refuse_hemisphere_columns(table)
     z = heights.values if heights else np.full(len(table.rows), np.nan)
     meaning = heights.meaning if heights else HeightMeaning()
     is_own = bool(heights and spelling(heights.header) == "height")

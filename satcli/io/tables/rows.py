@@ -81,6 +81,8 @@ class Table:
     dtypes: dict[int, np.dtype[Any]] = field(default_factory=dict)
     """The types of the columns that were stored as numbers, by position."""
     geometry: Geometry | None = None
+    notes: list[str] = field(default_factory=list)
+    """The title and the comments that come before the first row."""
 
     def index(self, name: str) -> int | None:
         """Return a column's position from 0, or None if it is absent. Two columns of one meaning are refused."""

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from satcli import limits
 from satcli.errors import BadInputError
-from satcli.io.tables.columns import Needs, column_key
+from satcli.io.tables.columns import Needs, meets
 from satcli.io.tables.point_writers import Column, PointColumns
 from satcli.io.tables.rows import Geometry, Table
 
@@ -78,11 +78,12 @@ class StoredTable:
     name: str = ""
     """Of the sheet or layer."""
     geometry: Geometry | None = None
+    notes: Sequence[str] = ()
+    """The text above a sheet's header."""
 
     def suits(self, needs: Needs) -> bool:
         """Return whether it has one of the sets of columns. A geometry serves as lon and lat."""
-        keys = {column_key(column.name) for column in self.columns} | ({"lon", "lat"} if self.geometry else set())
-        return any(keys.issuperset(names) for names in needs)
+        return meets([*(column.name for column in self.columns), *(("lon", "lat") if self.geometry else ())], needs)
 
     def parts(self, label: str) -> Iterator[Table]:
         """Yield the rows in parts, of which there is at least one."""
@@ -94,4 +95,6 @@ class StoredTable:
             cells = [replace(column, values=column.values[span]).cells() for column in self.columns]
             rows = [list(row) for row in zip(*cells, strict=True)] if cells else [[] for _ in lines]
             geometry = self.geometry and replace(self.geometry, xyz=self.geometry.xyz[:, span])
-            yield Table(label, header, rows, lines, place=self.place, dtypes=dtypes, geometry=geometry)
+            yield Table(
+                label, header, rows, lines, place=self.place, dtypes=dtypes, geometry=geometry, notes=list(self.notes)
+            )

@@ -19,6 +19,11 @@ def is_packed(text: str) -> bool:
     return bool(match and float(match[2].replace(",", ".")) < 86_400)
 
 
+def has_zone(text: str) -> bool:
+    """Return whether a written time ends in Z, an offset or a zone's name, and so is tied to UTC."""
+    return bool(re.search(r"(?i)(\dZ|\b(?:Z|UTCG?|GMT|KST|JST)\b.*|[:T].*[-+]\d\d(:?\d\d)?)$", tidy(text)))
+
+
 def _calendar(text: str) -> datetime:
     if match := _DAY_OF_YEAR.fullmatch(text):
         year, day, hour, minute, second = map(int, match.groups())
@@ -57,6 +62,8 @@ def parse_time(written: str) -> int:
             return from_1950(int(match[1]), float(match[2].replace(",", ".")))
         if match := re.fullmatch(r"@(\d{1,10})(?:[.,](\d*))?", text) or re.fullmatch(r"(\d{10})(?:[.,](\d*))?", text):
             return int(match[1]) * SECOND_NS + int((match[2] or "").ljust(9, "0")[:9])
+        if re.fullmatch(r"@?\d{13}", text):  # Unix time in milliseconds
+            return int(text.removeprefix("@")) * 1_000_000
         fraction = _FRACTION.search(text)
         text = _FRACTION.sub("", text, count=1)
         if not text.isascii():

@@ -9,7 +9,7 @@ from typing import Any
 from satcli import limits
 from satcli.errors import BadInputError
 from satcli.io.registry import Candidate
-from satcli.io.tables.columns import MAX_TITLE_LINES, Needs, column_key, with_units
+from satcli.io.tables.columns import MAX_TITLE_LINES, Needs, column_key, meets, with_units
 from satcli.io.tables.formats import TableReader
 from satcli.io.tables.stored import StoredTable, column_of, text_of
 
@@ -48,7 +48,7 @@ def _value(cell: Any) -> Any:
 def _header_row(grid: list[list[Any]], needs: Needs) -> int:
     """The first row with the needed columns; failing that the fullest, for the refusal to show."""
     titles = [{column_key(text_of(cell)) for cell in row} for row in grid[: MAX_TITLE_LINES + 1]]
-    suits = (k for k, keys in enumerate(titles) if any(keys.issuperset(names) for names in needs))
+    suits = (k for k, row in enumerate(grid[: len(titles)]) if meets(map(text_of, row), needs))
     return next(suits, max(range(len(titles)), key=lambda k: len(titles[k] - {""})))
 
 
@@ -75,7 +75,8 @@ def _table(sheet: Any, needs: Needs) -> StoredTable | None:
                 row[at] = grid[first][at]
     cells = [(name, [grid[k][at] for k in kept]) for at, name in enumerate(names)]
     columns = [column_of(name, values) for name, values in cells if name or values.count(None) < len(values)]
-    return StoredTable(columns, [k + 1 for k in kept], "sheet row", sheet.name)
+    notes = [",".join(filter(None, map(text_of, row))) for row in grid[:top]]
+    return StoredTable(columns, [k + 1 for k in kept], "sheet row", sheet.name, notes=notes)
 
 
 def _read(file: Candidate, needs: Needs) -> list[StoredTable]:
