@@ -15,6 +15,11 @@ ScreenedSensor = Literal["kitsat1-wide", "kitsat1-narrow", "spot-hrv-pan", "komp
 
 Sweep = Literal["x", "y"]
 AttitudeFrame = Literal["orbit", "ground-track", "earth-fixed"]
+LoggedAttitudeFrame = Literal[AttitudeFrame, "teme", "j2000"]
+EphemerisFrame = Literal["earth-fixed", "teme", "j2000"]
+QuaternionOrder = Literal["scalar-first", "scalar-last"]
+QuaternionSense = Literal["body-to-frame", "frame-to-body"]
+TimeScale = Literal["utc", "gps", "tai", "tt"]
 VelocityFrame = Literal["inertial", "earth-fixed"]
 FirstCorner = Literal["upper-left", "lower-right"]
 OrbitRepresentation = Literal["auto", "exact", "smooth", "series"]

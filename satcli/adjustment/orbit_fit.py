@@ -5,14 +5,18 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from satcli.arrays import Floats, norm, rms
+from satcli.arrays import Floats, dot, norm, rms
 from satcli.earth.ellipsoid import WGS84
 from satcli.earth.time import after, format_time, to_datetime
 from satcli.errors import UsageError
 from satcli.notices import argument, warn
 from satcli.orbit.elements import Elements
-from satcli.orbit.motion import orbit_axes
-from satcli.reports import OPTIONAL
+from satcli.orbit.ephemeris import Findings
+from satcli.orbit.motion import orbit_axes, spin_velocity
+from satcli.orbit.pointing import from_earth_fixed
+from satcli.orbit.rotations import angles_of, compose
+from satcli.reports import MERGED, OPTIONAL
+from satcli.sensors.pushbroom import Pushbroom
 from satcli.sensors.telemetry import FitOptions, OrbitFit, Telemetry, fit_telemetry
 
 # A day's log is thinned to this, so that a sidecar stays a readable size.
@@ -21,8 +25,35 @@ _TIME_TOLERANCE_S = 0.01
 
 
 @dataclass(frozen=True)
+class PlaceOnOrbit:
+    """The rest of the paper's Table 7. The speed is inertial, and anomalies count from the nearest perigee."""
+
+    radius_km: float
+    speed_km_s: float
+    radius_dot_velocity_km2_s: float
+    arg_latitude_deg: float
+    true_anomaly_deg: float
+    eccentric_anomaly_deg: float
+    mean_anomaly_deg: float
+    time_from_perigee_s: float
+    node_to_perigee_s: float
+    period_s: float
+
+
+@dataclass(frozen=True)
+class Pointing:
+    """The body's angles on orbit axes, as in the paper's Table 11, and where the middle of the line then looks."""
+
+    roll_deg: float
+    pitch_deg: float
+    yaw_deg: float
+    off_nadir_deg: float
+    off_track_deg: float
+
+
+@dataclass(frozen=True)
 class OrbitPoint:
-    """The osculating elements at one time, and for the fitted orbit the point below the satellite."""
+    """The osculating elements at one time. The fitted orbit adds the point below, the other elements and the attitude."""
 
     row: float | None = field(default=None, kw_only=True, metadata=OPTIONAL)
     time: str
@@ -35,6 +66,8 @@ class OrbitPoint:
     sub_lon_deg: float | None = field(default=None, metadata=OPTIONAL)
     sub_lat_deg: float | None = field(default=None, metadata=OPTIONAL)
     altitude_km: float | None = field(default=None, metadata=OPTIONAL)
+    place: PlaceOnOrbit | None = field(default=None, metadata=MERGED)
+    pointing: Pointing | None = field(default=None, metadata=MERGED)
 
 
 @dataclass(frozen=True)
@@ -69,6 +102,8 @@ class OrbitSummary:
     centre: OrbitPoint | None
     series: SeriesSummary
     attitude: str | None = field(metadata=OPTIONAL)
+    off_nadir_deg: float | None = field(metadata=OPTIONAL)
+    off_track_deg: float | None = field(metadata=OPTIONAL)
     at_rows: list[OrbitPoint] | None = field(metadata=OPTIONAL)
     elements: list[OrbitPoint]
 
@@ -76,14 +111,19 @@ class OrbitSummary:
 def fit_orbit(telemetry: Telemetry, options: FitOptions, label: str) -> OrbitFit:
     """Fit the orbit, and a pushbroom model if there is a camera. ``label`` names the telemetry in warnings."""
     fit = fit_telemetry(telemetry, options)
-    outliers, gaps = fit.findings.outliers, fit.findings.gaps
-    for warning in fit.findings.warnings:
+    warn_of_findings(fit.findings, label)
+    return fit
+
+
+def warn_of_findings(findings: Findings, label: str) -> None:
+    """Warn of what checking the telemetry found and repaired."""
+    outliers, gaps = findings.outliers, findings.gaps
+    for warning in findings.warnings:
         warn(f"{label}: {warning}")
     if outliers:
         warn(f"{label}: {len(outliers)} ephemeris outliers were left out, the first at {outliers[0]}")
     if gaps:
         warn(f"{label}: the ephemeris has {len(gaps)} gaps, the first from {' to '.join(gaps[0])}")
-    return fit
 
 
 def residuals_m(fit: OrbitFit, of_series: bool = False) -> Floats:
@@ -106,13 +146,49 @@ def _listed(fit: OrbitFit, times_s: Floats, elements: Elements) -> list[OrbitPoi
     return [OrbitPoint(time, *values) for time, values in zip(times, np.transpose(columns).tolist(), strict=True)]
 
 
+def _places(elements: Elements) -> list[PlaceOnOrbit]:
+    position_m, velocity_m_s = elements.state()
+    position_km, velocity_km_s = position_m / 1000, (velocity_m_s + spin_velocity(position_m)) / 1000
+    anomalies_rad = elements.anomalies_rad(elements.latitude_rad)
+    columns = (
+        norm(position_km),
+        norm(velocity_km_s),
+        dot(position_km, velocity_km_s),
+        np.degrees(elements.latitude_rad) % 360,
+        *np.degrees(anomalies_rad),
+        anomalies_rad[2] / (2 * np.pi) * elements.period_s,
+        elements.seconds_from_node(np.angle(elements.eccentricity)),
+        elements.period_s,
+    )
+    return [PlaceOnOrbit(*values) for values in np.transpose(columns).tolist()]
+
+
+def body_to_orbit(model: Pushbroom, times_s: Floats) -> Floats:
+    """Return the attitude (3, 3, n) on orbit axes, or on those of the ground track if it was logged on them."""
+    state = model.orbit.at(times_s)
+    return compose(from_earth_fixed(model.attitude.frame, *state), model.attitude.to_ecef(times_s, *state))
+
+
+def _pointings(model: Pushbroom | None, times_s: Floats) -> Sequence[Pointing | None]:
+    """None where the attitude was not logged."""
+    if model is None:
+        return [None] * len(times_s)
+    attitude = body_to_orbit(model, times_s)
+    angles_deg = np.degrees([*angles_of(attitude), *model.camera.view.angles_rad(attitude)]).T.tolist()
+    first_s, last_s = model.attitude.table[0, [0, -1]] + (-_TIME_TOLERANCE_S, _TIME_TOLERANCE_S)
+    return [
+        Pointing(*own) if first_s <= time_s <= last_s else None for own, time_s in zip(angles_deg, times_s, strict=True)
+    ]
+
+
 def _at(fit: OrbitFit, times_s: Floats) -> list[OrbitPoint]:
-    """Elements of the orbit that the model uses, and the point below the satellite."""
+    """Elements of the orbit that the model uses, the point below the satellite, and the attitude."""
     elements = Elements.of_state(*fit.orbit.at(times_s)) if fit.orbit else fit.series.at(times_s)
     below = zip(*WGS84.to_geodetic(elements.state()[0]), strict=True)
+    parts = zip(_listed(fit, times_s, elements), below, _places(elements), _pointings(fit.model, times_s), strict=True)
     return [
-        replace(point, sub_lon_deg=lon, sub_lat_deg=lat, altitude_km=height / 1000)
-        for point, (lon, lat, height) in zip(_listed(fit, times_s, elements), below, strict=True)
+        replace(point, sub_lon_deg=lon, sub_lat_deg=lat, altitude_km=height / 1000, place=place, pointing=pointing)
+        for point, (lon, lat, height), place, pointing in parts
     ]
 
 
@@ -133,6 +209,8 @@ def summarise_orbit(fit: OrbitFit, at_rows: Sequence[float] = ()) -> OrbitSummar
     near_s = fit.near.seconds(fit.epoch_ns)
     misses_m = norm(residuals_m(fit))
     velocity_rms_m_s = rms(norm(fit.near.velocity_m_s - fit.orbit.at(near_s)[1])) if fit.orbit else None
+    centre = _at(fit, np.array([fit.centre_s]))[0] if near_s[0] <= fit.centre_s <= near_s[-1] else None
+    pointing = centre.pointing if centre else None
     return OrbitSummary(
         records=count,
         velocity_frame=fit.findings.velocity_frame,
@@ -142,9 +220,11 @@ def summarise_orbit(fit: OrbitFit, at_rows: Sequence[float] = ()) -> OrbitSummar
         gaps=fit.findings.gaps,
         representation=fit.representation,
         residuals=OrbitResiduals(rms(misses_m), misses_m.max(), velocity_rms_m_s),
-        centre=_at(fit, np.array([fit.centre_s]))[0] if near_s[0] <= fit.centre_s <= near_s[-1] else None,
+        centre=centre,
         series=SeriesSummary(rms(norm(residuals_m(fit, of_series=True))), fit.series.coefficients),
         attitude=(fit.attitude.source if fit.attitude else "none") if fit.model else None,
+        off_nadir_deg=pointing.off_nadir_deg if pointing else None,
+        off_track_deg=pointing.off_track_deg if pointing else None,
         at_rows=_at_rows(fit, at_rows) if at_rows else None,
         elements=_listed(fit, listed.seconds(fit.epoch_ns), Elements.of_state(listed.position_m, listed.velocity_m_s)),
     )

@@ -1,28 +1,54 @@
 """satcli.fit_orbit"""
 
-import os
 from collections.abc import Mapping, Sequence
-from dataclasses import astuple, fields, replace
+from dataclasses import astuple, dataclass, field, replace
 from pathlib import Path
 from typing import Annotated, Literal, get_args
 
 from satcli.adjustment import orbit_fit
 from satcli.api.checking import Range, checked
-from satcli.api.hints import InputPath, Number, OutputPath, Positive, SceneOrPath, Time, as_tuple, counted
+from satcli.api.hints import (
+    Angles,
+    InputPath,
+    Number,
+    OutputPath,
+    Positive,
+    Satellite,
+    SceneOrPath,
+    Sensor,
+    Time,
+    Ut1Offset,
+    as_tuple,
+)
+from satcli.api.logs.sources import LogReading
 from satcli.api.run import Run, scene_or_empty
 from satcli.api.telemetry import TelemetrySources, gather_telemetry
-from satcli.choices import AttitudeFrame, FirstCorner, OrbitRepresentation, Series, VelocityFrame
+from satcli.choices import (
+    EphemerisFrame,
+    FirstCorner,
+    LoggedAttitudeFrame,
+    OrbitRepresentation,
+    QuaternionOrder,
+    QuaternionSense,
+    Series,
+    TimeScale,
+    VelocityFrame,
+)
 from satcli.errors import UsageError
 from satcli.io.vendors.headers import errors_naming_file
 from satcli.notices import argument
+from satcli.reports import MERGED, OPTIONAL
 from satcli.scene.scene import Scene
+from satcli.sensors.footprint import require_ground
 from satcli.sensors.telemetry import FitOptions
 
 _Degree = Annotated[int, Range(0, 9)]
 
 
-def _preset_or_file(sensor: str | os.PathLike[str]) -> str | Path:
-    return sensor if isinstance(sensor, str) and "." not in sensor and "/" not in sensor else Path(sensor)
+@dataclass(frozen=True)
+class _Result:
+    reading: LogReading | None = field(metadata=OPTIONAL)
+    summary: orbit_fit.OrbitSummary = field(metadata=MERGED)
 
 
 def _by_series(degree: int | Mapping[Series, int] | None) -> dict[str, int]:
@@ -38,10 +64,17 @@ def fit_orbit(
     *,
     ephemeris: InputPath | None = None,
     tle: InputPath | None = None,
+    satellite: Satellite | None = None,
+    ephemeris_frame: EphemerisFrame | None = None,
+    velocity_frame: VelocityFrame | None = None,
     attitude: Literal["none"] | InputPath | None = None,
-    attitude_frame: AttitudeFrame | None = None,
-    start_attitude_deg: Annotated[Sequence[Number], counted(3)] | None = None,
-    sensor: Annotated[str | os.PathLike[str], _preset_or_file] | None = None,
+    attitude_frame: LoggedAttitudeFrame | None = None,
+    quaternion_order: QuaternionOrder | None = None,
+    quaternion_sense: QuaternionSense | None = None,
+    start_attitude_deg: Angles | None = None,
+    time_scale: TimeScale | None = None,
+    ut1_utc_s: Ut1Offset | None = None,
+    sensor: Sensor | None = None,
     first_line_time: Time | None = None,
     rows: Annotated[int, Range(1)] | None = None,
     line_period_s: Positive | None = None,
@@ -49,7 +82,6 @@ def fit_orbit(
     stored_from: FirstCorner = "upper-left",
     transposed: bool | None = None,
     mirrored: bool | None = None,
-    velocity_frame: VelocityFrame | None = None,
     orbit: OrbitRepresentation = "auto",
     degree: _Degree | Mapping[Series, _Degree] | None = None,
     at_row: Annotated[Number | Sequence[Number], as_tuple] = (),
@@ -62,25 +94,25 @@ def fit_orbit(
     """Make a pushbroom model from a vendor's header or from telemetry tables, and return the scene with it.
 
     Tables and arguments replace the header's parts. ``sensor`` is a preset or a camera file, and needs
-    ``first_line_time`` in UTC. With an ephemeris and no sensor, the result has a report on the orbit and no model.
+    ``first_line_time``. With an ephemeris and no sensor, the result has a report on the orbit and no model.
+    ``time_scale`` is that of the tables, and of ``first_line_time`` unless that has a zone or Z.
     """
     arguments = dict(locals())
-    given = TelemetrySources(**{own.name: arguments[own.name] for own in fields(TelemetrySources)})
-    if ephemeris and tle:
-        raise UsageError(f"give {argument('ephemeris')} or {argument('tle')}, not both")
+    given = TelemetrySources.among(arguments)
     if scene is None and not (ephemeris or tle):
         raise UsageError(f"give a scene, {argument('ephemeris')} or {argument('tle')}")
     arguments["scene"] = scene_or_empty(scene, name, path, Path(ephemeris or tle or "").stem)
     with Run("fit-orbit", arguments) as run:
         if done := run.existing():
             return done
-        tables = [str(table) for table in (ephemeris, tle, attitude) if isinstance(table, Path)]
-        label = " with ".join([str(run.scene.path)] * bool(run.scene.sources) + tables)
+        label = " with ".join([str(run.scene.path)] * bool(run.scene.sources) + given.labels)
         with errors_naming_file(label):
             options = FitOptions(orbit, velocity_frame, _by_series(degree))
-            telemetry, crop = gather_telemetry(run.scene, given)
+            telemetry, crop, reading = gather_telemetry(run.scene, given)
             fit = orbit_fit.fit_orbit(telemetry, options, label)
-        report = run.conclude(orbit_fit.summarise_orbit(fit, as_tuple(at_row)))
+        if fit.model:
+            require_ground(fit.model, fit.model.size, label)
+        report = run.conclude(_Result(reading, orbit_fit.summarise_orbit(fit, as_tuple(at_row))))
         if output := run.side("plot"):
             from satcli.plots.orbit import plot_orbit
 

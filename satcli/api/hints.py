@@ -41,6 +41,10 @@ def _time_text(text: str) -> str:
     return text
 
 
+def _preset_or_file(sensor: str | os.PathLike[str]) -> str | Path:
+    return sensor if isinstance(sensor, str) and "." not in sensor and "/" not in sensor else Path(sensor)
+
+
 def as_tuple(value: Any) -> tuple[Any, ...]:
     """Let one value stand for a list of one."""
     return value if isinstance(value, tuple) else (value,)
@@ -91,6 +95,11 @@ MaxOffset = Annotated[Number, Range(0, 30, above_low=True)]
 
 Crs = Annotated[str | int | CrsObject, crs_text]
 Time = Annotated[str, _time_text]
+Sensor = Annotated[str | os.PathLike[str], _preset_or_file]
+"""A preset's name, or a camera file."""
+Satellite = Annotated[str | int, str]
+Ut1Offset = Annotated[Number, Range(-1, 1)]
+Angles = Annotated[Sequence[Number], counted(3)]
 CreationOptions = Annotated[Mapping[str, str | float], _creation_options]
 
 InputPath = Annotated[str | os.PathLike[str], Path]

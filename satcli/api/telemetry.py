@@ -1,21 +1,20 @@
 """Gather a scene's telemetry from its header, from tables and from a camera file."""
 
-from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 
+from satcli.api.logs.reader import LogReader
+from satcli.api.logs.sources import Exposure, LogReading, LogSources
 from satcli.arrays import Floats, Indices
 from satcli.choices import AttitudeFrame, FirstCorner
 from satcli.earth.time import SECOND_NS
 from satcli.errors import BadInputError, UsageError
 from satcli.io.tables.camera_file import read_camera
-from satcli.io.tables.logs.attitude import read_attitude
-from satcli.io.tables.logs.ephemeris import read_ephemeris
-from satcli.io.tables.logs.tle import is_tle, read_tle
-from satcli.io.tables.times import parse_time
 from satcli.io.vendors.headers import read_product
 from satcli.io.vendors.physical import physical_model
 from satcli.io.vendors.product import Product
@@ -26,21 +25,11 @@ from satcli.scene.scene import Scene
 from satcli.sensors.crop import Crop
 from satcli.sensors.telemetry import AttitudeLog, Telemetry
 
-# A two-line element set is sampled at this step, and this far beyond the image.
-_TLE_STEP_NS = 10 * SECOND_NS
-_TLE_MARGIN_NS = 60 * SECOND_NS
 
-
-@dataclass(frozen=True)
-class TelemetrySources:
+@dataclass(frozen=True, kw_only=True)
+class TelemetrySources(LogSources):
     """What the user gives beside the scene. Each part replaces the header's."""
 
-    ephemeris: Path | None = None
-    tle: Path | None = None
-    attitude: Path | str | None = None
-    """A table, or "none"."""
-    attitude_frame: AttitudeFrame | None = None
-    start_attitude_deg: Sequence[float] | None = None
     sensor: Path | str | None = None
     first_line_time: str | None = None
     rows: int | None = None
@@ -116,7 +105,7 @@ def _with_sensor(telemetry: Telemetry, scene: Scene, given: TelemetrySources) ->
     )
 
 
-def _with_overrides(telemetry: Telemetry, given: TelemetrySources) -> Telemetry:
+def _with_overrides(telemetry: Telemetry, given: TelemetrySources, start_ns: int | None) -> Telemetry:
     if telemetry.camera is None:
         if (
             given.attitude not in (None, "none")
@@ -128,8 +117,8 @@ def _with_overrides(telemetry: Telemetry, given: TelemetrySources) -> Telemetry:
             raise UsageError(f"an attitude, rows and line times need a camera; give {argument('sensor')}")
         return telemetry
     camera, times = telemetry.camera, telemetry.line_times
-    if given.first_line_time:
-        telemetry = replace(telemetry, start_ns=parse_time(given.first_line_time))
+    if start_ns is not None:
+        telemetry = replace(telemetry, start_ns=start_ns)
         first_s = float(telemetry.seconds_of(np.zeros(1))[0])
         times = tuple((row, seconds - first_s) for row, seconds in times)
     if given.line_period_s:
@@ -145,16 +134,7 @@ def _with_overrides(telemetry: Telemetry, given: TelemetrySources) -> Telemetry:
     return replace(telemetry, camera=camera, line_times=times, rows=given.rows or telemetry.rows)
 
 
-def gather_telemetry(scene: Scene, given: TelemetrySources) -> tuple[Telemetry, Crop | None]:
-    """Return a header's orbit, attitude, camera and line times, with what is given in their place.
-
-    The crop says which part of the header's image the scene is.
-    """
-    header, crop = _from_header(scene, given) if scene.raster_path or scene.sources else (None, None)
-    return _completed(scene, header, given), None if given.sensor else crop
-
-
-def _completed(scene: Scene, header: Telemetry | None, given: TelemetrySources) -> Telemetry:
+def _with_camera(scene: Scene, header: Telemetry | None, given: TelemetrySources) -> Telemetry:
     telemetry = header or Telemetry(Ephemeris(np.zeros(0, int), np.zeros((3, 0)), np.zeros((3, 0))))
     if given.sensor:
         telemetry = _with_sensor(telemetry, scene, given)
@@ -165,30 +145,43 @@ def _completed(scene: Scene, header: Telemetry | None, given: TelemetrySources) 
     elif given.transposed and telemetry.camera:
         _require_size(scene, telemetry.camera.cols, given.rows or telemetry.rows, True, given.rows or telemetry.rows)
         telemetry = replace(telemetry, transposed=True)
-    telemetry = _with_overrides(telemetry, given)
+    return telemetry
 
+
+def _with_logs(telemetry: Telemetry, given: TelemetrySources, logs: LogReader) -> Telemetry:
     def time_of_row_ns(row: Floats) -> Indices:
         return np.asarray((telemetry.start_ns or 0) + np.rint(telemetry.seconds_of(row) * SECOND_NS).astype(np.int64))
 
-    if tle := given.tle or (given.ephemeris if given.ephemeris and is_tle(given.ephemeris) else None):
-        times_ns = None
-        if telemetry.camera:
-            first_ns, last_ns = sorted(time_of_row_ns(np.array([0.0, telemetry.rows])))
-            times_ns = np.arange(first_ns - _TLE_MARGIN_NS, last_ns + _TLE_MARGIN_NS + _TLE_STEP_NS, _TLE_STEP_NS)
-        telemetry = replace(telemetry, ephemeris=read_tle(tle, times_ns))
-    elif given.ephemeris:
-        telemetry = replace(telemetry, ephemeris=read_ephemeris(given.ephemeris), is_processed=False)
-
-    if isinstance(given.attitude, Path):
-        start_rad = np.radians(given.start_attitude_deg or (0, 0, 0))
-        table = read_attitude(given.attitude, telemetry.ephemeris, time_of_row_ns, given.attitude_frame, start_rad)
-        return replace(telemetry, attitude=table)
+    exposure = None
+    if telemetry.camera:
+        first_ns, last_ns, edge_ns = map(int, time_of_row_ns(np.array([0, telemetry.rows - 1, -0.5])))
+        exposure = Exposure(min(first_ns, last_ns), max(first_ns, last_ns), abs(edge_ns - first_ns))
+    if given.orbit_file:
+        is_processed = telemetry.is_processed and not given.ephemeris
+        telemetry = replace(
+            telemetry, ephemeris=logs.ephemeris(exposure), is_from_header=False, is_processed=is_processed
+        )
+    if isinstance(given.attitude, Path) and exposure and telemetry.camera:
+        orbit = partial(logs.fitted, telemetry.ephemeris, exposure)
+        return replace(telemetry, attitude=logs.attitude(exposure, telemetry.camera.view, orbit, time_of_row_ns))
     if given.attitude == "none":
         own = telemetry.attitude.frame if telemetry.attitude else "orbit"
         frame = given.attitude_frame or ("orbit" if own == "earth-fixed" else own)
-        return replace(telemetry, attitude=AttitudeLog(np.zeros(0, int), np.zeros((3, 0)), frame, source="none"))
+        return replace(telemetry, attitude=AttitudeLog.zero(cast(AttitudeFrame, frame)))
+    return telemetry
+
+
+def gather_telemetry(scene: Scene, given: TelemetrySources) -> tuple[Telemetry, Crop | None, LogReading | None]:
+    """Return a header's orbit, attitude, camera and line times, with what is given in their place.
+
+    The crop says which part of the header's image the scene is, and the reading how the given logs were understood.
+    """
+    header, crop = _from_header(scene, given) if scene.raster_path or scene.sources else (None, None)
+    telemetry = _with_camera(scene, header, given)
+    logs = LogReader(given, given.first_line_time, argument("first_line_time"), telemetry.start_ns)
+    telemetry = _with_logs(_with_overrides(telemetry, given, logs.time_ns), given, logs)
     if telemetry.camera and not telemetry.attitude:
         warn(
             f"{scene.name}: has no attitude, so it is taken as zero; {argument('attitude')} none says that this is meant"
         )
-    return telemetry
+    return telemetry, None if given.sensor else crop, logs.reading

@@ -261,7 +261,7 @@ def size(help: str) -> Decorator:
 
 
 def time(flag: str, help: str) -> Decorator:
-    """Declare an option that takes a UTC time."""
+    """Declare an option that takes a time."""
 
     def check(ctx: click.Context, param: click.Parameter, text: str | None) -> str | None:
         if text is not None and not ctx.resilient_parsing:
@@ -273,10 +273,9 @@ def time(flag: str, help: str) -> Decorator:
                 raise click.BadParameter(str(error)) from None
         return text
 
-    return click.option(flag, metavar="UTC", callback=check, help=help)
+    return click.option(flag, metavar="TIME", callback=check, help=help)
 
 
-tle = file("--tle", "Two-line elements, from which the position is predicted.")
 sigma_px = click.option(
     "--sigma-px",
     type=POSITIVE,

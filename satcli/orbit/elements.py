@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import polynomial
 
-from satcli.arrays import Floats, cross, dot, norm, unit
+from satcli.arrays import Floats, cross, dot, norm, unit, wrap
 from satcli.earth.ellipsoid import GM_M3_S2
 from satcli.orbit.motion import spin_velocity
 from satcli.orbit.rotations import compose, rotation
@@ -59,16 +59,26 @@ class Elements:
         return position, velocity - spin_velocity(position)
 
     @property
+    def period_s(self) -> Floats:
+        """Return the time of one revolution."""
+        return np.asarray(2 * np.pi * np.sqrt(self.a_m**3 / GM_M3_S2))
+
+    def anomalies_rad(self, latitude_rad: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return the true, eccentric and mean anomaly, each within ±π, at an argument of latitude."""
+        e = np.abs(self.eccentricity)
+        true = wrap(latitude_rad - np.angle(self.eccentricity), period=2 * np.pi)
+        eccentric = np.arctan2(np.sqrt(1 - e**2) * np.sin(true), e + np.cos(true))
+        return true, eccentric, eccentric - e * np.sin(eccentric)
+
+    def seconds_from_node(self, latitude_rad: Floats) -> Floats:
+        """Return the time of flight from the ascending node to an argument of latitude, by Kepler's equation."""
+        swept_rad = self.anomalies_rad(latitude_rad)[2] - self.anomalies_rad(np.zeros_like(latitude_rad))[2]
+        return np.asarray(swept_rad / (2 * np.pi) % 1 * self.period_s)
+
+    @property
     def time_from_node_s(self) -> Floats:
-        """Return the seconds since the last ascending node, by Kepler's equation."""
-        e, perigee_rad = np.abs(self.eccentricity), np.angle(self.eccentricity)
-
-        def mean_anomaly(true_rad: Floats) -> Floats:
-            eccentric = np.arctan2(np.sqrt(1 - e**2) * np.sin(true_rad), e + np.cos(true_rad))
-            return np.asarray(eccentric - e * np.sin(eccentric))
-
-        swept_rad = (mean_anomaly(self.latitude_rad - perigee_rad) - mean_anomaly(-perigee_rad)) % (2 * np.pi)
-        return np.asarray(swept_rad * np.sqrt(self.a_m**3 / GM_M3_S2))
+        """Return the seconds since the last ascending node."""
+        return self.seconds_from_node(self.latitude_rad)
 
 
 def fit_series(times_s: Floats, values: Floats, degree: int) -> Floats:

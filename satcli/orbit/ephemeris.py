@@ -1,16 +1,18 @@
 """Ephemeris records as they were logged, and their checking: order, units, frame, outliers and gaps."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from satcli.arrays import Floats, Indices, Mask, dot, norm
+from satcli.arrays import Floats, Indices, Mask, norm
 from satcli.choices import VelocityFrame
 from satcli.earth.ellipsoid import GM_M3_S2
 from satcli.earth.time import SECOND_NS, format_time, to_datetime
 from satcli.errors import require
 from satcli.notices import argument
 from satcli.orbit.elements import Elements
+from satcli.orbit.forces import central_gravity, turning_forces
 from satcli.orbit.motion import spin_velocity
 
 GAP_FACTOR = 2.5
@@ -26,10 +28,6 @@ _MIN_SPEED_RATIO = 0.4
 _MAX_SPEED_RATIO = 1.5
 # The frames are compared over this long, so that noise in the positions does not hide their difference.
 _FRAME_BASELINE_S = 5
-# Over longer steps, the mean of the forces at the two ends no longer gives the change of velocity.
-_MAX_FORCE_STEP_S = 130
-# The squared acceleration that gravity leaves, over the turning forces': 0 on inertial axes, and 1 on Earth-fixed ones.
-_MIN_TURNING_SHARE = 0.1
 # An outlier spoils two intervals, so the typical miss is a quantile below the median.
 _TYPICAL_QUANTILE = 0.3
 # A miss is large beyond this many typical ones, plus a floor for clean records, plus the prediction's own error.
@@ -75,7 +73,7 @@ class Findings:
     warnings: list[str] = field(default_factory=list)
 
 
-def stamps(times_ns: Indices) -> list[str]:
+def stamps(times_ns: Indices | Sequence[int]) -> list[str]:
     """Return times in nanoseconds since 1970 as ISO 8601 text."""
     return [format_time(to_datetime(time)) for time in times_ns]
 
@@ -125,26 +123,18 @@ def _in_metres(ephemeris: Ephemeris, findings: Findings) -> Ephemeris:
     )
 
 
-def _gravity(position_m: Floats) -> Floats:
-    return -GM_M3_S2 * position_m / norm(position_m) ** 3
-
-
-def _turning_forces(position_m: Floats, velocity_m_s: Floats) -> Floats:
-    """Return the Coriolis and centrifugal acceleration on Earth-fixed axes, in m/s²."""
-    return -spin_velocity(2 * velocity_m_s + spin_velocity(position_m))
-
-
 def _closure_m(ephemeris: Ephemeris, stride: int = 1) -> tuple[Floats, Floats]:
     """Return how far each record is from where the velocities carry an earlier one, and the seconds between them."""
     position, velocity = ephemeris.position_m, ephemeris.velocity_m_s
     a, b = slice(None, -stride), slice(stride, None)
     step_s = (ephemeris.times_ns[b] - ephemeris.times_ns[a]) / SECOND_NS
-    pull = _gravity(position) + _turning_forces(position, velocity)
+    pull = central_gravity(position) + turning_forces(position, velocity)
     travelled = step_s * (velocity[:, a] + velocity[:, b]) / 2 + step_s**2 * (pull[:, a] - pull[:, b]) / 12
     return norm(position[:, b] - position[:, a] - travelled), step_s
 
 
-def _as_earth_fixed(ephemeris: Ephemeris, frame: str) -> Ephemeris:
+def with_earth_fixed_velocities(ephemeris: Ephemeris, frame: str) -> Ephemeris:
+    """Return the records with the rates of their positions, given velocities that are "inertial" or "earth-fixed"."""
     if frame == "earth-fixed":
         return ephemeris
     return replace(ephemeris, velocity_m_s=ephemeris.velocity_m_s - spin_velocity(ephemeris.position_m))
@@ -152,7 +142,7 @@ def _as_earth_fixed(ephemeris: Ephemeris, frame: str) -> Ephemeris:
 
 def _detect_frame(ephemeris: Ephemeris, findings: Findings, stated: VelocityFrame | None) -> str:
     """Return the frame in which the velocities carry each position to the next, unless one is stated."""
-    readings = {frame: _as_earth_fixed(ephemeris, frame) for frame in ("inertial", "earth-fixed")}
+    readings = {frame: with_earth_fixed_velocities(ephemeris, frame) for frame in ("inertial", "earth-fixed")}
     if len(ephemeris.times_ns) == 1:
         roundness = {
             f: abs(Elements.of_state(e.position_m, e.velocity_m_s).eccentricity[0]) for f, e in readings.items()
@@ -175,19 +165,6 @@ def _detect_frame(ephemeris: Ephemeris, findings: Findings, stated: VelocityFram
         f"check the times and columns, or give {argument('velocity_frame')}",
     )
     return stated or best
-
-
-def _require_earth_fixed_axes(ephemeris: Ephemeris) -> None:
-    """Refuse inertial axes. On them the velocity is the positions' rate too, but it feels no Coriolis force."""
-    position, velocity = ephemeris.position_m, ephemeris.velocity_m_s
-    step_s = np.diff(ephemeris.times_ns) / SECOND_NS
-    gravity, turning = (
-        (force[:, 1:] + force[:, :-1]) / 2 for force in (_gravity(position), _turning_forces(position, velocity))
-    )
-    unexplained = np.diff(velocity) / step_s - gravity
-    near = step_s < _MAX_FORCE_STEP_S
-    if near.any() and np.median((dot(unexplained, unexplained) / dot(turning, turning))[near]) < _MIN_TURNING_SHARE:
-        raise ValueError("the positions are on inertial axes (J2000 or TEME); convert them to Earth-fixed WGS 84")
 
 
 def _strays(ephemeris: Ephemeris) -> Mask:
@@ -224,10 +201,8 @@ def checked_ephemeris(logged: Ephemeris, stated_frame: VelocityFrame | None = No
     ephemeris = ephemeris.subset(norm(ephemeris.position_m) > 6.3e6)
     if ephemeris.has_velocity:
         findings.velocity_frame = _detect_frame(ephemeris, findings, stated_frame)
-        ephemeris = _as_earth_fixed(ephemeris, findings.velocity_frame)
+        ephemeris = with_earth_fixed_velocities(ephemeris, findings.velocity_frame)
         ephemeris = ephemeris.subset(~_strays(ephemeris))
-        if not stated_frame:
-            _require_earth_fixed_axes(ephemeris)
     else:
         require(len(ephemeris.times_ns) >= 6, "an ephemeris without velocities needs at least six records")
         findings.velocity_frame_from = "derived from the positions"

@@ -67,6 +67,14 @@ def from_quaternion(quaternion: Floats) -> Floats:
     return np.ascontiguousarray(np.moveaxis(matrices, (-2, -1), (0, 1)))
 
 
+def to_quaternion(matrix: Floats) -> Floats:
+    """Return the quaternions (4, n) in the order w, x, y, z of matrices (3, 3, n)."""
+    from scipy.spatial.transform import Rotation
+
+    scalar_last: Floats = Rotation.from_matrix(np.moveaxis(matrix, -1, 0)).as_quat().T
+    return np.roll(scalar_last, 1, axis=0)
+
+
 def rotate_small_angle(vectors: Floats, angles_rad: Floats) -> Floats:
     """Return vectors (3, ...) turned by small angles (3, ...) about x, y and z.
 

@@ -13,7 +13,7 @@ from satcli.scene.scene import Scene
 from satcli.scene.sidecar import model_from_plain, model_to_plain
 from satcli.sensors.base import SensorModel
 from satcli.sensors.crop import Crop
-from satcli.sensors.presets import PRESETS, preset_fields
+from satcli.sensors.presets import LINE_CAMERAS, PRESETS, preset_fields
 from satcli.sensors.registry import MODELS
 
 _NOTICEABLE_PX = 0.05
@@ -122,8 +122,8 @@ def new_model(
 
     ``crop`` says which part of that model's image the scene is.
     """
-    if sensor and model_from:
-        raise UsageError(f"give {argument('sensor')} or {argument('model_from')}, not both")
+    if sensor in LINE_CAMERAS:
+        raise UsageError(f"{argument('sensor')} {sensor} is a line camera; give it to fit-orbit")
     if sensor and sensor not in PRESETS:
         raise UsageError(f"{argument('sensor')} {sensor} is unknown; {suggest(sensor, PRESETS)}")
     full_size = _full_size(scene, crop)

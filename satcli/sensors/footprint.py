@@ -51,6 +51,15 @@ def pixel_lattice(size: tuple[int, int], nodes: int) -> Floats:
     return np.array(np.meshgrid(*(np.linspace(-0.5, side - 0.5, nodes) for side in size)))
 
 
+def require_ground(model: SensorModel, size: tuple[int, int], label: str) -> None:
+    """Refuse a model, made from the telemetry that ``label`` names, none of whose pixels sees the Earth."""
+    col, row = pixel_lattice(size, _NODES)
+    if not np.isfinite(model.locate(col, row, model.default_height_m)[0]).any():
+        raise NoAnswerError(
+            f"{label}: the camera sees no ground; check the attitude's frame and units, and the camera's tilt and mounting"
+        )
+
+
 def _last_seen(model: SensorModel, seen: Floats, unseen: Floats, height_m: float) -> Floats:
     """Bisect from pixels that see the Earth towards pixels that may not."""
     done = np.isfinite(model.locate(unseen[0], unseen[1], height_m)[0])

@@ -5,9 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from satcli.arrays import Floats
+from satcli.arrays import Floats, cross, dot, unit
 from satcli.errors import require
 from satcli.orbit.motion import Rows, checked_table
+from satcli.orbit.pointing import View
 from satcli.orbit.rotations import compose, roll_pitch_yaw, rotation
 
 
@@ -69,6 +70,14 @@ class LineCamera:
     def to_body(self) -> Floats:
         """Return the matrix (3, 3) that turns camera axes into the satellite's body axes."""
         return compose(roll_pitch_yaw(*np.radians(self.mounting_deg)), rotation("x", np.radians(self.tilt_deg)))
+
+    @property
+    def view(self) -> View:
+        """Return where the middle of the line looks on the satellite's body, and how the line lies."""
+        first, middle, last = unit(self.look(np.linspace(0, self.cols - 1, 3))).T
+        forward = unit(cross(last - first, middle))
+        axes = np.column_stack([forward, cross(middle, forward), middle])
+        return View(self.to_body @ axes, float(np.arccos(np.minimum(dot(first, last), 1)) / 2), is_line=True)
 
     @property
     def pixel_rad(self) -> float:

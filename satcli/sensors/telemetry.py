@@ -11,6 +11,7 @@ from satcli.arrays import Floats, Indices, extrapolate_linear
 from satcli.choices import AttitudeFrame, OrbitRepresentation, VelocityFrame
 from satcli.earth.time import SECOND_NS, to_datetime
 from satcli.errors import require
+from satcli.orbit.coriolis import axes_shown
 from satcli.orbit.elements import Elements, ElementSeries, fit_series
 from satcli.orbit.ephemeris import GAP_FACTOR, Ephemeris, Findings, checked_ephemeris, find_gaps, in_time_order, stamps
 from satcli.orbit.motion import Attitude, Orbit, as_rows
@@ -22,6 +23,8 @@ _MARGIN_S = 150.0
 _CLEAN_M = 0.05
 _MAX_ORBIT_GAP_S = 600.0
 _MAX_ATTITUDE_GAP_S = 10.0
+# An image that reaches no further than this into a gap was taken at the record beside it.
+_ROUNDING_S = 1e-3
 # Records further than this from the image belong to another pass, and would only bend the fit.
 _MAX_PASS_S = 1500
 # Fewer records cannot tell noise or a spike from motion.
@@ -43,6 +46,11 @@ class AttitudeLog:
     frame: AttitudeFrame = "orbit"
     interpolation: Literal["linear", "cubic"] = "cubic"
     source: str = "angles"
+
+    @classmethod
+    def zero(cls, frame: AttitudeFrame) -> "AttitudeLog":
+        """Return the log of a body that stays on the axes of that frame."""
+        return cls(np.zeros(0, int), np.zeros((3, 0)), frame, source="none")
 
 
 def integrate_rates(times_ns: Indices, rates_rad_s: Floats, start_ns: int, start_rad: Floats) -> tuple[Indices, Floats]:
@@ -72,6 +80,8 @@ class Telemetry:
     refraction: bool = False
     is_processed: bool = False
     """Whether a vendor has already smoothed it."""
+    is_from_header: bool = True
+    """Whether the ephemeris is a header's, whose axes have yet to be checked."""
     mean_height_m: float = 0.0
     transposed: bool = False
     """Whether the image is stored with a line in each column."""
@@ -121,7 +131,8 @@ def _require_no_gap(
     times_ns: Indices, times_s: Floats, span_s: tuple[float, float], longest_s: float, what: str
 ) -> None:
     steps = np.diff(times_s)
-    for index in np.flatnonzero((steps > longest_s) & (times_s[1:] > span_s[0]) & (times_s[:-1] < span_s[1])):
+    overlaps = (times_s[1:] > span_s[0] + _ROUNDING_S) & (times_s[:-1] < span_s[1] - _ROUNDING_S)
+    for index in np.flatnonzero((steps > longest_s) & overlaps):
         if what == "orbit" or steps[index] > GAP_FACTOR * np.median(steps):
             ends = " to ".join(stamps(times_ns[index : index + 2]))
             raise ValueError(f"the {what} telemetry does not cover the image: it has a gap from {ends}")
@@ -147,12 +158,16 @@ def _automatic_representation(
     return "smooth" if (is_noisy and not is_processed) or count < _MIN_EXACT_RECORDS else "exact"
 
 
-def _fit_orbit(
+def fit_orbit_records(
     telemetry: Telemetry, options: FitOptions, span_s: tuple[float, float] | None, epoch_ns: int
 ) -> OrbitFit:
     """Fit the orbit over the image's first and last times, ``span_s``, which is None for an orbit alone."""
     ephemeris, findings = checked_ephemeris(telemetry.ephemeris, options.velocity_frame)
     all_times_s = ephemeris.seconds(epoch_ns)
+    if telemetry.is_from_header and not options.velocity_frame:
+        require(
+            axes_shown(ephemeris) != "inertial", "the positions are on inertial axes, where Earth-fixed ones belong"
+        )
     if span_s:
         _require_no_gap(ephemeris.times_ns, all_times_s, span_s, _MAX_ORBIT_GAP_S, "orbit")
     else:
@@ -185,9 +200,13 @@ def _fit_orbit(
     return OrbitFit(epoch_ns, centre_s, ephemeris, near, findings, chosen, series, orbit)
 
 
-def _fit_attitude(
+def fit_attitude(
     log: AttitudeLog, fit: OrbitFit, span_s: tuple[float, float], options: FitOptions, smooth: bool
 ) -> Attitude:
+    """Return the attitude over the image's first and last times. What is repaired is added to the fit's findings."""
+    if log.source == "none":
+        assert fit.orbit
+        return Attitude(as_rows(fit.orbit.table[0, [0, -1]], np.zeros((3, 2))), log.frame)
     order = in_time_order(log.times_ns, log.values, "attitude")
     times_s = (log.times_ns[order] - fit.epoch_ns) / SECOND_NS
     _require_no_gap(log.times_ns[order], times_s, span_s, _MAX_ATTITUDE_GAP_S, "attitude")
@@ -238,21 +257,18 @@ def fit_telemetry(telemetry: Telemetry, options: FitOptions | None = None) -> Or
     start_ns = int(telemetry.ephemeris.times_ns.min()) if telemetry.start_ns is None else telemetry.start_ns
     epoch_ns = start_ns // SECOND_NS * SECOND_NS
     if telemetry.camera is None:
-        return _fit_orbit(telemetry, options, None, epoch_ns)
+        return fit_orbit_records(telemetry, options, None, epoch_ns)
     rows, seconds = np.array(telemetry.line_times, float).T
     offset_s = (start_ns - epoch_ns) / SECOND_NS
     require(len(rows) > 1 and np.ptp(rows) > 0 and np.ptp(seconds) > 0, "the line period is zero")
     ends_s = offset_s + telemetry.seconds_of(np.array([0.0, telemetry.rows - 1]))
     span_s = float(ends_s.min()), float(ends_s.max())
-    fit = _fit_orbit(telemetry, options, span_s, epoch_ns)
+    fit = fit_orbit_records(telemetry, options, span_s, epoch_ns)
     require(fit.orbit, "the orbit telemetry does not cover the image: it has one record")
     assert fit.orbit
     log = telemetry.attitude
-    if log is None or log.source == "none":
-        attitude = Attitude(as_rows(fit.orbit.table[0, [0, -1]], np.zeros((3, 2))), log.frame if log else "orbit")
-    else:
-        smooth = not telemetry.is_processed and options.representation != "exact"
-        attitude = _fit_attitude(log, fit, span_s, options, smooth)
+    smooth = not telemetry.is_processed and options.representation != "exact"
+    attitude = fit_attitude(log or AttitudeLog.zero("orbit"), fit, span_s, options, smooth)
     model = Pushbroom(
         epoch=to_datetime(epoch_ns),
         rows=telemetry.rows,

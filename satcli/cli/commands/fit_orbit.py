@@ -1,12 +1,12 @@
 import re
 from functools import partial
-from pathlib import Path
-from typing import get_args
+from typing import Any, get_args
 
 import click
 
 import satcli
 from satcli import choices
+from satcli.cli import log_options
 from satcli.cli import options as shared
 from satcli.cli.invocation import Invocation
 
@@ -26,26 +26,9 @@ def _degrees(ctx: click.Context, param: click.Parameter, values: tuple[str, ...]
 
 
 @shared.subcommand("fit-orbit")
-@shared.file("--ephemeris", "A table of time,x_km,y_km,z_km,vx_km_s,vy_km_s,vz_km_s, or the same in _m and _m_s.")
-@shared.tle
-@click.option(
-    "--attitude",
-    metavar="FILE|none",
-    help="A table of angles, rates or quaternions; none takes the attitude as zero.",
-)
-@click.option(
-    "--attitude-frame",
-    type=shared.choice(choices.AttitudeFrame),
-    help="What the attitude turns the body into.  [default: orbit; detected for quaternions]",
-)
-@click.option(
-    "--start-attitude-deg",
-    type=shared.Numbers(3),
-    metavar="ROLL,PITCH,YAW",
-    help="Where integrated rates start.  [default: zero]",
-)
+@log_options.logs
 @click.option("--sensor", metavar="NAME", help="spot-hrv-pan, kompsat1-eoc, or a camera file.")
-@shared.time("--first-line-time", "When row 0 was taken.")
+@shared.time("--first-line-time", "When the first line was taken. End it with Z for UTC.")
 @click.option("--rows", type=click.IntRange(1), help="The number of lines.  [default: the image's, else one scene's]")
 @click.option("--line-period-s", type=shared.POSITIVE, help="The time between rows, instead of the sensor's.")
 @click.option(
@@ -70,11 +53,6 @@ def _degrees(ctx: click.Context, param: click.Parameter, values: tuple[str, ...]
     help="The detectors are stored in reverse: columns grow to the left.  [default: as the camera file says]",
 )
 @click.option(
-    "--velocity-frame",
-    type=shared.choice(choices.VelocityFrame),
-    help="The kind of velocity in the ephemeris.  [default: detected]",
-)
-@click.option(
     "--orbit",
     type=shared.choice(choices.OrbitRepresentation),
     default="auto",
@@ -92,17 +70,12 @@ def _degrees(ctx: click.Context, param: click.Parameter, values: tuple[str, ...]
     type=shared.NUMBER,
     multiple=True,
     metavar="ROW",
-    help="Also report the elements at this row. May be repeated.",
+    help="Also report the elements and the attitude at this line. May be repeated.",
 )
 @shared.plot
 @shared.batch
 def command(
     run: Invocation,
-    ephemeris: Path | None,
-    tle: Path | None,
-    attitude: str | None,
-    attitude_frame: choices.AttitudeFrame | None,
-    start_attitude_deg: tuple[float, ...] | None,
     sensor: str | None,
     first_line_time: str | None,
     rows: int | None,
@@ -111,16 +84,16 @@ def command(
     stored_from: choices.FirstCorner,
     transposed: bool | None,
     mirrored: bool | None,
-    velocity_frame: choices.VelocityFrame | None,
     orbit: choices.OrbitRepresentation,
     degree: dict[choices.Series, int],
     at_row: tuple[float, ...],
     plot: str | None,
+    **logs: Any,
 ) -> None:
     """Make a pushbroom model from a vendor's header, or from telemetry tables.
 
     Writes a sidecar. Tables and flags replace the header's parts. With an ephemeris and no sensor it reports
-    the orbit alone.
+    the orbit alone. man/telemetry.md lists the forms of log, and man/formats.md the keys of a camera file.
 
     \b
     Example:
@@ -129,11 +102,6 @@ def command(
     """
     call = partial(
         satcli.fit_orbit,
-        ephemeris=ephemeris,
-        tle=tle,
-        attitude=attitude,
-        attitude_frame=attitude_frame,
-        start_attitude_deg=start_attitude_deg,
         sensor=sensor,
         first_line_time=first_line_time,
         rows=rows,
@@ -142,13 +110,13 @@ def command(
         stored_from=stored_from,
         transposed=transposed,
         mirrored=mirrored,
-        velocity_frame=velocity_frame,
         orbit=orbit,
         degree=degree,
         at_row=at_row,
         plot=plot,
+        **logs,
     )
-    if (ephemeris or tle) and not run.sources:
+    if (logs["ephemeris"] or logs["tle"]) and not run.sources:
         run.once(partial(call, name=run.name))
     else:
         run.each(call)

@@ -1,10 +1,12 @@
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import click
 
 import satcli
 from satcli import choices
+from satcli.cli import log_options
 from satcli.cli import options as shared
 from satcli.cli.invocation import Invocation
 
@@ -28,7 +30,8 @@ _FIELDS = {
 @click.option(
     "--sensor",
     metavar="NAME",
-    help="kitsat1-wide, kitsat1-narrow, or for a full disk goes-east, goes-west, himawari, gk2a, mtsat or meteosat.",
+    help="A frame camera's file, kitsat1-wide, kitsat1-narrow, "
+    "or for a full disk goes-east, goes-west, himawari, gk2a, mtsat or meteosat.",
 )
 @shared.file("--model-from", "Take the model of this scene, RPC file or vendor header.")
 @click.option(
@@ -48,8 +51,18 @@ _FIELDS = {
     *(click.option("--" + key.replace("_", "-"), type=shared.NUMBER, help=text) for key, text in _FIELDS.items())
 )
 @click.option("--sweep", type=shared.choice(choices.Sweep), help="Geostationary: x for GOES-R, y for all others.")
-@shared.tle
-@shared.time("--time", "Frame: when the picture was taken, for --tle.")
+@click.option("--focal-mm", type=shared.POSITIVE, help="Frame: the focal length, with --pitch-um.")
+@click.option("--pitch-um", type=shared.POSITIVE, help="Frame: the distance between pixels on the sensor.")
+@click.option(
+    "--position-sigma-m",
+    type=shared.POSITIVE,
+    help="Frame: how well each axis of the position is known.  [default: from --tle or --ephemeris]",
+)
+@click.option(
+    "--exif", is_flag=True, help="Frame: take the position, time and focal length from the photo, unless given."
+)
+@shared.time("--time", "Frame: when the picture was taken, for --tle or --ephemeris. End it with Z for UTC.")
+@log_options.logs
 @shared.crs("Map: the CRS.")
 @click.option("--geotransform", type=shared.Numbers(6), metavar="SIX,NUMBERS", help="Map: GDAL's geotransform.")
 @shared.pairs("--set", "set", "Any other key of the model, with a JSON value. May be repeated.")
@@ -74,17 +87,22 @@ def command(
     pitch_deg: float | None,
     yaw_deg: float | None,
     sweep: choices.Sweep | None,
-    tle: Path | None,
+    focal_mm: float | None,
+    pitch_um: float | None,
+    position_sigma_m: float | None,
+    exif: bool,
     time: str | None,
     crs: str | None,
     geotransform: tuple[float, ...] | None,
     set: dict[str, str],
     size: tuple[int, ...] | None,
+    **logs: Any,
 ) -> None:
     """Give images a sensor model, from flags, a preset or another file.
 
     Writes a sidecar that points to the image. Name it IMAGE.json with -o, and the image opens with it from
     then on. With --size and no image, it makes a scene without pixels. Flags alone change the scene's own model.
+    A frame camera can take its position and angles from its satellite's logs, as man/telemetry.md describes.
 
     \b
     Example:
@@ -109,12 +127,16 @@ def command(
         pitch_deg=pitch_deg,
         yaw_deg=yaw_deg,
         sweep=sweep,
-        tle=tle,
+        focal_mm=focal_mm,
+        pitch_um=pitch_um,
+        position_sigma_m=position_sigma_m,
+        exif=exif,
         time=time,
         crs=crs,
         geotransform=geotransform,
         set=shared.json_values(set),
         size=size,
+        **logs,
     )
     if size and not run.sources:
         run.once(partial(call, name=run.name))

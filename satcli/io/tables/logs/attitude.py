@@ -1,90 +1,102 @@
 """Tables of a satellite's attitude: angles, rates or quaternions."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
-from satcli.arrays import Floats, Indices, dot, unit
-from satcli.choices import AttitudeFrame
+from satcli.arrays import Floats, Indices
+from satcli.choices import QuaternionOrder, QuaternionSense, TimeScale
 from satcli.errors import BadInputError
-from satcli.io.tables.logs.columns import CLOCKS, column_group, column_needs, read_times_ns
+from satcli.io.tables.logs.clocks import Clock, read_clock
+from satcli.io.tables.logs.columns import CLOCKS, Group, LogTable, group_names, timed
+from satcli.io.tables.logs.ephemeris import POSITION_COLUMNS
+from satcli.io.tables.logs.statements import frames_stated, order_stated, sense_stated
 from satcli.io.tables.table import read_table
-from satcli.notices import argument
-from satcli.orbit.ephemeris import Ephemeris
-from satcli.orbit.rotations import from_quaternion
 from satcli.sensors.pushbroom import ATTITUDE_AXES
-from satcli.sensors.telemetry import AttitudeLog, integrate_rates
 
 _DEGREE = np.pi / 180
 _ANGLES = {"{}_rad": 1.0, "{}_deg": _DEGREE, "{}_mrad": 1e-3, "{}_urad": 1e-6}
 _RATES = {f"{{}}{rate}_{name}_s": factor for rate in ("_rate", "") for name, factor in (("rad", 1.0), ("deg", _DEGREE))}
-_QUATERNIONS = (
-    ("qw", "qx", "qy", "qz"),
-    ("q_w", "q_x", "q_y", "q_z"),
-    ("q0", "q1", "q2", "q3"),
-    ("q4", "q1", "q2", "q3"),
-)
-# A camera looks at the Earth if it is within 60° of the nadir, and misses it beyond about 64°.
-_MIN_NADIR_COSINE = 0.5
-_HORIZON_SINE = 0.9
+_LETTERED = ("qw", "qx", "qy", "qz")
+# Numbered columns do not say where the scalar is, but each numbering has its custom.
+_NUMBERED: dict[tuple[str, ...], QuaternionOrder] = {
+    ("q0", "q1", "q2", "q3"): "scalar-first",
+    ("q1", "q2", "q3", "q4"): "scalar-last",
+}
 _MAX_QUATERNION_LENGTH_ERROR = 0.01
 
 
-def _quaternion_frame(path: Path, times_ns: Indices, quaternions: Floats, ephemeris: Ephemeris) -> AttitudeFrame:
-    """The frame in which the camera would look at the Earth."""
-    middle = int(np.argsort(times_ns)[len(times_ns) // 2])
-    down = -unit(ephemeris.position_m[:, np.abs(ephemeris.times_ns - times_ns[middle]).argmin()])
-    boresight = from_quaternion(quaternions[:, middle])[:, 2]
-    cosines: dict[AttitudeFrame, float] = {"earth-fixed": float(dot(boresight, down)), "orbit": boresight[2]}
-    possible = [frame for frame, cosine in cosines.items() if cosine > _MIN_NADIR_COSINE]
-    if len(possible) != 1:
-        finding = "either orbit or Earth-fixed axes" if possible else "neither orbit nor Earth-fixed axes"
-        raise BadInputError(
-            f"{path}: its quaternions look at the Earth on {finding}; say which with {argument('attitude_frame')}"
-        )
-    return possible[0]
+@dataclass(frozen=True)
+class LoggedAttitude:
+    """A table's attitude as it is written, with what the file says of how to read it."""
+
+    kind: Literal["angles", "rates", "quaternions"]
+    times_ns: Indices
+    values: Floats
+    """(3, n) in radians or radians a second, or the (4, n) columns of the quaternions."""
+    clock: Clock | None
+    """None for a table that goes by image row."""
+    frames: set[str]
+    """Those that the file names for it."""
+    order: QuaternionOrder | None = None
+    usual_order: QuaternionOrder = "scalar-first"
+    sense: QuaternionSense | None = None
+
+
+def _quaternions(log: LogTable) -> tuple[Group, QuaternionOrder | None, QuaternionOrder] | None:
+    """The four columns, the order that the file states, and the order that is usual under their names."""
+    if found := log.columns(_LETTERED):
+        if found.indices[0] < max(found.indices):
+            return found, "scalar-first", "scalar-first"
+        return Group(np.roll(found.values, -1, axis=0), found.indices, found.frame), "scalar-last", "scalar-last"
+    for names, usual in _NUMBERED.items():
+        if found := log.columns(names):
+            return found, order_stated(log.table.notes), usual
+    return None
+
+
+def _frames(log: LogTable, group: Group) -> set[str]:
+    noted = frames_stated(log.table.notes, "attitude", is_alone=not log.has_any(POSITION_COLUMNS))
+    if group.frame == "inertial":
+        return noted - {"earth-fixed", "orbit"} or {"inertial"}
+    return {group.frame} if group.frame else noted
 
 
 def read_attitude(
     path: Path,
-    ephemeris: Ephemeris,
+    frame: str | None = None,
+    scale: TimeScale | None = None,
+    near_ns: int | None = None,
     time_of_row_ns: Callable[[Floats], Indices] | None = None,
-    frame: AttitudeFrame | None = None,
-    start_rad: Floats | None = None,
-) -> AttitudeLog:
-    """Return a table's attitude as angles in radians or as quaternions, against time.
+) -> LoggedAttitude:
+    """Return a table's angles, quaternions or rates, whichever it has first, against time.
 
-    A table that goes by image row needs ``time_of_row_ns``. Rates are integrated from the roll, pitch and yaw in
-    ``start_rad``, or from zero. Without ``frame``, angles are on orbit axes, and quaternions on whichever axes make
-    the camera look at the Earth.
+    ``frame`` picks among columns in several frames. ``scale`` and ``near_ns`` are as for ``read_clock``. A table that
+    goes by image row needs ``time_of_row_ns``.
     """
-    clocks = (*CLOCKS, "row")
-    needs = column_needs(ATTITUDE_AXES, _ANGLES | _RATES | {"{}": 1.0}, clocks) + [
-        [c, *q] for c in clocks for q in _QUATERNIONS
-    ]
-    table = read_table(path, needs)
+    groups = [*group_names(ATTITUDE_AXES, _ANGLES | _RATES | {"{}": 1.0}), _LETTERED, *_NUMBERED]
+    groups.insert(1, _LETTERED)  # a refusal shows the first two
+    table = read_table(path, timed(groups, (*CLOCKS, "row") if time_of_row_ns else CLOCKS))
     if len(table.rows) < 2:
         raise BadInputError(f"{path}: the attitude needs at least two records")
-    by_row = time_of_row_ns and not any(table.has(clock) for clock in CLOCKS)
-    times_ns = (
-        time_of_row_ns(table.numbers("row", required=True)) if by_row and time_of_row_ns else read_times_ns(table)
-    )
-    if (angles := column_group(table, ATTITUDE_AXES, _ANGLES)) is not None:
-        if np.abs(angles[:2]).max() > np.pi / 2 and np.abs(np.sin(angles[:2])).max() > _HORIZON_SINE:
-            raise BadInputError(f"{path}: its roll or pitch looks above the horizon; are degrees labelled as radians?")
-        return AttitudeLog(times_ns, angles, frame or "orbit")
-    if names := next((names for names in _QUATERNIONS if table.has(*names)), None):
-        values = np.stack([table.numbers(name, required=True) for name in names])
-        if (wrong := np.abs(np.linalg.norm(values, axis=0) - 1) > _MAX_QUATERNION_LENGTH_ERROR).any():
+    log, clock = LogTable(table).preferring(frame), None
+    if time_of_row_ns and table.has("row") and not log.has_any([[name] for name in (*CLOCKS[:-1], "week")]):
+        times_ns = time_of_row_ns(table.numbers("row", required=True))
+    else:
+        clock = read_clock(log, scale, near_ns)
+        times_ns = clock.times_ns
+    if angles := log.group(ATTITUDE_AXES, _ANGLES):
+        return LoggedAttitude("angles", times_ns, angles.values, clock, _frames(log, angles))
+    if found := _quaternions(log):
+        columns, order, usual_order = found
+        if (wrong := np.abs(np.linalg.norm(columns.values, axis=0) - 1) > _MAX_QUATERNION_LENGTH_ERROR).any():
             raise table.error(int(wrong.argmax()), "the quaternion's length is not 1")
-        return AttitudeLog(
-            times_ns, values, frame or _quaternion_frame(path, times_ns, values, ephemeris), source="quaternions"
-        )
-    if (rates := column_group(table, ATTITUDE_AXES, _RATES)) is None:
-        raise BadInputError(f"{path}: its angles have no unit; name the columns like roll_rad or roll_deg")
-    times_ns, first = np.unique(times_ns, return_index=True)
-    # The first rate, like the others, holds over the interval before it.
-    start_ns = 2 * times_ns[0] - times_ns[min(1, len(times_ns) - 1)]
-    integrated = integrate_rates(times_ns, rates[:, first], start_ns, np.zeros(3) if start_rad is None else start_rad)
-    return AttitudeLog(*integrated, frame or "orbit", "linear", "rates")
+        sense = sense_stated([table.header[columns.indices[0]]]) or sense_stated(table.notes)
+        frames = _frames(log, columns)
+        return LoggedAttitude("quaternions", times_ns, columns.values, clock, frames, order, usual_order, sense)
+    if rates := log.group(ATTITUDE_AXES, _RATES):
+        return LoggedAttitude("rates", times_ns, rates.values, clock, _frames(log, rates))
+    raise BadInputError(f"{path}: its angles have no unit; name the columns like roll_rad or roll_deg")
