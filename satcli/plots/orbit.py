@@ -1,12 +1,12 @@
-"""The elements at each record with their series, the fit's residuals, and the attitude."""
+"""The elements at each record with their series, the fit's residuals, the attitude and the ground track."""
 
 import numpy as np
 
-from satcli.adjustment.orbit_fit import residuals_m
+from satcli.adjustment.orbit_fit import body_to_orbit, residuals_m
 from satcli.orbit.elements import Elements
-from satcli.orbit.motion import orbit_axes, spin_velocity
-from satcli.orbit.rotations import angles_of, compose
+from satcli.orbit.rotations import angles_of
 from satcli.plots.figures import BLUE, GREEN, ORANGE, label, new_figure, save, styled
+from satcli.plots.ground_track import draw_ground_track
 from satcli.scene.outputs import Output
 from satcli.sensors.pushbroom import ATTITUDE_AXES, POSITION_AXES
 from satcli.sensors.telemetry import OrbitFit
@@ -17,11 +17,11 @@ _TIME = "seconds from the centre"
 
 @styled
 def plot_orbit(name: str, fit: OrbitFit, output: Output) -> None:
-    """Draw the elements, the residuals and the attitude against time."""
+    """Draw the elements, the residuals and the attitude against time, and the ground track."""
     title = (
         f"{name}: {len(fit.near.times_ns)} records, {fit.findings.velocity_frame} velocity, {fit.representation} orbit"
     )
-    figure, axes = new_figure(title, "ABC;DEF;GHH", 12.5, 8.5)
+    figure, axes = new_figure(title, "ABCII;DEFII;GHHII", 18, 8.5)
     times_s = fit.near.seconds(fit.epoch_ns)
     even_s = np.linspace(times_s[0], times_s[-1], 300)
     measured = Elements.of_state(fit.near.position_m, fit.near.velocity_m_s)
@@ -46,15 +46,12 @@ def plot_orbit(name: str, fit: OrbitFit, output: Output) -> None:
         label(axes[panel], heading, _TIME, "m")
     if model := fit.model:
         at_s = model.time_s(np.linspace(0, model.rows - 1, 2000))
-        position, velocity = model.orbit.at(at_s)
-        to_orbit = orbit_axes(position, velocity + spin_velocity(position) * (model.attitude.frame != "ground-track"))
-        angles = np.unwrap(
-            angles_of(compose(to_orbit.swapaxes(0, 1), model.attitude.to_ecef(at_s, position, velocity)))
-        )
+        angles = np.unwrap(angles_of(body_to_orbit(model, at_s)))
         for values, axis, colour in zip(angles, ATTITUDE_AXES, _COLOURS, strict=True):
             text = f"{axis}, mean {np.degrees(values.mean()):.4f}°"
             axes["H"].plot(at_s - fit.centre_s, 1e6 * (values - values.mean()), color=colour, label=text)
         label(axes["H"], "Attitude during the image, less its mean", _TIME, "µrad")
     else:
         axes["H"].set_visible(False)
+    draw_ground_track(axes["I"], fit)
     save(figure, output)
