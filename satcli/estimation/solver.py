@@ -60,7 +60,9 @@ class Block:
     sigma_m: Floats
     """For each point: 0 if it is fixed, and infinite for a tie point."""
     normal: Floats | None = None
-    """(2, observations) unit vectors, where each observation fixes only that direction, as on a smooth shore."""
+    """For one scene: (2, observations) unit vectors, where each one fixes only that direction, as on a smooth shore."""
+    offset_sigma_px: float = 0.0
+    """The standard deviation of one offset along all the normals, as when the water stands lower than on the map."""
 
     @staticmethod
     def of_one_scene(ground: Floats, pixel: Floats, sigma_px: Any = 1.0, normal: Floats | None = None) -> "Block":
@@ -87,8 +89,22 @@ class Block:
         projected = np.empty_like(self.pixel)
         for scene, rows in self.by_scene.items():
             projected[:, rows] = models[scene].project(*ground[:, self.point[rows]])
-        misses = self.pixel - projected
-        return misses if self.normal is None else self.normal * (self.normal * misses).sum(axis=0)
+        return self.along_normals((self.pixel - projected).T[:, :, None])[:, :, 0].T
+
+    def along_normals(self, vectors: Floats) -> Floats:
+        """Return the parts of vectors (observations, 2, k) that the observations measure.
+
+        Their common offset is shrunk so that plain least squares on the rest allows for it.
+        """
+        if self.normal is None:
+            return vectors
+        normal = self.normal.T[:, :, None]
+        parts = (normal * vectors).sum(axis=1, keepdims=True)
+        if self.offset_sigma_px:
+            weights = self.sigma_px**-2.0
+            mean = np.tensordot(weights, np.nan_to_num(parts), 1) / weights.sum()
+            parts -= mean * (1 - (1 + self.offset_sigma_px**2 * weights.sum()) ** -0.5)
+        return np.asarray(normal * parts)
 
 
 @dataclass(frozen=True)
@@ -265,10 +281,7 @@ class _Problem:
         normals = Normals(np.diag(self.prior), -self.prior * state.x, {})
         for scene, rows in block.by_scene.items():
             if names := self.unknowns[scene]:
-                jacobian = root[rows] * self._by_parameter[scene]
-                if block.normal is not None:
-                    normal = block.normal.T[rows, :, None]
-                    jacobian = normal * (normal * jacobian).sum(axis=1, keepdims=True)
+                jacobian = root[rows] * block.along_normals(self._by_parameter[scene])
                 normals.by_parameter[scene] = jacobian
                 flat = jacobian.reshape(-1, len(names))
                 columns = self.columns[scene]

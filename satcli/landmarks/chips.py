@@ -208,6 +208,10 @@ class ChipMatcher:
         return self.cloud is not None and self.cloud.mask(values).mean() >= self.max_cloud
 
 
+MatcherFor = Callable[[Picture, SensorModel], ChipMatcher]
+"""Makes the matcher of a picture, for the shore that a model puts on or near it."""
+
+
 def _has_a_bend(template: Floats) -> bool:
     """Return whether a chip fixes both axes. A straight shore matches all along itself, and a speck any speck."""
     (xx, xy), (_, yy) = cv2.mulTransposed(template.reshape(-1, 2), True).tolist()

@@ -1,7 +1,6 @@
 """From a model that lies on the shore to the final one: its class of errors, chips where they help, and its uncertainty."""
 
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -13,10 +12,12 @@ from satcli.estimation.classifying import ClassifiedFit, fit_and_classify
 from satcli.estimation.noise import SourceErrors
 from satcli.estimation.priors import Classes, Priors
 from satcli.estimation.solver import Block, Solution, solve
+from satcli.io.rasters.raster import ArrayRaster
 from satcli.landmarks.chip_fit import LandmarkOptions, chip_landmarks, register
-from satcli.landmarks.chips import ChipMatcher, Matches
-from satcli.landmarks.results import Registration, neighbourhood_px, registration_of
-from satcli.landmarks.shore import Shore
+from satcli.landmarks.chips import MatcherFor, Matches, Picture
+from satcli.landmarks.colours import Colours
+from satcli.landmarks.results import PoseSearch, Registration, neighbourhood_px, registration_of
+from satcli.landmarks.rivals import Contest
 from satcli.landmarks.shore_errors import Landmarks
 from satcli.landmarks.sliding import Level, find_edges, near_picture
 from satcli.sensors.base import SensorModel
@@ -35,13 +36,13 @@ _MIN_CHIP_SITES = 12
 
 @dataclass(frozen=True)
 class Finishing:
-    """A scene's given model and what may be wrong with it, with the picture and the shore that it is fitted to."""
+    """A scene's given model and what may be wrong with it, with its picture and the candidate that won."""
 
     given: SensorModel
     priors: Priors
     size: tuple[int, int]
-    level: Level
-    shore: Shore
+    colours: Colours
+    contest: Contest
     options: LandmarkOptions
 
     def _fit(self, start: SensorModel, landmarks: Landmarks, classes: Classes) -> ClassifiedFit:
@@ -52,15 +53,16 @@ class Finishing:
         inliers = matches.agree_with(fit.solution.models[0], threshold_px)
         return registration_of(self.given, fit, matches, inliers, self.size, label)
 
-    def by_shore(self, start: SensorModel, classes: Classes, label: str) -> tuple[Registration, Classes]:
-        """Fit the model to the edges along the whole shore. ``start`` lies on it already, under about these ``classes``.
+    def _by_shore(self, level: Level, classes: Classes, label: str) -> tuple[Registration, Classes]:
+        """Fit the model to the edges along the whole shore. The candidate was fitted under about these ``classes``.
 
         Edges are sought near the model, and so would confirm one that is too stiff. They are sought again only when
         it has been given more freedom.
         """
-        shore, step = near_picture(self.level, self.shore, start), max(self.level.steps)
+        start = self.contest.best.model
+        shore, step = near_picture(level, self.contest.best.shore, start), max(level.steps)
         for _ in range(_MAX_ROUNDS):
-            if not (edges := find_edges(self.level, shore, start)):
+            if not (edges := find_edges(level, shore, start)):
                 raise NoAnswerError("too little coastline is in view to fit the model to")
             sigma_px, loss_px = _EDGE_SIGMA_PX * edges.block.sigma_px, _LOSS_PX * edges.pixel_px
             fit = self._fit(start, Landmarks.of(start, edges.matches, sigma_px, loss_px, edges.normal), classes)
@@ -71,32 +73,38 @@ class Finishing:
         assert edges
         return self._registration(fit, edges.matches, 2.0 * step * self.options.threshold_px, label), classes
 
-    def with_chips(
-        self, by_shore: Registration, classes: Classes, matcher: ChipMatcher, parameters: Mapping[str, Parameter]
+    def _with_chips(
+        self, by_shore: Registration, classes: Classes, matcher_for: MatcherFor
     ) -> tuple[Registration, str]:
-        """Return the fit to chips if enough agree and it is the surer one, or else ``by_shore``; and which it is.
-
-        ``matcher`` holds the level's own picture.
-        """
-        steps = np.array(self.level.steps)[:, None]
-        nearby = replace(self.options, search_px=min(self.options.search_px, _CHIP_SEARCH_PX))
-        small = self.level.model_of(by_shore.model)
-        with suppress(NoAnswerError):
-            chips = register(small, matcher, nearby, parameters=dict(parameters))
+        """Return the fit to chips if enough agree and it is the surer one, or else ``by_shore``; and which it is."""
+        plane, steps = self.colours.mixed(self.contest.best.weights), np.array(self.colours.steps)[:, None]
+        small, step = by_shore.model.cropped(0, 0, *self.colours.steps), rms(steps)
+        matcher = matcher_for(Picture(ArrayRaster(plane).read_floats, (plane.shape[1], plane.shape[0])), small)
+        nearby = replace(self.options, search_px=min(self.options.search_px, _CHIP_SEARCH_PX), correction="auto")
+        try:
+            chips = register(small, matcher, nearby)
+        except NoAnswerError:
+            return by_shore, "shore"
+        result, fitted_to = by_shore, "shore"
+        if (chips.summary.agreeing_sites or 0) >= _MIN_CHIP_SITES:
             matches = replace(chips.matches, pixel=(chips.matches.pixel + 0.5) * steps - 0.5)
-            result, fitted_to = by_shore, "shore"
-            if (chips.summary.agreeing_sites or 0) >= _MIN_CHIP_SITES:
-                step = rms(steps)
-                near = matches.subset(chips.matches.agree_with(chips.model, 2.5 * nearby.threshold_px))
-                fit = self._fit(
-                    by_shore.model, chip_landmarks(by_shore.model, near, step * nearby.threshold_px / 2, step), classes
-                )
-                by_chips = self._registration(fit, matches, step * nearby.threshold_px, by_shore.summary.correction)
-                if by_chips.uncertainty_px < by_shore.uncertainty_px:
-                    result, fitted_to = by_chips, "chips"
-            counts = {key: getattr(chips.summary, key) for key in ("chips", "cloudy", "agreeing_sites", "rival_sites")}
-            return replace(result, summary=replace(result.summary, **counts)), fitted_to
-        return by_shore, "shore"
+            near = matches.subset(chips.matches.agree_with(chips.model, 2.5 * nearby.threshold_px))
+            landmarks = chip_landmarks(by_shore.model, near, step * nearby.threshold_px / 2, step)
+            fit = self._fit(by_shore.model, landmarks, classes)
+            by_chips = self._registration(fit, matches, step * nearby.threshold_px, by_shore.summary.correction)
+            if by_chips.uncertainty_px < by_shore.uncertainty_px:
+                result, fitted_to = by_chips, "chips"
+        counts = {key: getattr(chips.summary, key) for key in ("chips", "cloudy", "agreeing_sites", "rival_sites")}
+        return replace(result, summary=replace(result.summary, **counts)), fitted_to
+
+    def run(self, halvings: int, classes: Classes, label: str, matcher_for: MatcherFor) -> Registration:
+        """Fit the shore at so many halvings of the picture, try chips too, and call the correction ``label``."""
+        best = self.contest.best
+        result, classes = self._by_shore(self.colours.level(best.weights, halvings), classes, label)
+        result, fitted_to = self._with_chips(result, classes, matcher_for)
+        plane = self.colours.describe(best.weights)
+        search = PoseSearch(fitted_to, plane, best.significance, self.contest.rival, result.model.off_nadir_deg)
+        return replace(result, summary=replace(result.summary, pose_search=search))
 
 
 def _robust_fit(

@@ -4,7 +4,7 @@ Laid on the ground under the satellite, a change of yaw only turns the picture a
 only shifts it. So each tilt and yaw needs one correlation with the shore, which tries all positions.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import cast
 
@@ -12,14 +12,16 @@ import cv2
 import numpy as np
 from pyproj import Geod
 
-from satcli.arrays import Floats, Window, wrap
+from satcli.arrays import Floats, Window, dot, unit, wrap
 from satcli.earth.ellipsoid import WGS84
+from satcli.earth.terrain import Terrain
 from satcli.estimation.solver import Block, solve
+from satcli.landmarks.rivals import Candidate, with_hope
 from satcli.landmarks.shore import Shore, ShorePoints, shore_within
 from satcli.landmarks.sliding import levelled_gradient, saturated
 from satcli.runtime import ordered_map
 from satcli.sensors.footprint import incidence_deg, is_inside
-from satcli.sensors.frame import Frame
+from satcli.sensors.frame import POSE, Frame
 from satcli.sensors.parameters import Parameter
 
 _GEOD = Geod(ellps="WGS84")
@@ -59,9 +61,27 @@ _MIN_DISK_BRIGHTNESS = 0.1
 # Candidates within about two steps of yaw and a tenth of the picture are one answer.
 _MAX_ALIKE_YAW_DEG = 7
 _MAX_ALIKE_CELLS = 8
+# So many near peaks and free ones become candidates, at most; and this many in all, at least.
+_CANDIDATES = {True: 10, False: 16}
+_MIN_CANDIDATES = 4
+# A near peak moves the position by no more than this many standard deviations.
+_NEAR_SIGMAS = 2
+# The energy of the shore under the picture varies slowly, so it is summed on cells this many times as large.
+_ENERGY_CELLS = 4
+_MIN_SHORE_ENERGY = 2.0
 # The correlation places the picture only to a cell, so the pose is fitted to it loosely and briefly.
 _COARSE_SIGMA_PX = 5.0
 _FIT_TOLERANCE = 1e-2
+
+
+@dataclass(frozen=True)
+class Picture:
+    """An image of ``size`` (cols, rows), reduced by ``reduction``: its colour components, and its brightness."""
+
+    planes: Sequence[Floats]
+    brightness: Floats
+    reduction: int
+    size: tuple[int, int]
 
 
 class _Plane:
@@ -115,6 +135,8 @@ class _Layout:
     """How far the picture reaches from its middle."""
     slack: int
     """How far it may shift on each axis."""
+    near_slack: int
+    """The same, if its position is as stated."""
     fft_side: int
     reach_m: float
     """How far from the sub-satellite point any shore may be seen."""
@@ -126,7 +148,7 @@ class _Layout:
 
 
 @dataclass(frozen=True)
-class _Candidate:
+class _Peak:
     """The best shift for one tilt and yaw. Places are on the plane, before the yaw turns them."""
 
     score: float
@@ -134,13 +156,16 @@ class _Candidate:
     yaw_deg: float
     shift_m: complex
     centre_m: complex
+    weights: Floats
+    is_near: bool
+    """Whether it is the best of the shifts that keep the position where it was said to be."""
 
     @property
     def turn(self) -> complex:
         """Return the factor that turns a place by the yaw."""
         return complex(np.exp(1j * np.radians(self.yaw_deg)))
 
-    def is_like(self, other: "_Candidate", cell_m: float) -> bool:
+    def is_like(self, other: "_Peak", cell_m: float) -> bool:
         """Return whether both lay the picture on nearly the same ground, whatever their tilts."""
         if abs((self.yaw_deg - other.yaw_deg + 180) % 360 - 180) >= _MAX_ALIKE_YAW_DEG:
             return False
@@ -157,7 +182,7 @@ def _slack_m(model: Frame, tilts: list[Frame], max_offset_deg: float) -> float:
     return float(position_m + _TILT_SLACK_STEPS * model.height_m * np.radians(step_deg))
 
 
-def _layout(footprints: list[np.ndarray], slack_m: float) -> _Layout:
+def _layout(footprints: list[np.ndarray], slack_m: float, near_slack_m: float) -> _Layout:
     """Choose cells that suit the places seen under each tilt."""
     from scipy import fft
 
@@ -169,65 +194,99 @@ def _layout(footprints: list[np.ndarray], slack_m: float) -> _Layout:
     half = min(int(half_m / cell_m) + 1, _PATCH_CELLS)
     fft_side = fft.next_fast_len(2 * (half + slack) + 1, real=True)
     reach_m = max(abs(places.mean()) for places in footprints) + _DIAGONAL * (half + slack) * cell_m
-    return _Layout(cell_m, half, slack, fft_side, reach_m)
+    return _Layout(cell_m, half, slack, int(near_slack_m / cell_m) + 2, fft_side, reach_m)
 
 
-def _draw_shore(model: Frame, plane: _Plane, layout: _Layout) -> tuple[Shore, Floats]:
-    """Return the shore within reach, and its gradient (rows, cols, 2) drawn on the plane's cells."""
+@dataclass(frozen=True)
+class _Atlas:
+    """The shore on the plane's cells."""
+
+    shore: Shore
+    land: Floats
+    """The surface whose gradient comes nearest to the drawn shore's: high on land, and low at sea."""
+    energy: Floats
+    """The drawn shore's squared gradient, on cells ``_ENERGY_CELLS`` times as large."""
+
+
+def _draw_shore(model: Frame, plane: _Plane, layout: _Layout, terrain: Terrain | None) -> _Atlas:
+    from scipy import fft
+
     reach_deg = min(layout.reach_m / _METRES_PER_DEGREE, 90)
     highest_lat_deg = abs(model.lat_deg) + reach_deg
     east_deg = 180 if highest_lat_deg > _MAX_BOX_LAT_DEG else reach_deg / np.cos(np.radians(highest_lat_deg))
     box = model.lon_deg - east_deg, model.lat_deg - reach_deg, model.lon_deg + east_deg, model.lat_deg + reach_deg
-    shore = shore_within(box, model.height_m / model.focal_px)
+    shore = shore_within(box, model.height_m / model.focal_px, terrain)
     start, end = (plane.from_ground(*ends[:2]) / layout.cell_m for ends in (shore.start, shore.end))
     radius = layout.radius
     near = np.abs(start) < radius
     start_px, end_px = (np.stack([z.real, z.imag]) + radius for z in (start[near], end[near]))
-    atlas = ShorePoints.between(start_px, end_px).gradient(Window(0, 0, 2 * radius + 1, 2 * radius + 1))
-    return shore.subset(near), saturated(atlas)
+    side = fft.next_fast_len(2 * radius + 1, real=True)
+    drawn = saturated(ShorePoints.between(start_px, end_px).gradient(Window(0, 0, side, side)))
+    # A scalar needs half the transforms of a vector, and correlates with the picture's divergence as the vector would.
+    by_row, by_col = 2 * np.pi * fft.fftfreq(side)[:, None], 2 * np.pi * fft.rfftfreq(side)
+    spectrum = by_col * fft.rfft2(drawn[:, :, 0]) + by_row * fft.rfft2(drawn[:, :, 1])
+    land = fft.irfft2(spectrum / (1j * (by_col**2 + by_row**2 + 1e-12)), (side, side))
+    energy = _coarse_sums(cv2.blur(np.square(drawn).sum(axis=2), (_ENERGY_CELLS, _ENERGY_CELLS)))
+    return _Atlas(shore.subset(near), land.astype(np.float32), energy)
 
 
-def _laid_on_plane(
-    tilt: Frame, ground: tuple[Floats, Floats], picture: Floats, reduction: float, size: tuple[int, int]
-) -> Floats:
-    """Return the picture's levelled gradient (rows, cols, 2), resampled at a grid of longitudes and latitudes."""
+def _coarse_sums(plane: Floats) -> Floats:
+    grown = np.pad(plane, [(0, -side % _ENERGY_CELLS) for side in plane.shape])
+    return np.asarray(cv2.resize(grown, None, fx=1 / _ENERGY_CELLS, fy=1 / _ENERGY_CELLS, interpolation=cv2.INTER_AREA))
+
+
+def _laid_on_plane(tilt: Frame, ground: tuple[Floats, Floats], picture: Picture) -> Floats:
+    """Return the levelled gradients (rows, cols, 2 for each component), resampled at a grid of longitudes and latitudes."""
     col, row = tilt.project(*ground)
-    seen = is_inside((col, row), size, -reduction)
-    seen[seen] = incidence_deg(tilt, col[seen], row[seen], 0.0) < _MAX_INCIDENCE_DEG
-    maps = (((np.nan_to_num(axis) + 0.5) / reduction - 0.5).astype(np.float32) for axis in (col, row))
-    return levelled_gradient(np.where(seen, cv2.remap(picture, *maps, cv2.INTER_LINEAR), np.nan))
+    seen = is_inside((col, row), picture.size, -picture.reduction)
+    seen &= _incidence_deg(tilt, *ground) < _MAX_INCIDENCE_DEG
+    maps = [((np.nan_to_num(axis) + 0.5) / picture.reduction - 0.5).astype(np.float32) for axis in (col, row)]
+    return levelled_gradient(
+        *(np.where(seen, cv2.remap(each, *maps, cv2.INTER_LINEAR), np.nan) for each in picture.planes)
+    )
+
+
+def _incidence_deg(model: Frame, lon_deg: Floats, lat_deg: Floats) -> Floats:
+    ground = WGS84.to_ecef(lon_deg, lat_deg, 0.0)
+    camera = WGS84.to_ecef(model.lon_deg, model.lat_deg, model.height_m)[:, None, None]
+    return np.degrees(np.arccos(np.clip(dot(unit(ground), unit(camera - ground)), -1, 1)))
 
 
 def _best_shifts(
-    tilt: Frame, patch: Floats, centre: complex, atlas: Floats, yaws_deg: Floats, layout: _Layout
-) -> Iterator[_Candidate]:
-    """Yield each yaw's best shift, by normalised correlation of the patch, centred on a cell, with the shore."""
+    tilt: Frame, patch: Floats, centre: complex, atlas: _Atlas, yaws_deg: Floats, layout: _Layout
+) -> Iterator[_Peak]:
+    """Yield each yaw's best shift, of all and of the near ones, by normalised correlation of a patch with the shore."""
     from scipy import fft
 
-    side = layout.fft_side
-    shifts = 2 * layout.slack + 1
-    spectrum = np.conj(fft.rfft2(patch.transpose(2, 0, 1), (side, side)))
-    cover = np.conj(fft.rfft2(np.square(patch).sum(axis=2), (side, side)))
-    planes = np.empty((3, side, side), np.float32)
+    side, slack, near = layout.fft_side, layout.slack, min(layout.near_slack, layout.slack)
+    shifts, few = 2 * slack + 1, _ENERGY_CELLS
+    by_row, by_col = 2j * np.pi * fft.fftfreq(side)[:, None], 2j * np.pi * fft.rfftfreq(side)
+    gradients = np.conj(fft.rfft2(patch.transpose(2, 0, 1), (side, side)))
+    spectra = (by_col * gradients[::2] + by_row * gradients[1::2]).astype(np.complex64)
+    cover = _coarse_sums(np.square(patch).sum(axis=2)) * few**2
+    coarse_side = len(cover) + shifts // few + 1
     for yaw_deg in yaws_deg:
         turn = np.exp(1j * np.radians(yaw_deg))
-        corner = (centre - (layout.half + layout.slack) * (1 + 1j)) * turn + layout.radius * (1 + 1j)
-        matrix = np.array([[turn.real, -turn.imag, corner.real], [turn.imag, turn.real, corner.imag]])
-        cut = cv2.warpAffine(atlas, matrix, (side, side), flags=cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP)
-        # The gradient's vectors turn with the map.
-        x, y = cv2.split(cv2.transform(cut, matrix[:, :2].T))
-        planes[0] = x
-        planes[1] = y
-        np.add(x * x, y * y, out=planes[2])
-        spectra = fft.rfft2(planes)
-        products = np.stack([spectra[0] * spectrum[0] + spectra[1] * spectrum[1], spectra[2] * cover])
+        corner = (centre - (layout.half + slack) * (1 + 1j)) * turn + layout.radius * (1 + 1j)
+        land = _turned(atlas.land, turn, corner, side)
         # One axis at a time, so that rows beyond the slack are never transformed.
-        rows = fft.ifft(products, axis=1, overwrite_x=True)[:, :shifts]
-        total, energy = fft.irfft(rows, side)[:, :, :shifts]
-        scores = np.abs(total) / np.sqrt(np.abs(energy) + 1)
-        row, col = divmod(int(scores.argmax()), shifts)
-        shift = col - layout.slack + 1j * (row - layout.slack)
-        yield _Candidate(scores[row, col], tilt, yaw_deg, shift * layout.cell_m, centre * layout.cell_m)
+        rows = fft.ifft(fft.rfft2(land) * spectra, axis=1, overwrite_x=True)[:, :shifts]
+        totals = fft.irfft(rows, side)[:, :, :shifts]
+        energy = _turned(atlas.energy, turn, (corner + (turn - 1) * (few - 1) / 2 * (1 + 1j)) / few, coarse_side)
+        energy = cv2.warpAffine(cv2.matchTemplate(energy, cover, cv2.TM_CCORR), np.eye(2, 3) * few, (shifts, shifts))
+        squares = np.einsum("kij,kij->ij", totals, totals) / (np.abs(energy) + _MIN_SHORE_ENERGY)
+        for reach in {slack, near}:
+            first = slack - reach
+            row, col = divmod(int(squares[first : shifts - first, first : shifts - first].argmax()), 2 * reach + 1)
+            shift_m, at = complex(col - reach, row - reach) * layout.cell_m, (row + first, col + first)
+            weights = totals[:, at[0], at[1]].copy()
+            yield _Peak(squares[at] ** 0.5, tilt, yaw_deg, shift_m, centre * layout.cell_m, weights, reach == near)
+
+
+def _turned(plane: Floats, turn: complex, corner: complex, side: int) -> Floats:
+    matrix = np.array([[turn.real, -turn.imag, corner.real], [turn.imag, turn.real, corner.imag]])
+    flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
+    return np.asarray(cv2.warpAffine(plane, matrix, (side, side), flags=flags, borderMode=cv2.BORDER_REPLICATE))
 
 
 def _yaws_deg(model: Frame) -> Floats:
@@ -236,12 +295,12 @@ def _yaws_deg(model: Frame) -> Floats:
     return model.yaw_deg + np.arange(-_MAX_YAW_ERROR_DEG, _MAX_YAW_ERROR_DEG + 1, _KNOWN_YAW_STEP_DEG)
 
 
-def _best_distinct(candidates: list[_Candidate], cell_m: float, count: int) -> list[_Candidate]:
-    """Return the highest-scoring candidates, passing over any that is like two better ones."""
-    chosen: list[_Candidate] = []
-    for candidate in sorted(candidates, key=lambda candidate: -candidate.score):
-        if sum(candidate.is_like(other, cell_m) for other in chosen) < 2:
-            chosen.append(candidate)
+def _best_distinct(peaks: list[_Peak], cell_m: float, count: int) -> list[_Peak]:
+    """Return the highest-scoring peaks, passing over any that is like two better ones."""
+    chosen: list[_Peak] = []
+    for peak in sorted(peaks, key=lambda peak: -peak.score):
+        if sum(peak.is_like(other, cell_m) for other in chosen) < 2:
+            chosen.append(peak)
         if len(chosen) == count:
             break
     return chosen
@@ -249,45 +308,54 @@ def _best_distinct(candidates: list[_Candidate], cell_m: float, count: int) -> l
 
 def coarse_poses(
     model: Frame,
-    unknowns: Mapping[str, Parameter],
-    picture: Floats,
-    reduction: float,
-    size: tuple[int, int],
-    count: int,
-) -> tuple[list[Frame], Shore]:
-    """Return up to ``count`` distinct poses, best first, and the shore that any of them may see.
+    held: Mapping[str, Parameter],
+    free: Mapping[str, Parameter],
+    names: Sequence[str],
+    picture: Picture,
+    terrain: Terrain | None,
+) -> list[Candidate]:
+    """Return the best distinct poses, as models of the full image that the parameters in ``names`` are to slide.
 
-    ``unknowns`` holds the bounds of the pose. ``picture`` is the image of ``size`` (cols, rows), reduced by
-    ``reduction``; the poses are models of the full size.
+    Some keep near the stated position, under the priors ``held``. The others may be anywhere within those of ``free``.
     """
-    plane = _Plane(model)
-    angles_deg = _tilts_deg(model, picture, reduction, unknowns["roll_deg"].max_change)
+    plane, size = _Plane(model), picture.size
+    angles_deg = _tilts_deg(model, picture.brightness, picture.reduction, free["roll_deg"].max_change)
     tilts = [replace(model, roll_deg=roll, pitch_deg=pitch, yaw_deg=0.0) for roll, pitch in angles_deg]
     views = [(tilt, places) for tilt in tilts if len(places := _seen_places(tilt, plane, size)) > _MIN_SEEN_PLACES]
     if not views:
-        return [], Shore(np.zeros((3, 0)), np.zeros((3, 0)))
-    layout = _layout([places for _, places in views], _slack_m(model, tilts, unknowns["lat_deg"].max_change))
-    shore, atlas = _draw_shore(model, plane, layout)
+        return []
+    offsets_deg = free["lat_deg"].max_change, _NEAR_SIGMAS * held["lat_deg"].sigma
+    layout = _layout([places for _, places in views], *(_slack_m(model, tilts, offset) for offset in offsets_deg))
+    atlas = _draw_shore(model, plane, layout, terrain)
+    nodes = np.arange(-layout.half, layout.half + 1)
 
-    offsets = np.arange(-layout.half, layout.half + 1)
-
-    def search(view: tuple[Frame, np.ndarray]) -> list[_Candidate]:
+    def search(view: tuple[Frame, np.ndarray]) -> list[_Peak]:
         tilt, places = view
         centre = np.round(places.mean() / layout.cell_m)
-        ground = plane.to_ground((centre + offsets + 1j * offsets[:, None]) * layout.cell_m)
-        patch = _laid_on_plane(tilt, ground, picture, reduction, size)
+        patch = _laid_on_plane(tilt, plane.to_ground((centre + nodes + 1j * nodes[:, None]) * layout.cell_m), picture)
         return list(_best_shifts(tilt, patch, centre, atlas, _yaws_deg(model), layout))
 
-    candidates = [candidate for found in ordered_map(search, views) for candidate in found]
-    best = _best_distinct(candidates, layout.cell_m, count)
-    return [_pose(candidate, plane, unknowns, size) for candidate in best], shore
+    peaks = [peak for found in ordered_map(search, views) for peak in found if peak.score > 1e-3]
+    best = [
+        peak
+        for is_near, count in _CANDIDATES.items()
+        for peak in _best_distinct([peak for peak in peaks if peak.is_near == is_near], layout.cell_m, count)
+    ]
+    best.sort(key=lambda peak: -peak.score)
+    candidates = []
+    for peak in best[: with_hope([peak.score for peak in best], _MIN_CANDIDATES)]:
+        parameters = held if peak.is_near else free
+        pose = _pose(peak, plane, {name: parameters[name] for name in POSE}, size)
+        unknowns = [{name: parameters[name] for name in names}]
+        candidates.append(Candidate(pose, peak.weights / np.linalg.norm(peak.weights), atlas.shore, unknowns))
+    return candidates
 
 
 def _within_bounds(value: float, parameter: Parameter) -> float:
     return float(np.clip(value, parameter.value - parameter.max_change, parameter.value + parameter.max_change))
 
 
-def _pose(candidate: _Candidate, plane: _Plane, unknowns: Mapping[str, Parameter], size: tuple[int, int]) -> Frame:
+def _pose(candidate: _Peak, plane: _Plane, unknowns: Mapping[str, Parameter], size: tuple[int, int]) -> Frame:
     """Return the pose within the bounds that comes nearest to laying the picture where the correlation put it."""
     tilt = candidate.tilt
     places = _seen_places(tilt, plane, size)[::7]

@@ -1,6 +1,5 @@
 """Landmark registration of a whole scene: its pixels in, and a corrected scene out."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -15,7 +14,7 @@ from satcli.io.rasters.raster import ArrayRaster, CachedBand
 from satcli.io.tables.control import SHARED_ERROR
 from satcli.io.tables.point_writers import Column, PointColumns, ground_columns
 from satcli.landmarks.chip_fit import LandmarkOptions, register
-from satcli.landmarks.chips import ChipMatcher, Picture
+from satcli.landmarks.chips import ChipMatcher, MatcherFor, Picture
 from satcli.landmarks.results import Registration, Shift, fitted_parameters
 from satcli.landmarks.shore import FINEST_M, shore_in_view
 from satcli.landmarks.shore_errors import SHARED_ERROR_M
@@ -35,15 +34,13 @@ from satcli.sensors.pushbroom_errors import CLOCK
 MAX_CLOUD = 0.4
 _MIN_SIGMA_PX = 0.05
 
-_MatcherFor = Callable[[Picture, SensorModel], ChipMatcher]
-
 
 def _reduction(scene: Scene) -> int:
     model = scene.require_model()
     return max(int(FINEST_M / pixel_size_m(model, *footprint(model, scene.require_size(), 0.0).centre_px, 0.0)), 1)
 
 
-def _by_chips(scene: Scene, band: int, options: LandmarkOptions, matcher_for: _MatcherFor) -> Registration:
+def _by_chips(scene: Scene, band: int, options: LandmarkOptions, matcher_for: MatcherFor) -> Registration:
     model, raster, factor = scene.require_model(), scene.raster, _reduction(scene)
     start = model
     if factor > 1:
@@ -82,7 +79,7 @@ def register_scene(
     if isinstance(model, Frame):
         from satcli.landmarks.frames import register_frame
 
-        result = register_frame(model, raster, band, bounds or PoseBounds(), options, matcher_for)
+        result = register_frame(model, raster, band, bounds or PoseBounds(), terrain, options, matcher_for)
     elif CLOCK in model.parameters() and (options.correction, options.matcher, cloud) == ("auto", "gradient", None):
         try:
             result = register_strip(model, raster, band, reach or Reach(), terrain, options, matcher_for)

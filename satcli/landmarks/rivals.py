@@ -1,22 +1,42 @@
 """Follow candidate models down an image pyramid, and decide whether the best one clearly beats the rest."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
-import cv2
 import numpy as np
 
 from satcli.arrays import Floats, rms
-from satcli.landmarks.sliding import ShoreFit
+from satcli.landmarks.colours import Colours
+from satcli.landmarks.shore import Shore
+from satcli.landmarks.sliding import slide
 from satcli.sensors.base import SensorModel
+from satcli.sensors.parameters import Parameter
 
+# The values below are empirical choices.
 # Another fit is a rival if it puts the ground further off than this share of the picture.
 _RIVAL_SHARE = 0.04
+# The best fit must reach a significance with a lead over its rival, by one of these pairs. Chance alone reaches about
+# 30 somewhere in a wide search, since neighbouring edges are not independent.
+_CLEAR_BESTS = ((42.0, 1.3), (30.0, 1.9))
+# So many candidates go on from the first level and from later ones, and take so many rounds on each.
+_KEPT = (8, 4)
+_ROUNDS = (5, 8)
+# Candidates below this share of the best are hopeless, and only the first of them goes on, to show what chance reaches.
+_HOPELESS_SHARE = 0.55
+# Fits within this many of a level's pixels are one.
+_ALIKE_PX = 1.5
 
 
-def halved(plane: Floats) -> Floats:
-    """Return a plane (rows, cols) as the means of its blocks of 2 × 2."""
-    even = plane[: len(plane) // 2 * 2, : plane.shape[1] // 2 * 2]
-    return np.asarray(cv2.resize(even, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA))
+@dataclass(frozen=True)
+class Candidate:
+    """A model that may lay the picture on the shore, and the mixture of colours in which that shows."""
+
+    model: SensorModel
+    weights: Floats
+    shore: Shore
+    unknowns: Sequence[Mapping[str, Parameter]]
+    """Those that slide it. On the first level it takes each set in turn, and then the last."""
+    significance: float = 0.0
 
 
 def apart_px(first: SensorModel, second: SensorModel, size: tuple[int, int]) -> float:
@@ -26,17 +46,67 @@ def apart_px(first: SensorModel, second: SensorModel, size: tuple[int, int]) -> 
     return rms(misses[np.isfinite(misses)]) if np.isfinite(misses).any() else np.inf
 
 
-def distinct(fits: Sequence[ShoreFit], size: tuple[int, int], least_px: float, count: int) -> list[ShoreFit]:
-    """Return up to ``count`` fits, best first, passing over any within ``least_px`` of a better one."""
-    kept: list[ShoreFit] = []
-    for fit in sorted(fits, key=lambda fit: -fit.significance):
-        has_room = len(kept) < count and fit.significance > 0
-        if has_room and all(apart_px(other.model, fit.model, size) > least_px for other in kept):
-            kept.append(fit)
-    return kept
+def with_hope(scores: Sequence[float], least: int) -> int:
+    """Count how many of some falling scores are worth following: those near the best, and ``least`` in any case."""
+    return max(sum(score > _HOPELESS_SHARE * scores[0] for score in scores) + 1, least)
 
 
-def rival_significance(best: ShoreFit, others: Sequence[ShoreFit], size: tuple[int, int]) -> float:
-    """Return the highest significance among the fits that put the picture elsewhere than the best one does."""
-    least_px = _RIVAL_SHARE * float(np.sqrt(size[0] * size[1]))
-    return max((fit.significance for fit in others if apart_px(best.model, fit.model, size) > least_px), default=0.0)
+def _distinct(candidates: list[Candidate], size: tuple[int, int], least_px: float, count: int) -> list[Candidate]:
+    kept: list[Candidate] = []
+    for each in sorted(candidates, key=lambda each: -each.significance):
+        has_room = len(kept) < count and each.significance > 0
+        if has_room and all(apart_px(other.model, each.model, size) > least_px for other in kept):
+            kept.append(each)
+    return kept[: with_hope([each.significance for each in kept], 2)]
+
+
+def follow(
+    candidates: list[Candidate], colours: Colours, halvings: range, size: tuple[int, int], pixel_m: float
+) -> list[Candidate]:
+    """Slide candidates onto the shore at each of the ``halvings`` of the picture, and return the best few in order.
+
+    ``size`` is the full image's, and ``pixel_m`` the ground size of a pixel of ``colours``.
+    """
+    for index, times in enumerate(halvings):
+        slid = []
+        for each in candidates:
+            level, shore, model = (
+                colours.level(each.weights, times),
+                each.shore.coarsened(pixel_m * 2**times),
+                each.model,
+            )
+            for unknowns in each.unknowns[-1:] if index else each.unknowns:
+                model, significance = slide(level, shore, model, unknowns, _ROUNDS[index > 0])
+            slid.append(replace(each, model=model, significance=significance))
+        candidates = _distinct(slid, size, _ALIKE_PX * max(colours.steps) * 2**times, _KEPT[index > 0])
+    return candidates
+
+
+@dataclass(frozen=True)
+class Contest:
+    """The best candidate, and the highest significance among those that put the picture elsewhere."""
+
+    best: Candidate
+    rival: float
+
+    @staticmethod
+    def of(candidates: Sequence[Candidate], size: tuple[int, int]) -> "Contest":
+        """Hold the contest among candidates that are in order, best first."""
+        best, least_px = candidates[0], _RIVAL_SHARE * float(np.sqrt(size[0] * size[1]))
+        rivals = (each.significance for each in candidates if apart_px(best.model, each.model, size) > least_px)
+        return Contest(best, max(rivals, default=0.0))
+
+    @property
+    def is_clear(self) -> bool:
+        """Tell whether neither chance nor the rival could explain the best one."""
+        return any(self.best.significance >= max(least, lead * self.rival) for least, lead in _CLEAR_BESTS)
+
+    @property
+    def is_tied(self) -> bool:
+        """Tell whether the best one stands above chance, so that only its rival keeps it from being clear."""
+        return self.best.significance >= _CLEAR_BESTS[0][0]
+
+    @property
+    def score(self) -> str:
+        """Spell the outcome for a message."""
+        return f"significance {self.best.significance:.1f} against {self.rival:.1f}"

@@ -1,6 +1,6 @@
 """How far GSHHG's shore lies from the real one, and so what a landmark on it is worth."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,6 +18,11 @@ SHARED_ERROR_M = 300.0
 # about this, and is shared this far along it.
 _LOCAL_ERROR_M = 350.0
 _STRETCH_M = 7_000.0
+# One region's offset is shared this far.
+_REGION_M = 60_000.0
+# The water's edge in a picture lies this far in or out all along the shore: by tides and shallows, and by its blur.
+_WATERLINE_M = 400.0
+_WATERLINE_PX = 0.3
 
 
 @dataclass(frozen=True)
@@ -38,11 +43,16 @@ class Landmarks:
 
         col_m, row_m = pixel_vectors_m(model, matches.pixel[0], matches.pixel[1], 0.0)
         pixel_m = np.sqrt(norm(col_m) * norm(row_m)) if normal is None else norm(normal[0] * col_m + normal[1] * row_m)
-        shore_px = np.nan_to_num(_LOCAL_ERROR_M / pixel_m)
+        shore_px, region_px = (
+            np.nan_to_num(error_m / pixel_m) for error_m in (_LOCAL_ERROR_M, SHARED_ERROR_M / 2**0.5)
+        )
         places = WGS84.to_ecef(*matches.ground).T
-        sharing = cKDTree(places).query_ball_point(places, _STRETCH_M, return_length=True)
-        shore_variance = sharing * shore_px**2
+        tree = cKDTree(places)
+        in_stretch, in_region = (tree.query_ball_point(places, r, return_length=True) for r in (_STRETCH_M, _REGION_M))
+        # An offset that all landmarks share moves the model but does not bend it, and is counted apart.
+        shore_variance = in_stretch * shore_px**2 + in_region * (1 - in_region / len(places)) * region_px**2
         total_px = np.sqrt(sigma_px**2 + shore_variance)
         least_scale = float(np.sqrt(np.average(shore_variance / total_px**2, weights=total_px**-2)))
         block = Block.of_one_scene(matches.ground, matches.pixel, total_px, normal)
+        block = replace(block, offset_sigma_px=float(np.hypot(_WATERLINE_M / np.nanmedian(pixel_m), _WATERLINE_PX)))
         return Landmarks(block, np.hypot(loss_px, shore_px) / total_px, least_scale)

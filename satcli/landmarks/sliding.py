@@ -1,7 +1,8 @@
 """Slide a model until the whole shore lies on the picture's edges. Unlike chips, this needs no bends."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import cv2
 import numpy as np
@@ -37,6 +38,13 @@ _SHORE_SATURATION = 2.5
 _MIN_STRAIGHTNESS = 0.4
 # A cell with less gradient energy holds only a pixel or two of shore.
 _MIN_ENERGY = 0.3
+# The shore shows where the cells within this many agree with the picture by this share of what the clearest do.
+_STRETCH_CELLS = 4
+_MIN_AGREEMENT_SHARE = 0.45
+# Against the priors, this many cells are worth one measurement, since the shore's errors run on along it.
+_CELLS_PER_MEASUREMENT = 16
+# The water's edge may lie about this far in or out all along the shore.
+_WATERLINE_PX = 2
 # With fewer cells than this, the six numbers of a pose would fit anything.
 _MIN_CELLS = 8
 # The first round starts furthest off, so its preference for near edges is this much wider.
@@ -59,9 +67,9 @@ def levelled_gradient(*planes: Floats) -> Floats:
     gradient = cv2.merge(
         [cv2.Sobel(plane.astype(np.float32), cv2.CV_32F, *order) for plane in planes for order in orders]
     )
-    known = np.isfinite(gradient).all(axis=2)
-    gradient[~known] = 0
-    size = np.linalg.norm(gradient, axis=2)
+    size = np.sqrt(np.einsum("ijk,ijk->ij", gradient, gradient))
+    known = np.isfinite(size)
+    gradient[~known] = size[~known] = 0
     box = (_NEIGHBOURHOOD_PX, _NEIGHBOURHOOD_PX)
     root, weight = (cv2.blur(plane.astype(np.float32), box) for plane in (np.sqrt(size), known))
     typical = (root / np.maximum(weight, 1e-3)) ** 2 + _TYPICAL_FLOOR_SHARE * size.mean() + 1e-30
@@ -81,6 +89,11 @@ class Level:
     steps: tuple[int, int]
     """The full image's columns and rows to one pixel."""
 
+    @cached_property
+    def mean_square(self) -> float:
+        """Return the mean square of the gradient's components."""
+        return float(np.mean(np.square(self.gradient)))
+
     def model_of(self, model: SensorModel) -> SensorModel:
         """Return a model of the full image as one of this level."""
         return model.cropped(0, 0, *self.steps)
@@ -89,15 +102,6 @@ class Level:
     def size(self) -> tuple[int, int]:
         """Return the (cols, rows) of the reduced picture."""
         return self.gradient.shape[1], self.gradient.shape[0]
-
-
-@dataclass(frozen=True)
-class ShoreFit:
-    """A model fitted to the shore. It has a significance of 0 if too little shore was found."""
-
-    model: SensorModel
-    significance: float
-    """How far the edges' agreement with the shore stands above chance."""
 
 
 @dataclass(frozen=True)
@@ -120,12 +124,14 @@ class Edges:
 class _Cells:
     """The shore in view, gathered into n small cells."""
 
+    middle: Floats
+    """(2, n) the middle of each cell's shore."""
     ground: Floats
-    """(3, n) the middle of each cell's shore."""
     normal: Floats
     """(2, n) unit vectors in the image."""
     profiles: Floats
     """(steps, n) the agreement of the picture's gradient with the shore's, at each step along the normal."""
+    length: Floats
     energy: Floats
     is_usable: Mask
 
@@ -134,13 +140,13 @@ def _measure_cells(level: Level, shore: Shore, model: SensorModel) -> _Cells | N
     reduced = level.model_of(model)
     field = ShorePoints.of(shore, reduced, 1.0).gradient(Window(0, 0, *level.size))
     row, col = np.nonzero(np.abs(field[:, :, 0]) + np.abs(field[:, :, 1]) > _MIN_SHORE_GRADIENT)
-    steep = incidence_deg(reduced, col.astype(float), row.astype(float), 0.0) < _MAX_INCIDENCE_DEG
-    row, col = row[steep], col[steep]
+    if not row.size:
+        return None
     vectors = saturated(field[row, col]).T
 
     cells, cell = np.unique(row // _CELL_PX * 65536 + col // _CELL_PX, return_inverse=True)
     lengths = np.hypot(*vectors)
-    total = np.bincount(cell, lengths)
+    total = np.bincount(cell, lengths).astype(float)
     normal = np.array([np.bincount(cell, axis) for axis in vectors], float)
     straightness = np.hypot(*normal) / total
     normal /= np.maximum(np.hypot(*normal), 1e-9)
@@ -153,14 +159,29 @@ def _measure_cells(level: Level, shore: Shore, model: SensorModel) -> _Cells | N
         seen = cv2.remap(level.gradient, at_col, at_row, cv2.INTER_LINEAR)
         agreement = seen[:, :, 0] * vectors[0, part] + seen[:, :, 1] * vectors[1, part]
         profiles += [np.bincount(cell[part], values, len(cells)) for values in agreement]
-    # Land is on the bright side or on the dark side, but on the same one throughout a picture.
-    profiles *= np.sign(profiles[_SEARCH_PX - 1 : _SEARCH_PX + 2].sum())
 
-    middle_col, middle_row = (np.bincount(cell, lengths * axis) / total for axis in (col, row))
-    ground = np.stack([*reduced.locate(middle_col, middle_row), np.zeros(len(cells))])
-    energy = np.bincount(cell, lengths**2).astype(float)
-    is_usable = (straightness > _MIN_STRAIGHTNESS) & (energy > _MIN_ENERGY) & np.isfinite(ground[0])
-    return _Cells(ground, normal, profiles, energy, is_usable) if is_usable.sum() >= _MIN_CELLS else None
+    middle = np.stack([np.bincount(cell, lengths * axis) / total for axis in (col, row)])
+    ground = np.stack([*reduced.locate(middle[0], middle[1]), np.zeros(len(cells))])
+    steep = incidence_deg(reduced, middle[0], middle[1], 0.0) < _MAX_INCIDENCE_DEG
+    energy = np.bincount(cell, lengths**2 * steep[cell]).astype(float)
+    # Land is on the bright side or on the dark side, but on the same one throughout a picture.
+    profiles *= steep * np.sign(profiles[_SEARCH_PX - 1 : _SEARCH_PX + 2, steep].sum())
+    is_usable = (straightness > _MIN_STRAIGHTNESS) & (energy > _MIN_ENERGY)
+    return _Cells(middle, ground, normal, profiles, total, energy, is_usable) if is_usable.sum() >= _MIN_CELLS else None
+
+
+def _where_it_shows(cells: _Cells) -> Mask:
+    """Mark the cells in stretches of shore that show in the picture. Elsewhere, as under cloud, any edge is chance."""
+    from scipy.spatial import cKDTree
+
+    tree = cKDTree(cells.middle.T)
+    near = tree.sparse_distance_matrix(tree, _STRETCH_CELLS * _CELL_PX, output_type="ndarray")
+    profiles, lengths = (
+        np.array([np.bincount(near["i"], each[near["j"]]) for each in values])
+        for values in (cells.profiles[1:-1] * cells.is_usable, cells.length[None] * cells.is_usable)
+    )
+    agreement = profiles.max(axis=0) / (lengths[0] + _CELL_PX)
+    return np.asarray(agreement > _MIN_AGREEMENT_SHARE * np.percentile(agreement[cells.is_usable], 90))
 
 
 def _find_edges(cells: _Cells, widening: float) -> tuple[Mask, Floats, Floats]:
@@ -191,31 +212,44 @@ def near_picture(level: Level, shore: Shore, model: SensorModel) -> Shore:
 
 
 def find_edges(level: Level, shore: Shore, model: SensorModel) -> Edges | None:
-    """Return the picture's edge along each normal of the shore, near where the model puts it; None if too few."""
-    cells = _measure_cells(level, shore, model)
-    return _edges(level, cells, model, 1) if cells else None
+    """Return the picture's edge along each normal of the shore, wherever that shows near where the model puts it.
+
+    It is None if there are too few.
+    """
+    if not (cells := _measure_cells(level, shore, model)):
+        return None
+    return _edges(level, replace(cells, is_usable=cells.is_usable & _where_it_shows(cells)), model, 1)
 
 
-def slide(level: Level, shore: Shore, model: SensorModel, unknowns: Mapping[str, Parameter], rounds: int) -> ShoreFit:
-    """Refine a full-size model by aligning its shore with the edges of one pyramid level, and return the fit.
+def slide(
+    level: Level, shore: Shore, model: SensorModel, unknowns: Mapping[str, Parameter], rounds: int
+) -> tuple[SensorModel, float]:
+    """Refine a full-size model by aligning its shore with the edges of one pyramid level.
 
     Each of up to ``rounds`` rounds finds the edge along each normal of the shore, and adjusts ``unknowns`` to those.
+    With the model comes its significance: how far the edges agree with the shore above chance, or 0 if too few do.
     """
     shore, is_still = near_picture(level, shore, model), False
+    firmer = {name: replace(p, sigma=p.sigma / _CELLS_PER_MEASUREMENT**0.5) for name, p in unknowns.items()}
     for index in range(rounds + 1):
         if not (cells := _measure_cells(level, shore, model)):
-            return ShoreFit(model, 0.0)
+            return model, 0.0
         if index == rounds or is_still:
             break
         if not (edges := _edges(level, cells, model, _FIRST_WIDENING if index == 0 else 1)):
-            return ShoreFit(model, 0.0)
-        block, before = edges.block, edges.matches.misses_px(model)
+            return model, 0.0
+        block, before = (
+            replace(edges.block, offset_sigma_px=_WATERLINE_PX * max(level.steps)),
+            edges.matches.misses_px(model),
+        )
         loss_scale = np.sqrt(edges.matches.weight) * (_FIRST_LOSS_PX if index == 0 else _LOSS_PX)
         model = solve(
-            [model], [unknowns], block, loss_scale, iterations=3, tolerance=_FIT_TOLERANCE, is_near=True
+            [model], [firmer], block, loss_scale, iterations=3, tolerance=_FIT_TOLERANCE, is_near=True
         ).models[0]
         moved = (edges.matches.misses_px(model) - before) / np.array(level.steps)[:, None]
         is_still = bool(np.nanmean(np.hypot(*moved)) < _STILL_PX)
     assert cells
-    spread = np.sqrt(np.mean(np.square(level.gradient)) * cells.energy.sum())
-    return ShoreFit(model, float(cells.profiles[_SEARCH_PX].sum() / spread))
+    spread = np.sqrt(level.mean_square * cells.energy.sum())
+    return model, float(
+        cells.profiles[_SEARCH_PX - _WATERLINE_PX : _SEARCH_PX + _WATERLINE_PX + 1].sum(axis=1).max() / spread
+    )

@@ -4,7 +4,7 @@ Laid on the ground, a change of time only moves the picture along the track, and
 across. So each roll and yaw needs one correlation with the shore, which tries all times and all mixtures of colour.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import cv2
@@ -14,6 +14,7 @@ from satcli.arrays import Floats, Window, cross, norm, unit
 from satcli.earth.ellipsoid import WGS84
 from satcli.earth.terrain import Terrain
 from satcli.estimation.solver import Block, solve
+from satcli.landmarks.rivals import Candidate, with_hope
 from satcli.landmarks.shore import Shore, ShorePoints, shore_round
 from satcli.landmarks.sliding import levelled_gradient, saturated
 from satcli.runtime import ordered_map
@@ -43,6 +44,10 @@ _ALIKE_CELLS = 6
 _PEAKS = 2
 # A shift that brings less shore than this into the picture, in cells, cannot score well.
 _MIN_SHORE_ENERGY = 2.0
+# So many peaks become candidates, at most and at least, and each then moves no further than this many cells.
+_CANDIDATES = (8, 3)
+_MARGIN_CELLS = 20
+_FIT_LOSS_PX = 20.0
 
 
 class _TrackPlane:
@@ -88,14 +93,6 @@ class Reach:
 
     clock_s: float = 60.0
     roll_rad: float = float(np.radians(30))
-
-
-@dataclass(frozen=True)
-class Candidate:
-    """A model that lays the picture on the shore, and the mixture of colours in which that shows."""
-
-    model: SensorModel
-    weights: Floats
 
 
 @dataclass(frozen=True)
@@ -235,7 +232,7 @@ class _Search:
         return peaks
 
 
-def _fitted(peak: _Peak, plane: _TrackPlane, unknowns: Mapping[str, Parameter]) -> Candidate:
+def _fitted(peak: _Peak, plane: _TrackPlane, unknowns: Mapping[str, Parameter]) -> SensorModel:
     """Return the model that lays the picture where the correlation put it."""
     pixel = peak.view.pixel[:, ::5]
     places = plane.from_ground(*peak.model.locate(pixel[0], pixel[1])) + peak.shift_m
@@ -244,24 +241,28 @@ def _fitted(peak: _Peak, plane: _TrackPlane, unknowns: Mapping[str, Parameter]) 
     start = (*peak.model.initial_poses(unknowns, pixel, ground), peak.model)[0]
     # Points at the ends may lie beyond the telemetry until the fit has brought them in.
     block = Block.of_one_scene(ground, pixel).without(np.isnan(start.project(*ground)[0]))
-    return Candidate(solve([start], [unknowns], block, 20.0, iterations=4, tolerance=1e-2).models[0], peak.weights)
+    return solve([start], [unknowns], block, _FIT_LOSS_PX, iterations=4, tolerance=1e-2).models[0]
 
 
 def coarse_strips(
-    strip: Strip, planes: Floats, unknowns: Mapping[str, Parameter], reach: Reach, terrain: Terrain | None, count: int
-) -> tuple[list[Candidate], Shore, float]:
-    """Return up to ``count`` distinct candidates, the shore that any of them may see, and the cells' size in metres.
+    strip: Strip, planes: Floats, unknowns: Sequence[Mapping[str, Parameter]], reach: Reach, terrain: Terrain | None
+) -> tuple[list[Candidate], float]:
+    """Return the best distinct candidates, and the size in metres of the cells on which they were found.
 
-    ``planes`` are the reduced picture's colour components. ``unknowns`` are those that aim it.
+    ``planes`` are the reduced picture's colour components. The first set of ``unknowns`` is what aims it.
     """
     plane = _TrackPlane(strip.model, strip.middle_px)
     if not (views := list(_views(strip.model, plane, strip.size, reach))):
-        return [], Shore(np.zeros((3, 0)), np.zeros((3, 0))), strip.pixel_m
+        return [], strip.pixel_m
     search = _Search(strip, plane, views, planes, reach, terrain)
     chosen: list[_Peak] = []
     for peak in sorted((peak for found in ordered_map(search.peaks, views) for peak in found), key=lambda p: -p.score):
-        if len(chosen) < count and all(
-            abs(peak.place - other.place) > _ALIKE_CELLS * search.cell_m for other in chosen
-        ):
+        is_new = all(abs(peak.place - other.place) > _ALIKE_CELLS * search.cell_m for other in chosen)
+        if is_new and len(chosen) < _CANDIDATES[0]:
             chosen.append(peak)
-    return [_fitted(peak, plane, unknowns) for peak in chosen], search.shore, search.cell_m
+    candidates = []
+    for peak in chosen[: with_hope([peak.score for peak in chosen], _CANDIDATES[1])]:
+        model = _fitted(peak, plane, unknowns[0])
+        shore = search.shore.near(model, strip.size, _MARGIN_CELLS * search.cell_m)
+        candidates.append(Candidate(model, peak.weights, shore, unknowns))
+    return candidates, search.cell_m
