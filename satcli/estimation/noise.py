@@ -14,6 +14,9 @@ _MAX_PAIRED = 1500
 # A covariance counts by what it exceeds this many of its own standard errors.
 _CHANCE_SIGMAS = 1.5
 _MIN_PAIRS = 6
+# A faint error that whole regions share shows only in their sums, which by chance are up to this much too large.
+_REGION_SPLITS = 4
+_REGIONAL_CHANCE = 1.3
 
 
 @dataclass(frozen=True)
@@ -79,6 +82,25 @@ def _shared_variance(pixel: Floats, residuals: Floats, normal: Floats | None, ap
     return max(float(products.mean() - _CHANCE_SIGMAS * products.std() / np.sqrt(len(first))) / max(shown, 0.2), 0.0)
 
 
+def _regions(pixel: Floats, rows: Indices, splits: int) -> list[Indices]:
+    """Halve the points across their longer side, so many times."""
+    if not splits:
+        return [rows]
+    along = pixel[int(np.ptp(pixel[:, rows], axis=1).argmax()), rows]
+    return [part for half in np.array_split(rows[np.argsort(along)], 2) for part in _regions(pixel, half, splits - 1)]
+
+
+def _regional_excess(pixel: Floats, residuals: Floats, taken: float) -> float:
+    """Return by how much the squares of each region's summed residuals exceed what independent ones would give."""
+    if pixel.shape[1] < 2 * 2**_REGION_SPLITS:
+        return 0.0
+    regions = _regions(pixel, np.arange(pixel.shape[1]), _REGION_SPLITS)
+    sums = sum(float(np.square(residuals[:, rows].sum(axis=1)).sum()) for rows in regions)
+    # The fitted parameters have taken up some of the regions' freedom.
+    freedom = 2 * len(regions)
+    return sums * freedom / (freedom - min(taken, freedom / 2)) / _REGIONAL_CHANCE - float(np.square(residuals).sum())
+
+
 def measure_noise(solution: Solution, block: Block, source: SourceErrors) -> Noise:
     """Measure the residuals of the observations that took part in a solution."""
     used: Mask = np.isfinite(block.sigma_px) & np.isfinite(solution.residuals_px[0])
@@ -92,7 +114,9 @@ def measure_noise(solution: Solution, block: Block, source: SourceErrors) -> Noi
             pixel, normal = block.pixel[:, rows], None if block.normal is None else block.normal[:, rows]
             near = _shared_variance(pixel, standardised[:, rows], normal, 0.0)
             far = _shared_variance(pixel, standardised[:, rows], normal, source.apart_px) if source.apart_px else near
-            shared += near * rows.size * max(rows.size / _INDEPENDENT_REGIONS - 1, 0)
+            by_neighbours = near * rows.size * max(rows.size / _INDEPENDENT_REGIONS - 1, 0)
+            by_regions = _regional_excess(pixel, standardised[:, rows], solution.determined / len(solution.models))
+            shared += max(by_neighbours, by_regions)
             coherent_px[scene] = float(np.sqrt(far / np.mean(solution.weights[rows] / block.sigma_px[rows] ** 2)))
     redundancy = max(count - solution.determined, 0.0)
     crowding = 1 + shared / max(squares, 1e-12)

@@ -32,6 +32,8 @@ _FIT_TOLERANCE = 1e-4
 # Chips are sought from this near, and may replace the fit to the whole shore if this many places agree.
 _CHIP_SEARCH_PX = 12
 _MIN_CHIP_SITES = 12
+# Chips have proved the more exact of the two, unless their uncertainty is this many times larger.
+_CHIP_PREFERENCE = 1.5
 
 
 @dataclass(frozen=True)
@@ -76,7 +78,7 @@ class Finishing:
     def _with_chips(
         self, by_shore: Registration, classes: Classes, matcher_for: MatcherFor
     ) -> tuple[Registration, str]:
-        """Return the fit to chips if enough agree and it is the surer one, or else ``by_shore``; and which it is."""
+        """Return the fit to chips if enough agree and it is about as sure, or else ``by_shore``; and which it is."""
         plane, steps = self.colours.mixed(self.contest.best.weights), np.array(self.colours.steps)[:, None]
         small, step = by_shore.model.cropped(0, 0, *self.colours.steps), rms(steps)
         matcher = matcher_for(Picture(ArrayRaster(plane).read_floats, (plane.shape[1], plane.shape[0])), small)
@@ -92,7 +94,7 @@ class Finishing:
             landmarks = chip_landmarks(by_shore.model, near, step * nearby.threshold_px / 2, step)
             fit = self._fit(by_shore.model, landmarks, classes)
             by_chips = self._registration(fit, matches, step * nearby.threshold_px, by_shore.summary.correction)
-            if by_chips.uncertainty_px < by_shore.uncertainty_px:
+            if by_chips.uncertainty_px < _CHIP_PREFERENCE * by_shore.uncertainty_px:
                 result, fitted_to = by_chips, "chips"
         counts = {key: getattr(chips.summary, key) for key in ("chips", "cloudy", "agreeing_sites", "rival_sites")}
         return replace(result, summary=replace(result.summary, **counts)), fitted_to

@@ -10,13 +10,12 @@ from typing import cast
 
 import cv2
 import numpy as np
-from pyproj import Geod
 
 from satcli.arrays import Floats, Window, dot, unit, wrap
-from satcli.earth.ellipsoid import WGS84
+from satcli.earth.ellipsoid import WGS84, Ellipsoid, local_axes
 from satcli.earth.terrain import Terrain
 from satcli.estimation.solver import Block, solve
-from satcli.landmarks.rivals import Candidate, with_hope
+from satcli.landmarks.rivals import Candidate, worth_following
 from satcli.landmarks.shore import Shore, ShorePoints, shore_within
 from satcli.landmarks.sliding import levelled_gradient, saturated
 from satcli.runtime import ordered_map
@@ -24,7 +23,8 @@ from satcli.sensors.footprint import incidence_deg, is_inside
 from satcli.sensors.frame import POSE, Frame
 from satcli.sensors.parameters import Parameter
 
-_GEOD = Geod(ellps="WGS84")
+# A sphere distorts the plane by half a per cent, which is well under a cell.
+_GLOBE = Ellipsoid(6.371e6, 6.371e6)
 _METRES_PER_DEGREE = 111e3
 # √2 rounded up: from the side of a square to its diagonal.
 _DIAGONAL = 1.42
@@ -42,6 +42,8 @@ _MAX_INCIDENCE_DEG = 62.0
 _MIN_SEEN_PLACES = 20
 # Half a step moves the edge of a typical picture by about one cell.
 _YAW_STEP_DEG = 3.0
+# Every second yaw is tried, and then its neighbours if it scores this share of the best.
+_PROMISING_SHARE = 0.6
 # A stated yaw is searched this far to each side, in finer steps.
 _MAX_YAW_ERROR_DEG = 12.0
 _KNOWN_YAW_STEP_DEG = 2
@@ -61,9 +63,10 @@ _MIN_DISK_BRIGHTNESS = 0.1
 # Candidates within about two steps of yaw and a tenth of the picture are one answer.
 _MAX_ALIKE_YAW_DEG = 7
 _MAX_ALIKE_CELLS = 8
-# So many near peaks and free ones become candidates, at most; and this many in all, at least.
+# So many near peaks and free ones become candidates, at most; in any case this many rivals, this many times unlike.
 _CANDIDATES = {True: 10, False: 16}
-_MIN_CANDIDATES = 4
+_MIN_RIVALS = 2
+_RIVAL_FACTOR = 2
 # A near peak moves the position by no more than this many standard deviations.
 _NEAR_SIGMAS = 2
 # The energy of the shore under the picture varies slowly, so it is summed on cells this many times as large.
@@ -88,18 +91,20 @@ class _Plane:
     """An azimuthal equidistant map about the sub-satellite point. A place is east + i · south, in metres."""
 
     def __init__(self, model: Frame) -> None:
-        self._lon, self._lat = model.lon_deg, model.lat_deg
+        self._axes = local_axes(model.lon_deg, model.lat_deg)
 
     def from_ground(self, lon: Floats, lat: Floats) -> np.ndarray:
         """Return the complex places of longitudes and latitudes in degrees."""
-        azimuth, _, distance = _GEOD.inv(np.full_like(lon, self._lon), np.full_like(lon, self._lat), lon, lat)
-        return np.asarray(-1j * distance * np.exp(1j * np.radians(azimuth)))
+        east, north, up = np.tensordot(self._axes, _GLOBE.to_ecef(lon, lat, 0.0), 1)
+        sideways = np.hypot(east, north) + 1e-9
+        return np.asarray((east - 1j * north) / sideways * np.arctan2(sideways, up) * _GLOBE.a_m)
 
     def to_ground(self, place: np.ndarray) -> tuple[Floats, Floats]:
         """Return the longitudes and latitudes in degrees of complex places."""
-        start = np.full(place.shape, self._lon), np.full(place.shape, self._lat)
-        lon, lat, _ = _GEOD.fwd(*start, np.degrees(np.angle(1j * place)), np.abs(place))
-        return lon, lat
+        angle = np.abs(place) / _GLOBE.a_m
+        sideways = place / _GLOBE.a_m * np.sinc(angle / np.pi)
+        x, y, z = np.tensordot(self._axes.T, [sideways.real, -sideways.imag, np.cos(angle)], 1)
+        return np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y)))
 
 
 def _tilts_deg(model: Frame, picture: Floats, reduction: float, reach_deg: float) -> list[tuple[float, float]]:
@@ -252,35 +257,42 @@ def _incidence_deg(model: Frame, lon_deg: Floats, lat_deg: Floats) -> Floats:
     return np.degrees(np.arccos(np.clip(dot(unit(ground), unit(camera - ground)), -1, 1)))
 
 
-def _best_shifts(
-    tilt: Frame, patch: Floats, centre: complex, atlas: _Atlas, yaws_deg: Floats, layout: _Layout
-) -> Iterator[_Peak]:
-    """Yield each yaw's best shift, of all and of the near ones, by normalised correlation of a patch with the shore."""
-    from scipy import fft
+class _Correlator:
+    """One tilt's picture on the plane, ready to be correlated with the shore at any yaw."""
 
-    side, slack, near = layout.fft_side, layout.slack, min(layout.near_slack, layout.slack)
-    shifts, few = 2 * slack + 1, _ENERGY_CELLS
-    by_row, by_col = 2j * np.pi * fft.fftfreq(side)[:, None], 2j * np.pi * fft.rfftfreq(side)
-    gradients = np.conj(fft.rfft2(patch.transpose(2, 0, 1), (side, side)))
-    spectra = (by_col * gradients[::2] + by_row * gradients[1::2]).astype(np.complex64)
-    cover = _coarse_sums(np.square(patch).sum(axis=2)) * few**2
-    coarse_side = len(cover) + shifts // few + 1
-    for yaw_deg in yaws_deg:
-        turn = np.exp(1j * np.radians(yaw_deg))
-        corner = (centre - (layout.half + slack) * (1 + 1j)) * turn + layout.radius * (1 + 1j)
-        land = _turned(atlas.land, turn, corner, side)
+    def __init__(self, tilt: Frame, patch: Floats, centre: complex, atlas: _Atlas, layout: _Layout) -> None:
+        from scipy import fft
+
+        self._tilt, self._centre, self._atlas, self._layout = tilt, centre, atlas, layout
+        side = layout.fft_side
+        by_row, by_col = 2j * np.pi * fft.fftfreq(side)[:, None], 2j * np.pi * fft.rfftfreq(side)
+        gradients = np.conj(fft.rfft2(patch.transpose(2, 0, 1), (side, side)))
+        self._spectra = (by_col * gradients[::2] + by_row * gradients[1::2]).astype(np.complex64)
+        self._cover = _coarse_sums(np.square(patch).sum(axis=2)) * _ENERGY_CELLS**2
+
+    def peaks(self, yaw_deg: float) -> Iterator[_Peak]:
+        """Yield the best shift of all, and the best of the near ones, by normalised correlation."""
+        from scipy import fft
+
+        layout, few, turn = self._layout, _ENERGY_CELLS, np.exp(1j * np.radians(yaw_deg))
+        slack, near, shifts = layout.slack, min(layout.near_slack, layout.slack), 2 * layout.slack + 1
+        corner = (self._centre - (layout.half + slack) * (1 + 1j)) * turn + layout.radius * (1 + 1j)
+        land = _turned(self._atlas.land, turn, corner, layout.fft_side)
         # One axis at a time, so that rows beyond the slack are never transformed.
-        rows = fft.ifft(fft.rfft2(land) * spectra, axis=1, overwrite_x=True)[:, :shifts]
-        totals = fft.irfft(rows, side)[:, :, :shifts]
-        energy = _turned(atlas.energy, turn, (corner + (turn - 1) * (few - 1) / 2 * (1 + 1j)) / few, coarse_side)
-        energy = cv2.warpAffine(cv2.matchTemplate(energy, cover, cv2.TM_CCORR), np.eye(2, 3) * few, (shifts, shifts))
+        rows = fft.ifft(fft.rfft2(land) * self._spectra, axis=1, overwrite_x=True)[:, :shifts]
+        totals = fft.irfft(rows, layout.fft_side)[:, :, :shifts]
+        coarse_corner = (corner + (turn - 1) * (few - 1) / 2 * (1 + 1j)) / few
+        energy = _turned(self._atlas.energy, turn, coarse_corner, len(self._cover) + shifts // few + 1)
+        energy = cv2.warpAffine(
+            cv2.matchTemplate(energy, self._cover, cv2.TM_CCORR), np.eye(2, 3) * few, (shifts, shifts)
+        )
         squares = np.einsum("kij,kij->ij", totals, totals) / (np.abs(energy) + _MIN_SHORE_ENERGY)
         for reach in {slack, near}:
             first = slack - reach
             row, col = divmod(int(squares[first : shifts - first, first : shifts - first].argmax()), 2 * reach + 1)
-            shift_m, at = complex(col - reach, row - reach) * layout.cell_m, (row + first, col + first)
-            weights = totals[:, at[0], at[1]].copy()
-            yield _Peak(squares[at] ** 0.5, tilt, yaw_deg, shift_m, centre * layout.cell_m, weights, reach == near)
+            score, weights = squares[row + first, col + first] ** 0.5, totals[:, row + first, col + first].copy()
+            shift_m = complex(col - reach, row - reach) * layout.cell_m
+            yield _Peak(score, self._tilt, yaw_deg, shift_m, self._centre * layout.cell_m, weights, reach == near)
 
 
 def _turned(plane: Floats, turn: complex, corner: complex, side: int) -> Floats:
@@ -289,10 +301,12 @@ def _turned(plane: Floats, turn: complex, corner: complex, side: int) -> Floats:
     return np.asarray(cv2.warpAffine(plane, matrix, (side, side), flags=flags, borderMode=cv2.BORDER_REPLICATE))
 
 
-def _yaws_deg(model: Frame) -> Floats:
+def _yaws_deg(model: Frame) -> tuple[Floats, float]:
+    """Return every second yaw, and the step to those between them."""
     if model.yaw_deg is None:
-        return np.arange(0, 360, _YAW_STEP_DEG)
-    return model.yaw_deg + np.arange(-_MAX_YAW_ERROR_DEG, _MAX_YAW_ERROR_DEG + 1, _KNOWN_YAW_STEP_DEG)
+        return np.arange(0, 360, 2 * _YAW_STEP_DEG), _YAW_STEP_DEG
+    errors_deg = np.arange(-_MAX_YAW_ERROR_DEG, _MAX_YAW_ERROR_DEG + 1, 2 * _KNOWN_YAW_STEP_DEG)
+    return model.yaw_deg + errors_deg, _KNOWN_YAW_STEP_DEG
 
 
 def _best_distinct(peaks: list[_Peak], cell_m: float, count: int) -> list[_Peak]:
@@ -329,21 +343,34 @@ def coarse_poses(
     atlas = _draw_shore(model, plane, layout, terrain)
     nodes = np.arange(-layout.half, layout.half + 1)
 
-    def search(view: tuple[Frame, np.ndarray]) -> list[_Peak]:
+    yaws_deg, between_deg = _yaws_deg(model)
+
+    def sweep(view: tuple[Frame, np.ndarray]) -> tuple[_Correlator, list[_Peak]]:
         tilt, places = view
         centre = np.round(places.mean() / layout.cell_m)
         patch = _laid_on_plane(tilt, plane.to_ground((centre + nodes + 1j * nodes[:, None]) * layout.cell_m), picture)
-        return list(_best_shifts(tilt, patch, centre, atlas, _yaws_deg(model), layout))
+        correlator = _Correlator(tilt, patch, centre, atlas, layout)
+        return correlator, [peak for yaw_deg in yaws_deg for peak in correlator.peaks(yaw_deg)]
 
-    peaks = [peak for found in ordered_map(search, views) for peak in found if peak.score > 1e-3]
+    swept = list(ordered_map(sweep, views))
+    least = _PROMISING_SHARE * max(peak.score for _, found in swept for peak in found)
+
+    def refine(one: tuple[_Correlator, list[_Peak]]) -> list[_Peak]:
+        correlator, found = one
+        beside = {(peak.yaw_deg + sign * between_deg) % 360 for peak in found if peak.score > least for sign in (1, -1)}
+        return found + [peak for yaw_deg in sorted(beside) for peak in correlator.peaks(yaw_deg)]
+
+    peaks = [peak for found in ordered_map(refine, swept) for peak in found if peak.score > 1e-3]
     best = [
         peak
         for is_near, count in _CANDIDATES.items()
         for peak in _best_distinct([peak for peak in peaks if peak.is_near == is_near], layout.cell_m, count)
     ]
     best.sort(key=lambda peak: -peak.score)
-    candidates = []
-    for peak in best[: with_hope([peak.score for peak in best], _MIN_CANDIDATES)]:
+    candidates, scores = [], [peak.score for peak in best]
+    for peak in worth_following(
+        best, scores, lambda a, b: not a.is_like(b, _RIVAL_FACTOR * layout.cell_m), _MIN_RIVALS
+    ):
         parameters = held if peak.is_near else free
         pose = _pose(peak, plane, {name: parameters[name] for name in POSE}, size)
         unknowns = [{name: parameters[name] for name in names}]
@@ -365,5 +392,5 @@ def _pose(candidate: _Peak, plane: _Plane, unknowns: Mapping[str, Parameter], si
     position = {"lon_deg": float(wrap(lon[0], tilt.lon_deg)), "lat_deg": lat[0]}
     moved = tilt.with_values({name: _within_bounds(value, unknowns[name]) for name, value in position.items()})
     block = Block.of_one_scene(ground, pixel, _COARSE_SIGMA_PX)
-    fitted = solve([moved.aimed(pixel, ground)], [unknowns], block, iterations=4, tolerance=_FIT_TOLERANCE).models[0]
+    fitted = solve([moved.aimed(pixel, ground)], [unknowns], block, iterations=3, tolerance=_FIT_TOLERANCE).models[0]
     return cast(Frame, fitted)

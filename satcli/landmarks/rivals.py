@@ -1,7 +1,9 @@
 """Follow candidate models down an image pyramid, and decide whether the best one clearly beats the rest."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
@@ -12,16 +14,19 @@ from satcli.landmarks.sliding import slide
 from satcli.sensors.base import SensorModel
 from satcli.sensors.parameters import Parameter
 
+T = TypeVar("T")
+
 # The values below are empirical choices.
 # Another fit is a rival if it puts the ground further off than this share of the picture.
 _RIVAL_SHARE = 0.04
 # The best fit must reach a significance with a lead over its rival, by one of these pairs. Chance alone reaches about
 # 30 somewhere in a wide search, since neighbouring edges are not independent.
 _CLEAR_BESTS = ((42.0, 1.3), (30.0, 1.9))
+_USUAL_CHANCE = 22.0
 # So many candidates go on from the first level and from later ones, and take so many rounds on each.
-_KEPT = (8, 4)
+_KEPT = (6, 3)
 _ROUNDS = (5, 8)
-# Candidates below this share of the best are hopeless, and only the first of them goes on, to show what chance reaches.
+# Candidates below this share of the best are hopeless, and only a few rivals go on, to show what chance reaches.
 _HOPELESS_SHARE = 0.55
 # Fits within this many of a level's pixels are one.
 _ALIKE_PX = 1.5
@@ -46,18 +51,30 @@ def apart_px(first: SensorModel, second: SensorModel, size: tuple[int, int]) -> 
     return rms(misses[np.isfinite(misses)]) if np.isfinite(misses).any() else np.inf
 
 
-def with_hope(scores: Sequence[float], least: int) -> int:
-    """Count how many of some falling scores are worth following: those near the best, and ``least`` in any case."""
-    return max(sum(score > _HOPELESS_SHARE * scores[0] for score in scores) + 1, least)
+def worth_following(
+    ranked: Sequence[T], scores: Sequence[float], are_rivals: Callable[[T, T], bool], rivals: int
+) -> list[T]:
+    """Keep those of some ranked answers that score near the best, and in any case the first ``rivals`` of its rivals."""
+    kept = []
+    for each, score in zip(ranked, scores, strict=True):
+        is_wanted_rival = rivals > 0 and are_rivals(ranked[0], each)
+        rivals -= is_wanted_rival
+        if is_wanted_rival or score > _HOPELESS_SHARE * scores[0]:
+            kept.append(each)
+    return kept
+
+
+def _are_rivals(size: tuple[int, int], first: Candidate, second: Candidate) -> bool:
+    return bool(apart_px(first.model, second.model, size) > _RIVAL_SHARE * np.sqrt(size[0] * size[1]))
 
 
 def _distinct(candidates: list[Candidate], size: tuple[int, int], least_px: float, count: int) -> list[Candidate]:
-    kept: list[Candidate] = []
+    ranked: list[Candidate] = []
     for each in sorted(candidates, key=lambda each: -each.significance):
-        has_room = len(kept) < count and each.significance > 0
-        if has_room and all(apart_px(other.model, each.model, size) > least_px for other in kept):
-            kept.append(each)
-    return kept[: with_hope([each.significance for each in kept], 2)]
+        if each.significance > 0 and all(apart_px(other.model, each.model, size) > least_px for other in ranked):
+            ranked.append(each)
+    scores = [each.significance * (index < count) for index, each in enumerate(ranked)]
+    return worth_following(ranked, scores, partial(_are_rivals, size), 1)
 
 
 def follow(
@@ -92,14 +109,15 @@ class Contest:
     @staticmethod
     def of(candidates: Sequence[Candidate], size: tuple[int, int]) -> "Contest":
         """Hold the contest among candidates that are in order, best first."""
-        best, least_px = candidates[0], _RIVAL_SHARE * float(np.sqrt(size[0] * size[1]))
-        rivals = (each.significance for each in candidates if apart_px(best.model, each.model, size) > least_px)
-        return Contest(best, max(rivals, default=0.0))
+        rivals = (each.significance for each in candidates if _are_rivals(size, candidates[0], each))
+        return Contest(candidates[0], max(rivals, default=0.0))
 
     @property
     def is_clear(self) -> bool:
         """Tell whether neither chance nor the rival could explain the best one."""
-        return any(self.best.significance >= max(least, lead * self.rival) for least, lead in _CLEAR_BESTS)
+        return any(
+            self.best.significance >= max(least, lead * (self.rival or _USUAL_CHANCE)) for least, lead in _CLEAR_BESTS
+        )
 
     @property
     def is_tied(self) -> bool:

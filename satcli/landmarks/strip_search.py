@@ -14,7 +14,7 @@ from satcli.arrays import Floats, Window, cross, norm, unit
 from satcli.earth.ellipsoid import WGS84
 from satcli.earth.terrain import Terrain
 from satcli.estimation.solver import Block, solve
-from satcli.landmarks.rivals import Candidate, with_hope
+from satcli.landmarks.rivals import Candidate, worth_following
 from satcli.landmarks.shore import Shore, ShorePoints, shore_round
 from satcli.landmarks.sliding import levelled_gradient, saturated
 from satcli.runtime import ordered_map
@@ -44,8 +44,9 @@ _ALIKE_CELLS = 6
 _PEAKS = 2
 # A shift that brings less shore than this into the picture, in cells, cannot score well.
 _MIN_SHORE_ENERGY = 2.0
-# So many peaks become candidates, at most and at least, and each then moves no further than this many cells.
-_CANDIDATES = (8, 3)
+# So many peaks become candidates at most, with this many rivals in any case, and each then moves no further than this many cells.
+_CANDIDATES = 10
+_MIN_RIVALS = 2
 _MARGIN_CELLS = 20
 _FIT_LOSS_PX = 20.0
 
@@ -258,10 +259,14 @@ def coarse_strips(
     chosen: list[_Peak] = []
     for peak in sorted((peak for found in ordered_map(search.peaks, views) for peak in found), key=lambda p: -p.score):
         is_new = all(abs(peak.place - other.place) > _ALIKE_CELLS * search.cell_m for other in chosen)
-        if is_new and len(chosen) < _CANDIDATES[0]:
+        if is_new and len(chosen) < _CANDIDATES:
             chosen.append(peak)
+
+    def are_rivals(first: _Peak, second: _Peak) -> bool:
+        return abs(first.place - second.place) > _MARGIN_CELLS * search.cell_m
+
     candidates = []
-    for peak in chosen[: with_hope([peak.score for peak in chosen], _CANDIDATES[1])]:
+    for peak in worth_following(chosen, [peak.score for peak in chosen], are_rivals, _MIN_RIVALS):
         model = _fitted(peak, plane, unknowns[0])
         shore = search.shore.near(model, strip.size, _MARGIN_CELLS * search.cell_m)
         candidates.append(Candidate(model, peak.weights, shore, unknowns))
