@@ -32,7 +32,10 @@ from satcli.api.point_tables import PointsInput
 from satcli.api.run import Run
 from satcli.choices import HeightReference
 from satcli.earth.terrain import Terrain
+from satcli.errors import UsageError
 from satcli.estimation.unknowns import AdjustmentOptions, choose_priors
+from satcli.io.tables.camera_writer import require_camera
+from satcli.notices import argument
 from satcli.scene.scene import Scene
 
 _Degree = Annotated[int, Range(-1, 3)]
@@ -67,6 +70,7 @@ def bundle_adjust(
     dem_heights: HeightReference | None = None,
     geoid: InputPath | None = None,
     height_m: GroundHeight | None = None,
+    save_camera: OutputPath | None = None,
     plot: OutputPath | None = None,
     overwrite: bool = False,
     skip_existing: bool = False,
@@ -76,14 +80,19 @@ def bundle_adjust(
 
     ``gcps``, ``ties`` and ``check`` are files, or tables such as ``match`` returns. With ``path``, a folder if there
     are several scenes, each gets a sidecar. ``prior`` maps parameters to standard deviations, and ``fix`` holds them.
-    The terrain serves only control that has no heights.
+    Other priors are widened, and further parameters freed, as far as the residuals demand. The terrain serves only
+    control that has no heights.
     """
     require_folder(path, len(as_tuple(scenes)))
+    if save_camera and len(as_tuple(scenes)) > 1:
+        raise UsageError(f"{argument('save_camera')} saves the camera of one scene; adjust that scene alone")
     with Run("bundle-adjust", locals(), one_output_each=True) as run:
         run.require_several_scenes(1)
         if done := run.existing_scenes():
             return done
         models = {scene.name: scene.require_model(partial=True) for scene in run.scenes}
+        if save_camera:
+            require_camera(models[run.scene.name])
         terrain = run.terrain(models[run.scene.name])
         reader = PointReader(
             run.scenes, terrain, crs_text(gcp_crs), gcp_heights, optional_path(geoid), sigma_px, sigma_m
@@ -99,6 +108,8 @@ def bundle_adjust(
         require_credible(result, reject, is_crs_stated)
         measured = check_points(result, check_block) if check_block else None
         reports = [run.conclude(summary) for summary in summarise_scenes(result, measured)]
+        if camera := run.side("save_camera"):
+            camera.write_camera(replace(run.scene, model=result.solution.models[0]))
         if figure := run.side("plot"):
             from satcli.plots.adjustment import plot_adjustment
 

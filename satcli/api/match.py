@@ -11,6 +11,7 @@ from satcli.api.hints import (
     GroundHeight,
     HeightRange,
     InputPath,
+    Number,
     SceneInput,
     Scenes,
     SearchReach,
@@ -22,12 +23,13 @@ from satcli.api.run import Run, as_scene, overriding
 from satcli.choices import HeightReference
 from satcli.earth.terrain import Terrain
 from satcli.errors import UsageError
+from satcli.io.tables.control import SHARED_ERROR
 from satcli.io.tables.written_points import read_written
 from satcli.matching.ties import MatchOptions, control_points, tie_points
 from satcli.notices import argument
 
 _TEXT_COLUMNS = ("id", "image")
-_NUMBER_COLUMNS = ("col", "row", "lon", "lat", "height", "score")
+_NUMBER_COLUMNS = ("col", "row", "lon", "lat", "height", "score", SHARED_ERROR)
 
 
 @checked
@@ -43,6 +45,7 @@ def match(
     height_range_m: HeightRange | None = None,
     band: BandNumber | None = None,
     reference_band: BandNumber | None = None,
+    reference_accuracy_m: Annotated[Number, Range(0)] | None = None,
     terrain: Terrain | None = None,
     dem: Dems | None = None,
     dem_heights: HeightReference | None = None,
@@ -57,11 +60,14 @@ def match(
 
     The result has the columns id, image, col and row, and goes straight into ``bundle_adjust`` and ``intersect``.
     About ``count`` places are tried in each pair, and ``search_px`` is the largest error of the models that is looked for.
-    ``band`` serves the scenes, and the reference too unless ``reference_band`` is given.
+    ``band`` serves the scenes, and the reference too unless ``reference_band`` is given. ``reference_accuracy_m`` is the
+    reference's own RMS horizontal error, by default half its pixel, which ``bundle_adjust`` counts in its uncertainty.
     """
-    if reference_band and not reference:
-        raise UsageError(f"{argument('reference_band')} describes a reference; give {argument('reference')} too")
-    with Run("match", locals()) as run:
+    arguments = dict(locals())
+    for keyword in ("reference_band", "reference_accuracy_m"):
+        if arguments[keyword] is not None and not reference:
+            raise UsageError(f"{argument(keyword)} describes a reference; give {argument('reference')} too")
+    with Run("match", arguments) as run:
         run.require_several_scenes(1 if reference else 2)
         if run.output and (report := run.existing_report()):
             return Points(report, run.output.path, read_written(run.output.path, _TEXT_COLUMNS, _NUMBER_COLUMNS))
@@ -75,6 +81,7 @@ def match(
             height_range_m=height_range_m,
             band=band,
             reference_band=reference_band,
+            reference_accuracy_m=reference_accuracy_m,
             seed=seed,
         )
         if reference:

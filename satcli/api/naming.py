@@ -12,7 +12,7 @@ from satcli.io.rasters.writers import RASTER_SUFFIXES
 from satcli.io.tables.point_writers import POINT_SUFFIXES
 from satcli.notices import argument
 from satcli.scene.outputs import require_suffix
-from satcli.scene.seals import PICTURE_SUFFIXES
+from satcli.scene.seals import CAMERA_SUFFIXES, PICTURE_SUFFIXES
 from satcli.scene.sidecar import is_valid_name
 
 SIDECAR = (".json",)
@@ -30,7 +30,12 @@ _SUFFIXES = {
 }
 # The sidecars of the other steps hold the scene's name.
 _NAMELESS_STEPS = ("locate", "project", "intersect", "match", "quicklook")
-SIDE_OUTPUTS = {"save_corrections": SIDECAR, "plot": PICTURE_SUFFIXES, "save_points": POINT_SUFFIXES}
+SIDE_OUTPUTS = {
+    "save_corrections": SIDECAR,
+    "plot": PICTURE_SUFFIXES,
+    "save_points": POINT_SUFFIXES,
+    "save_camera": CAMERA_SUFFIXES,
+}
 """The arguments that name further outputs, with the suffixes that each may have."""
 
 

@@ -24,9 +24,12 @@ from satcli.api.hints import (
 from satcli.api.run import Run, overriding
 from satcli.choices import CloudSide, Estimator, HeightReference, Matcher, PaperOrDefault, RejectModel
 from satcli.earth.terrain import Terrain
+from satcli.errors import UsageError
+from satcli.io.tables.camera_writer import require_camera
 from satcli.landmarks.chip_fit import PAPER, LandmarkOptions
 from satcli.landmarks.registration import MAX_CLOUD, landmark_table, register_scene
 from satcli.landmarks.strip_search import Reach
+from satcli.notices import argument
 from satcli.scene.cloud import cloud_rule
 from satcli.scene.scene import Scene
 
@@ -58,6 +61,7 @@ def register_landmarks(
     height_m: GroundHeight | None = None,
     seed: Seed = 0,
     save_points: OutputPath | None = None,
+    save_camera: OutputPath | None = None,
     plot: OutputPath | None = None,
     overwrite: bool = False,
     skip_existing: bool = False,
@@ -65,13 +69,20 @@ def register_landmarks(
 ) -> Scene:
     """Correct a scene's navigation by its coastline, and return the scene with the corrected model.
 
-    With ``path`` its sidecar is written. ``search_px`` is the largest error that is looked for, and the three
-    ``max_*`` bounds are a frame camera's. It raises NoAnswerError when too few landmarks agree.
+    With ``path`` its sidecar is written. ``search_px`` is the largest error that chips look for. The three ``max_*``
+    bounds are a frame camera's, and ``max_tilt_deg`` also bounds the error of a pushbroom's roll.
+    It raises NoAnswerError when too few landmarks agree.
     """
     with Run("register-landmarks", locals()) as run:
         if done := run.existing():
             return done
         scene = run.scene
+        if save_camera:
+            require_camera(scene.require_model(partial=True))
+            if method == "paper" or correction in ("dlt", "affine"):
+                raise UsageError(
+                    f"{argument('save_camera')} needs a correction of the camera, not a DLT or an affine one"
+                )
         options = overriding(
             PAPER if method == "paper" else LandmarkOptions(),
             matcher=matcher,
@@ -93,6 +104,8 @@ def register_landmarks(
         report = run.conclude(result.summary)
         if output := run.side("save_points"):
             output.write_points([landmark_table(scene, result)], lambda: report)
+        if output := run.side("save_camera"):
+            output.write_camera(replace(scene, model=result.model))
         if output := run.side("plot"):
             from satcli.plots.landmarks import plot_landmarks
 

@@ -276,6 +276,11 @@ def time(flag: str, help: str) -> Decorator:
     return click.option(flag, metavar="TIME", callback=check, help=help)
 
 
+save_camera = click.option(
+    "--save-camera",
+    metavar="PATH",
+    help="Write the fitted camera to this .toml or folder, for the next scene's --sensor.",
+)
 sigma_px = click.option(
     "--sigma-px",
     type=POSITIVE,
@@ -289,7 +294,8 @@ pose_bounds = together(
     click.option(
         "--max-tilt-deg",
         type=Number(0, 89, min_open=True),
-        help="Frame: the furthest from the nadir that it looks.  [default: 15]",
+        help="Frame: the furthest from the nadir that it looks. Pushbroom landmarks: the most that the roll is off.  "
+        "[default: 15; 30]",
     ),
     click.option(
         "--max-offset-deg",

@@ -12,6 +12,7 @@ from satcli.earth.terrain import Terrain, TerrainSource
 from satcli.errors import NoAnswerError
 from satcli.estimation.consensus import affine_problem, find_consensus
 from satcli.io.rasters.raster import CachedBand
+from satcli.io.tables.control import SHARED_ERROR
 from satcli.io.tables.point_writers import Column, PointColumns, ground_columns
 from satcli.matching.patches import Search, find_patch
 from satcli.notices import argument
@@ -41,6 +42,8 @@ _OVERLAP_CELLS = 2500
 _MIN_OVERLAP_CELLS = 12
 # Patches come from the scene unless its pixels are finer than this share of the reference's.
 _MIN_PIXEL_RATIO = 0.8
+# Good orthoimages are specified to about this share of a pixel.
+_ASSUMED_ACCURACY_PX = 0.5
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,7 @@ class MatchOptions:
     height_range_m: tuple[float, float] | None = None
     band: int = 1
     reference_band: int | None = None
+    reference_accuracy_m: float | None = None
     seed: int = 0
 
 
@@ -76,11 +80,13 @@ class TieSummary:
 
 @dataclass(frozen=True)
 class ControlSummary:
-    """How many control points were found, and where their heights came from."""
+    """How many control points were found, where their heights came from, and the error that they all share."""
 
     points: int
     by_scene: dict[str, int]
     terrain: TerrainSource
+    reference_accuracy_m: float
+    reference_accuracy_from: str
 
 
 @dataclass
@@ -277,4 +283,8 @@ def control_points(
         names += [scene.name] * counts[scene.name]
     values = np.hstack(parts)
     table = _table([f"C{k + 1}" for k in range(len(names))], names, values[:2], values[2], ground_columns(*values[3:]))
-    return table, ControlSummary(len(names), counts, terrain.description)
+    accuracy_m, source = options.reference_accuracy_m, "given"
+    if accuracy_m is None:
+        accuracy_m, source = _ASSUMED_ACCURACY_PX * ortho.pixel_m, "assumed to be half of the reference's pixel"
+    table.append(Column(SHARED_ERROR, np.full(len(names), accuracy_m), 3))
+    return table, ControlSummary(len(names), counts, terrain.description, accuracy_m, source)

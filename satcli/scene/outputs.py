@@ -10,6 +10,7 @@ from satcli.io.rasters.masks import stored_form
 from satcli.io.rasters.raster import RasterInfo
 from satcli.io.rasters.writers import GEOTIFF_SUFFIXES, RASTER_SUFFIXES, write_raster
 from satcli.io.stamps import changed_ns
+from satcli.io.tables.camera_writer import camera_toml
 from satcli.io.tables.point_writers import POINT_SUFFIXES, PointColumns, write_points
 from satcli.io.vendors.rpc import rpc_to_keys
 from satcli.reports import Report
@@ -18,7 +19,7 @@ from satcli.scene.default_names import warn_of_another_input
 from satcli.scene.history import StepCall
 from satcli.scene.ownership import Guard, checksum, companions_of, intact_sidecar, last_step
 from satcli.scene.scene import Scene
-from satcli.scene.seals import PICTURE_SUFFIXES, quicklook_record, seal_picture
+from satcli.scene.seals import SEALED_SUFFIXES, quicklook_record, seal
 from satcli.scene.sidecar import (
     FORMAT_VERSION,
     MAX_SIDE_PX,
@@ -64,8 +65,8 @@ class Output:
         return replace(self, path=path, has_default_name=has_default_name)
 
     @property
-    def _is_picture(self) -> bool:
-        return self.path.suffix.lower() in PICTURE_SUFFIXES
+    def _is_sealed(self) -> bool:
+        return self.path.suffix.lower() in SEALED_SUFFIXES
 
     def _in_the_way(self, companions: Collection[str]) -> list[Path]:
         inputs = tuple(self.call.folder / file for file in self.call.inputs)
@@ -77,7 +78,7 @@ class Output:
     def check(self, co: Mapping[str, str] | None = None) -> None:
         """Refuse now what could not be published after the work. ``co`` is for a raster: its creation options."""
         companions = [] if co is None else companions_of(self.path, co.items())
-        if not self._is_picture and self.path.suffix.lower() != ".json":
+        if not self._is_sealed and self.path.suffix.lower() != ".json":
             companions.append(sidecar_path(self.path).name)
         try:
             self._in_the_way(companions)
@@ -94,7 +95,7 @@ class Output:
         # As under make, touching an input asks for its outputs again.
         if any(changed_ns(self.call.folder / file) > changed_ns(self.path) for file in self.call.inputs):
             return None
-        if self._is_picture:
+        if self._is_sealed:
             record = quicklook_record(self.path)
             return record[1] if record else {}
         sidecar = intact_sidecar(self.path)
@@ -107,8 +108,8 @@ class Output:
         """Yield a path to write to, which becomes the output if the block succeeds."""
         with staged(self.path, self._in_the_way) as draft:
             yield draft
-            if self._is_picture:
-                seal_picture(draft, replace(self.record, options={}, inputs=()))
+            if self._is_sealed:
+                seal(draft, replace(self.record, options={}, inputs=()))
             commit_to_publishing()
 
     @contextmanager
@@ -192,6 +193,11 @@ class Output:
         )
         in_file = scene.in_file(self.path)
         return self._published(in_file, written)
+
+    def write_camera(self, scene: Scene) -> None:
+        """Write the camera of a scene's model, for its other scenes."""
+        with self.staged() as draft:
+            draft.write_text(camera_toml(scene.require_model(), scene.size), encoding="utf-8")
 
     def write_corrections(self, corrections: tuple[Correction, ...]) -> None:
         """Write a sensor's detector corrections, for its other scenes."""

@@ -11,7 +11,7 @@ from xml.etree.ElementTree import Element
 from satcli.errors import SatcliError, UsageError
 from satcli.io.text import first_bytes, read_json, read_xml
 from satcli.notices import argument
-from satcli.scene.seals import PICTURE_SUFFIXES, quicklook_record, sealed_step
+from satcli.scene.seals import SEALED_SUFFIXES, quicklook_record, sealed_step
 from satcli.scene.sidecar import Sidecar, Step, format_json, read_sidecar, seal_of, sidecar_path
 from satcli.scene.staging import fingerprint
 
@@ -68,7 +68,7 @@ def intact_sidecar(path: Path) -> Sidecar | None:
 
 def last_step(path: Path) -> Step | None:
     """Return the step that wrote an output, as its seal or sidecar records it."""
-    if path.suffix.lower() not in PICTURE_SUFFIXES:
+    if path.suffix.lower() not in SEALED_SUFFIXES:
         sidecar = intact_sidecar(path)
         return sidecar.steps[-1] if sidecar and sidecar.steps else None
     if (step := sealed_step(path)) or not (record := quicklook_record(path)):

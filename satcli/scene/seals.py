@@ -1,4 +1,4 @@
-"""A picture has no sidecar, so it carries a short record of its step and a checksum of itself."""
+"""A picture or a camera file has no sidecar, so it carries a short record of its step and a checksum of itself."""
 
 import base64
 import json
@@ -13,6 +13,8 @@ from satcli.io.schema import from_plain, to_plain
 from satcli.scene.sidecar import Step
 
 PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
+CAMERA_SUFFIXES = (".toml",)
+SEALED_SUFFIXES = (*PICTURE_SUFFIXES, *CAMERA_SUFFIXES)
 PNG_STEP_KEY = "satcli step"
 """A quicklook carries its whole step and its report in this text chunk."""
 
@@ -23,14 +25,16 @@ _TAIL_BYTES = 1 << 16
 _PNG_END_BYTES = 12
 # A PNG chunk ends in a checksum of its own, which depends on the seal's and so is left out of that.
 _CHUNK_CRC_BYTES = 4
+# What opens and closes a comment. The closing is as long as that checksum.
+_COMMENTS = {".pdf": (b"% ", b"    "), ".svg": (b"<!-- ", b" -->"), ".toml": (b"# ", b" end")}
 
 
 def _checksum(before: bytes, after: bytes) -> bytes:
     return b"%08x" % zlib.crc32(after, zlib.crc32(before))
 
 
-def seal_picture(path: Path, step: Step) -> None:
-    """Add the seal to a finished PNG, SVG or PDF, where viewers ignore it."""
+def seal(path: Path, step: Step) -> None:
+    """Add the seal to a finished PNG, SVG, PDF or TOML file, where its readers ignore it."""
     data, suffix = path.read_bytes(), path.suffix.lower()
     text = base64.b64encode(json.dumps(to_plain(step)).encode()) + b" "
     if suffix == ".png":
@@ -42,14 +46,14 @@ def seal_picture(path: Path, step: Step) -> None:
     else:
         # In a PDF, nothing that the table of offsets points to comes after this place.
         place = data.rindex(b"startxref") if suffix == ".pdf" else len(data)
-        opening, closing, ending = (b"% ", b"    ", b"\n") if suffix == ".pdf" else (b"<!-- ", b" -->", b"\n")
-        before, after = data[:place] + opening + _KEY + b" " + text, ending + data[place:]
+        opening, closing = _COMMENTS[suffix]
+        before, after = data[:place] + opening + _KEY + b" " + text, b"\n" + data[place:]
         checksum = _checksum(before, after)
     path.write_bytes(before + checksum + closing + after)
 
 
 def sealed_step(path: Path) -> Step | None:
-    """Return the step in a picture's seal, unless there is none or the picture has changed since."""
+    """Return the step in a file's seal, unless there is none or the file has changed since."""
     with suppress(SatcliError, OSError, ValueError), path.open("rb") as file:
         start = file.seek(max(path.stat().st_size - _TAIL_BYTES, 0))
         tail = file.read()

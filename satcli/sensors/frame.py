@@ -10,7 +10,7 @@ import numpy as np
 from satcli.arrays import Floats, norm
 from satcli.earth.ellipsoid import WGS84, local_axes
 from satcli.errors import require
-from satcli.orbit.rotations import compose, rotation
+from satcli.orbit.rotations import angles_of, compose, roll_pitch_yaw, rotation
 from satcli.sensors.base import RayModel
 from satcli.sensors.parameters import ErrorClass, ErrorGroups, Parameter, PoseBounds, widenings
 
@@ -53,6 +53,8 @@ class Frame(RayModel):
     """The radius r, in focal lengths, is imaged at r · (1 + k1·r² + k2·r⁴)."""
     position_sigma_m: float | None = None
     """The standard deviation of each axis of the position, where that is known, as from a TLE or GPS."""
+    body_deg: tuple[float, float, float] | None = None
+    """The satellite's logged attitude, as angles from Earth-fixed axes. It tells the camera's mounting, and moves no pixel."""
 
     def __post_init__(self) -> None:
         require(self.focal_px > 0, "focal_px must be positive")
@@ -95,6 +97,19 @@ class Frame(RayModel):
     def _to_ecef(self) -> Floats:
         angles = np.radians([self.yaw_deg or 0.0, self.pitch_deg, self.roll_deg])
         return compose(self._local[1], *(rotation(axis, angle) for axis, angle in zip("zyx", angles, strict=True)))
+
+    @property
+    def mounting_deg(self) -> tuple[float, float, float] | None:
+        """The camera's roll, pitch and yaw on the satellite, if the satellite's own attitude is known."""
+        if self.body_deg is None:
+            return None
+        roll, pitch, yaw = np.degrees(angles_of(roll_pitch_yaw(*np.radians(self.body_deg)).T @ self._to_ecef)).tolist()
+        return roll, pitch, yaw
+
+    def mounted_at(self, mounting_deg: tuple[float, float, float]) -> Self:
+        """Return the same camera, on a satellite whose attitude gives it that mounting."""
+        roll, pitch, yaw = np.degrees(angles_of(self._to_ecef @ roll_pitch_yaw(*np.radians(mounting_deg)).T)).tolist()
+        return replace(self, body_deg=(roll, pitch, yaw))
 
     def _stretch(self, square: Floats) -> tuple[Floats, Floats]:
         """The distortion's factor at a squared radius, and the slope of the imaged radius there."""

@@ -14,7 +14,7 @@ from satcli.earth.time import after, format_time
 from satcli.errors import require
 from satcli.orbit.motion import Attitude, Orbit, Rows, checked_table, orbit_axes, spin_velocity
 from satcli.orbit.propagation import extended_states
-from satcli.orbit.rotations import compose, rotate_small_angle
+from satcli.orbit.rotations import angles_of, compose, rotate_small_angle, rotation
 from satcli.sensors.base import RayModel
 from satcli.sensors.line_camera import LineCamera
 from satcli.sensors.parameters import ErrorGroups, Parameter, PoseBounds, TrajectoryTerms
@@ -136,6 +136,26 @@ class Pushbroom(RayModel):
     @property
     def _zoom(self) -> float:
         return 1 + 1e-6 * self.adjustment.get(FOCAL_LENGTH, 0.0)
+
+    @property
+    def has_logged_attitude(self) -> bool:
+        """Whether the attitude was measured, rather than taken as zero."""
+        return bool(self.attitude.table[1:].any())
+
+    @property
+    def fitted_camera(self) -> LineCamera:
+        """The camera with its corrected focal length. Against a logged attitude, constant turns go into its mounting."""
+        camera = replace(
+            self.camera,
+            focal_length_m=self.camera.focal_length_m and self.camera.focal_length_m * self._zoom,
+            looks=tuple((col, x, y, z * self._zoom) for col, x, y, z in self.camera.looks),
+        )
+        if not self.has_logged_attitude:
+            return camera
+        turn = rotate_small_angle(np.eye(3), np.array([[self.adjustment.get(name, 0.0)] for name in attitude_terms(0)]))
+        mounting = compose(camera.to_body, turn, rotation("x", -np.radians(camera.tilt_deg)))
+        roll_deg, pitch_deg, yaw_deg = np.degrees(angles_of(mounting)).tolist()
+        return replace(camera, mounting_deg=(roll_deg, pitch_deg, yaw_deg))
 
     def time_s(self, row: Any) -> Floats:
         """Return the seconds from the epoch at which rows were taken."""

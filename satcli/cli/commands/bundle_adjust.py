@@ -40,7 +40,7 @@ from satcli.cli.invocation import Invocation
 @click.option(
     "--attitude-degree",
     type=click.IntRange(-1, 3),
-    help="Pushbroom: the same for attitude.  [default: 1, or 0 with --no-priors]",
+    help="Pushbroom: the same for attitude.  [default: 1 or as the residuals ask; 0 with --no-priors]",
 )
 @click.option("--fit-line-period", is_flag=True, help="Pushbroom: adjust the line period too.")
 @click.option(
@@ -51,7 +51,7 @@ from satcli.cli.invocation import Invocation
     multiple=True,
     metavar="NAME=SIGMA",
     callback=shared.positive_pairs,
-    help="A parameter's standard deviation beforehand. May be repeated.",
+    help="A parameter's standard deviation beforehand, which is then not widened. May be repeated.",
 )
 @click.option(
     "--fix",
@@ -62,6 +62,7 @@ from satcli.cli.invocation import Invocation
 @shared.pose_bounds
 @click.option("--reject/--no-reject", default=True, help="Find blunders and leave them out.")
 @shared.terrain
+@shared.save_camera
 @shared.plot
 @shared.joint
 @shared.skip_existing
@@ -89,11 +90,13 @@ def command(
     dem_heights: choices.HeightReference | None,
     geoid: Path | None,
     height_m: float | None,
+    save_camera: str | None,
     plot: str | None,
 ) -> None:
     """Refine scenes' models together, from control and tie points.
 
-    Writes a sidecar for each scene. Any mix of models may take part. The terrain options serve only control that has no heights.
+    Writes a sidecar for each scene. Any mix of models may take part. Priors are widened, and the clock, focal length
+    or distortion freed, as far as the residuals demand. The terrain options serve only control that has no heights.
 
     \b
     Example:
@@ -124,6 +127,7 @@ def command(
         dem_heights=dem_heights,
         geoid=geoid,
         height_m=height_m,
+        save_camera=save_camera,
         plot=plot,
     )
     if scenes := run.all_scenes():

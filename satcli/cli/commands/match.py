@@ -23,6 +23,11 @@ from satcli.cli.points import print_points
 @click.option(
     "--reference-band", type=click.IntRange(1), help="The reference's band.  [default: as --band, or its last if fewer]"
 )
+@click.option(
+    "--reference-accuracy-m",
+    type=shared.Number(0),
+    help="The reference's own RMS horizontal error, which bundle-adjust counts in its uncertainty.  [default: half its pixel]",
+)
 @shared.terrain
 @shared.seed
 @shared.point_io
@@ -37,6 +42,7 @@ def command(
     height_range_m: tuple[float, ...] | None,
     band: int | None,
     reference_band: int | None,
+    reference_accuracy_m: float | None,
     dem: tuple[Path, ...],
     dem_heights: choices.HeightReference | None,
     geoid: Path | None,
@@ -64,6 +70,7 @@ def command(
         height_range_m=height_range_m,
         band=band,
         reference_band=reference_band,
+        reference_accuracy_m=reference_accuracy_m,
         dem=dem,
         dem_heights=dem_heights,
         geoid=geoid,

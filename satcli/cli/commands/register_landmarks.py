@@ -57,6 +57,7 @@ from satcli.cli.invocation import Invocation
     metavar="PATH",
     help="Write the landmarks as a control table, or into this folder.",
 )
+@shared.save_camera
 @shared.plot
 @shared.batch
 def command(
@@ -82,12 +83,14 @@ def command(
     height_m: float | None,
     seed: int,
     save_points: str | None,
+    save_camera: str | None,
     plot: str | None,
 ) -> None:
     """Correct scenes' navigation by their coastline.
 
     Writes a sidecar with the corrected model, which points to the same pixels. Exits 4 when too few
-    landmarks agree. A frame camera needs no yaw. A DEM serves only to give lakes their height.
+    landmarks agree. A frame camera needs no yaw, and a pushbroom's time may be a minute off. The terrain
+    options serve only to give lakes their height.
 
     \b
     Example:
@@ -116,6 +119,7 @@ def command(
         height_m=height_m,
         seed=seed,
         save_points=save_points,
+        save_camera=save_camera,
         plot=plot,
     )
     run.each(call)
