@@ -60,7 +60,7 @@ def read_rightly(result, limit_m=0.1):
     [("teme", (5094.18016210, 6127.64465950, 6380.34453270)), ("j2000", (5102.508958, 6123.011401, 6378.136928))],
 )
 def test_vallados_vector_turns_onto_earth_fixed_axes(frame, position_km):
-    """Vallado, Crawford, Hujsak and Kelso (2006), appendix C. The answer is the one before polar motion."""
+    """Vallado's worked example of the reduction. The answer is the one before polar motion."""
     turn = to_earth_fixed(frame, np.array([parse_time("2004-04-06T07:51:28.386009Z")]), -0.4399619)[..., 0]
     assert turn @ position_km == pytest.approx((-1033.4750313, 7901.3055856, 6380.3445328), abs=1e-3)
 
