@@ -24,6 +24,7 @@ class Flight:
     roll_deg: float = -15.0
     jitter_rad: float = 0.0
     start: str = "2026-03-20T02:00:20"
+    lat_deg: float = 36.0
 
     @property
     def rows(self):
@@ -37,7 +38,7 @@ class Flight:
             gravity = -GM * p / r**3 * (1 + 1.5 * J2 * (RADIUS / r) ** 2 * (np.array([1, 1, 3]) - 5 * (p[2] / r) ** 2))
             return [*v, *(gravity - 2 * np.cross(SPIN, v) - np.cross(SPIN, np.cross(SPIN, p)))]
 
-        lat, radius = np.radians(36.0), 7.063e6
+        lat, radius = np.radians(self.lat_deg), 7.063e6
         heading = np.arcsin(np.cos(np.radians(98.13)) / np.cos(lat))
         up, east, north = Rotation.from_euler("ZY", [np.radians(self.lon_deg), -lat]).as_matrix().T
         velocity = np.sqrt(GM / radius) * (np.cos(heading) * north + np.sin(heading) * east) - np.cross(

@@ -88,12 +88,16 @@ def rms_distance(a, b):
     return float(np.sqrt(np.mean(np.sum(np.square(np.subtract(a, b)), axis=0))))
 
 
-def korean_land(lon, lat):
+def land(lon, lat):
     """100 on land and 0 at sea, from GSHHG's polygons filled at 400 cells a degree."""
-    coast, land = coastline(), np.zeros((3600, 4800), "u1")
+    coast, (west, north) = coastline(), (np.floor(np.nanmin(lon)) - 1, np.ceil(np.nanmax(lat)) + 1)
+    width, height = np.ceil(np.nanmax(lon)) + 1 - west, north + 1 - np.floor(np.nanmin(lat))
+    x, y = coast.lon_deg - west, north - coast.lat_deg
+    is_near = (np.abs(x - width / 2) < width) & (np.abs(y - height / 2) < height)
     rings = np.split(coast.start, 1 + np.flatnonzero(np.diff(coast.start) > 1))
-    near = [ring for ring in rings if (np.hypot(coast.lon_deg[ring] - 127.5, coast.lat_deg[ring] - 36) < 7).any()]
-    outlines = [np.column_stack([coast.lon_deg[ring] - 121.5, 40.5 - coast.lat_deg[ring]]) for ring in near]
-    cv2.fillPoly(land, [np.rint(outline * 6400).astype("i4") for outline in outlines], 100, shift=4)
-    maps = (np.float32(400 * degrees) for degrees in (lon - 121.5, 40.5 - lat))
-    return cv2.remap(cv2.blur(land, (3, 3)), *maps, cv2.INTER_LINEAR).astype(float)
+    outlines = [
+        np.rint(6400 * np.column_stack([x[ring], y[ring]])).astype("i4") for ring in rings if is_near[ring].any()
+    ]
+    filled = cv2.fillPoly(np.zeros((int(400 * height), int(400 * width)), "u1"), outlines, 100, shift=4)
+    maps = (np.float32(400 * degrees) for degrees in (lon - west, north - lat))
+    return cv2.remap(cv2.blur(filled, (3, 3)), *maps, cv2.INTER_LINEAR).astype(float)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import rasterio
-from support import SAMPLES, columns_of, gdal_tool, korean_land, write_tif
+from support import SAMPLES, columns_of, gdal_tool, land, write_tif
 
 DISK = SAMPLES / "disk.tif"
 
@@ -28,7 +28,7 @@ def test_a_part_of_a_disk_maps_the_window_that_gdal_cuts(satcli, origin, reducti
 def test_a_fine_map_keeps_its_pixel_size_through_landmarks(satcli):
     step, shift = 0.0008, np.array([10.0, -6.0])
     lon, lat = np.meshgrid(126.0 + step * (np.arange(1500) + 0.5), 35.4 - step * (np.arange(1500) + 0.5))
-    pixels = korean_land(lon - step * shift[0], lat + step * shift[1]) + 50
+    pixels = land(lon - step * shift[0], lat + step * shift[1]) + 50
     write_tif("map.tif", pixels.astype("u1"), (126.0, step, 0, 35.4, 0, -step), crs="EPSG:4326")
     report = satcli("register-landmarks", "map.tif", "-o", "placed.json", "--json").report
     assert report["reduction"] > 1

@@ -12,7 +12,7 @@ from scipy.spatial.transform import Rotation
 from support import (
     SAMPLES,
     as_csv,
-    korean_land,
+    land,
     map_coordinates,
     read_tif,
     real,
@@ -108,7 +108,7 @@ def test_the_narrow_camera_far_off_the_nadir(satcli):
     """Blue Marble is too coarse for it, so the picture is GSHHG's land, filled by OpenCV."""
     pose = KITSAT_POSE | {"lat_deg": 36.5, "lon_deg": 128.6, "yaw_deg": 70.0, "roll_deg": 5.0}
     _, seen, lon, lat = frame_view(world(), **pose, view_deg=12)
-    write_tif("k.tif", photograph(np.random.default_rng(4), korean_land(lon, lat), seen, 0.3).astype("f4"))
+    write_tif("k.tif", photograph(np.random.default_rng(4), land(lon, lat), seen, 0.3).astype("f4"))
     satcli(
         "init",
         "k.tif",

@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 import pytest
 from flights import Flight
-from support import SAMPLES, columns_of, korean_land, read_tif, real, rms_distance, write_sidecar, write_tif
+from support import SAMPLES, columns_of, land, read_tif, real, rms_distance, write_sidecar, write_tif
 
 from satcli import NoAnswerError, open_scene
 from satcli.landmarks.chip_fit import LandmarkOptions
@@ -191,7 +191,7 @@ def test_a_pushbroom_scene_gets_its_attitude(satcli, pitch_m):
     model = fit_telemetry(telemetry).model
     true = model.with_values({"roll_rad": 6e-3, "pitch_rad": -4e-3, "yaw_rad": 5e-3})
     coarse = true.locate(*np.mgrid[: model.rows + 4 : 4, : cols + 4 : 4][::-1])
-    write_tif("a.tif", 20 + korean_land(*(cv2.warpAffine(part, np.eye(2, 3) * 4, model.size) for part in coarse)))
+    write_tif("a.tif", 20 + land(*(cv2.warpAffine(part, np.eye(2, 3) * 4, model.size) for part in coarse)))
     write_sidecar("a.tif.json", model_to_plain(model))
     satcli("register-landmarks", "a.tif", "-o", "b.json")
     pixel = np.reshape(model.size, (2, 1)) * [[0.3, 0.7, 0.5], [0.2, 0.5, 0.8]]

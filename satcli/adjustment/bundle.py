@@ -26,7 +26,7 @@ from satcli.sensors.parameters import Parameter
 # These may be so far off that the control is out of sight, and then a fit starts with them wide open.
 _AIMING_GROUPS = ("roll", "clock")
 # These bend the image, so that good points at its far ends can pass for blunders.
-_BENDING_GROUPS = ("drift", "focal_length", "yaw", "distortion", "stretch", "scale", "longitude")
+_BENDING_GROUPS = ("drift", "focal_length", "yaw", "distortion", "stretch", "shutter", "longitude")
 # A second start with them open is tried if this share of a scene's control was rejected, and it must win this many back.
 _SUSPECT_SHARE = 0.08
 _MIN_REGAINED = 2
@@ -80,6 +80,12 @@ class Adjustment:
     def budget(self, scene: int) -> ErrorBudget:
         """Return all that is left in doubt about one scene's model."""
         return self.fit.budget(scene, self.shared_m)
+
+
+def image_size(scenes: Sequence[Scene], index: int, block: Block) -> tuple[int, int]:
+    """Return one scene's columns and rows. A model that states no size is taken to reach as far as its points."""
+    cols, rows = (block.pixel[:, block.scene == index].max(axis=1, initial=0) + 1).astype(int).tolist()
+    return scenes[index].size or (cols, rows)
 
 
 def _start(scene: Scene, priors: Priors, pixel: Floats, control: Floats, label: str) -> tuple[SensorModel, Classes]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from satcli.adjustment.bundle import Adjustment
+from satcli.adjustment.bundle import Adjustment, image_size
 from satcli.adjustment.check_points import Check, CheckSummary, control_errors, summarise_check
 from satcli.arrays import Mask, rms
 from satcli.estimation.summaries import FittedParameters, GroundErrors
@@ -59,25 +59,26 @@ def _parameters(result: Adjustment, index: int) -> FittedParameters:
     before = np.array([start[name].value for name in unknowns])
     fitted = FittedParameters.of(list(unknowns), solution.values[own], before, result.budget(index).of(list(unknowns)))
     # Where priors hold the parameters, as for a pushbroom, their correlation does no harm.
-    if fitted.correlated and not all(np.isfinite(parameter.sigma) for parameter in unknowns.values()):
-        worst = fitted.correlated[0]
+    loose = [
+        pair for pair in fitted.correlated if np.isinf([unknowns[pair.first].sigma, unknowns[pair.second].sigma]).any()
+    ]
+    if loose:
+        worst = loose[0]
         warn(
             f"{scene.name}: {worst.first} and {worst.second} are strongly correlated ({worst.correlation:+.4f}; "
-            f"{len(fitted.correlated)} such pairs), so trust the ground positions rather than each value; "
+            f"{len(loose)} such pairs), so trust the ground positions rather than each value; "
             f"{argument('fix')} or {argument('prior')} separates them"
         )
     return fitted
 
 
 def _uncertainty(result: Adjustment, index: int) -> Uncertainty | None:
-    """A model that states no size is judged as far as its points reach."""
     block, budget = result.points.block, result.budget(index)
     rows = (block.scene == index) & result.used
     if not (budget.parameters and rows.any()):
         return None
-    cols, lines = np.maximum(block.pixel[:, rows].max(axis=1) + 1, 1).astype(int).tolist()
     height_m = float(np.median(result.solution.ground[2, block.point[rows]]))
-    return budget.over_image(result.scenes[index].size or (cols, lines), height_m)
+    return budget.over_image(image_size(result.scenes, index, block), height_m)
 
 
 def summarise_scenes(result: Adjustment, check: Check | None) -> list[AdjustedScene]:

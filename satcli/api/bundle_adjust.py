@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Annotated
 
-from satcli.adjustment.bundle import adjust
+from satcli.adjustment.bundle import adjust, image_size
 from satcli.adjustment.bundle_report import summarise_scenes
 from satcli.adjustment.check_points import check_points
 from satcli.adjustment.credibility import require_credible
@@ -104,7 +104,8 @@ def bundle_adjust(
         options = AdjustmentOptions(
             correction, position_degree, attitude_degree, fit_line_period, priors, prior or {}, fix, bounds
         )
-        result = adjust(run.scenes, choose_priors(models, options), points, reject)
+        sizes = {name: image_size(run.scenes, index, points.block) for index, name in enumerate(models)}
+        result = adjust(run.scenes, choose_priors(models, sizes, options), points, reject)
         require_credible(result, reject, is_crs_stated)
         measured = check_points(result, check_block) if check_block else None
         reports = [run.conclude(summary) for summary in summarise_scenes(result, measured)]

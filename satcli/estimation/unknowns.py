@@ -46,7 +46,7 @@ def _matches(pattern: str, scene: str, name: str) -> bool:
     return owner in ("", scene) and any(fnmatchcase(name, each) for each in _GROUPS.get(wanted, (wanted,)))
 
 
-def _priors_of(scene: str, model: SensorModel, options: AdjustmentOptions) -> Priors:
+def _priors_of(scene: str, model: SensorModel, size: tuple[int, int], options: AdjustmentOptions) -> Priors:
     parameters, now = model.bounded(options.bounds), model.parameters()
     for name in [name for name in parameters if any(_matches(pattern, scene, name) for pattern in options.fix)]:
         del parameters[name]
@@ -64,17 +64,21 @@ def _priors_of(scene: str, model: SensorModel, options: AdjustmentOptions) -> Pr
     if options.position_degree < 0:
         adjustable = {name for name in adjustable if not _matches("position", scene, name)}
     # A scene whose every usual parameter is fixed is meant to stay as it is.
-    return Priors.of(free, parameters, model.error_groups(options.bounds) if free else {}, pinned, adjustable)
+    return Priors.of(free, parameters, model.error_groups(size, options.bounds) if free else {}, pinned, adjustable)
 
 
-def choose_priors(models: Mapping[str, SensorModel], options: AdjustmentOptions) -> list[Priors]:
+def choose_priors(
+    models: Mapping[str, SensorModel], sizes: Mapping[str, tuple[int, int]], options: AdjustmentOptions
+) -> list[Priors]:
     """Return what may be wrong with each model, and what the options let an adjustment change, in the order of ``models``."""
     known = {name: None for model in models.values() for name in model.named_corrections}
     if options.correction and options.correction not in known:
         raise UsageError(
             f"{argument('correction')} {options.correction} suits none of the scenes; {suggest(options.correction, known)}"
         )
-    unfixed = {scene: _priors_of(scene, model, replace(options, fix=())) for scene, model in models.items()}
+    unfixed = {
+        scene: _priors_of(scene, model, sizes[scene], replace(options, fix=())) for scene, model in models.items()
+    }
     for pattern in (*options.fix, *options.prior):
         offered = {s: own.parameters if pattern in options.fix else own.unknowns() for s, own in unfixed.items()}
         if not any(_matches(pattern, scene, name) for scene, names in offered.items() for name in names):
@@ -82,7 +86,7 @@ def choose_priors(models: Mapping[str, SensorModel], options: AdjustmentOptions)
             raise UsageError(
                 f"{pattern!r} names no parameter of this adjustment; {suggest(pattern, [*names, *_GROUPS])}"
             )
-    priors = [_priors_of(scene, model, options) for scene, model in models.items()]
+    priors = [_priors_of(scene, model, sizes[scene], options) for scene, model in models.items()]
     if not any(own.unknowns() for own in priors):
         raise UsageError(f"{argument('fix')} leaves nothing to adjust")
     return priors

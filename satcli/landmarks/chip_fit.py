@@ -288,7 +288,7 @@ def register(
     if options.matcher == "gradient":
         last = _refined(last, model, choices, matcher, options)
     sites, rival = _require_support(last, wide.matches, matcher, options)
-    priors = Priors.of(choices[last.correction], parameters, model.error_groups(PoseBounds()), adjustable=())
+    priors = Priors.of(choices[last.correction], parameters, model.error_groups(size, PoseBounds()), adjustable=())
     landmarks = chip_landmarks(last.fit.models[0], last.fitted, options.threshold_px)
     source = SourceErrors(max(neighbourhood_px(size), options.chip_px), landmarks.least_scale)
     fit = assessed([priors], [{}], last.fit, landmarks.block, source)

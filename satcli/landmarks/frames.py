@@ -68,7 +68,7 @@ def register_frame(
 
     parameters, is_open = model.bounded(bounds), options.correction == "auto"
     usual = {name: parameters[name] for name in names}
-    priors = Priors.of(usual, parameters, model.error_groups(bounds), adjustable=None if is_open else ())
+    priors = Priors.of(usual, parameters, model.error_groups(size, bounds), adjustable=None if is_open else ())
     label = options.correction if options.correction in model.named_corrections else "pose"
     finishing = Finishing(model, priors, size, colours, contest, options)
     result = finishing.run(finest, priors.widest("position"), label, matcher_for)

@@ -10,7 +10,7 @@ from satcli.estimation.classifying import ClassifiedFit
 from satcli.estimation.summaries import FittedParameters
 from satcli.estimation.uncertainty import Uncertainty
 from satcli.landmarks.chips import Matches
-from satcli.landmarks.shore_errors import SHARED_ERROR_M
+from satcli.landmarks.shore_errors import MATCHING_BIAS_PX, SHARED_ERROR_M
 from satcli.reports import MERGED, OPTIONAL
 from satcli.sensors.base import SensorModel
 
@@ -108,6 +108,7 @@ def registration_of(
         raise NoAnswerError("no landmark agrees with the model that was fitted to them")
     model, kept, names = fit.solution.models[0], matches.subset(inliers), list(fit.unknowns[0])
     budget = fit.budget(0, SHARED_ERROR_M)
+    budget = replace(budget, coherent_px=float(np.hypot(budget.coherent_px, MATCHING_BIAS_PX)))
     summary = LandmarkSummary(
         matched=len(inliers),
         inliers=len(kept.score),

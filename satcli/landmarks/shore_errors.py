@@ -13,6 +13,8 @@ from satcli.sensors.footprint import pixel_vectors_m
 
 SHARED_ERROR_M = 300.0
 """The RMS offset that a whole region of the shore is taken to have, which no fit to it can show."""
+MATCHING_BIAS_PX = 0.08
+"""The like that all matches have, since a picture's shore is blurred, and is no step between two even tones."""
 
 # The shore is simplified to within a kilometre, and tides and shallows move the real one. Its error across itself is
 # about this, and is shared this far along it.

@@ -83,6 +83,6 @@ def register_strip(
     if not (contest := Contest.of(followed, size)).is_clear:
         raise _refusal(contest, reach)
     usual = {name: parameters[name] for name in model.default_unknowns(TrajectoryTerms(0, 1, False))}
-    priors = Priors.of(usual, parameters, model.error_groups(PoseBounds()))
+    priors = Priors.of(usual, parameters, model.error_groups(size, PoseBounds()))
     finishing = Finishing(model, priors, size, colours, contest, options)
     return finishing.run(0, priors.widest(*_OPEN_GROUPS), "drift", matcher_for)

@@ -14,7 +14,16 @@ from satcli.earth.ellipsoid import WGS84, Ellipsoid
 from satcli.earth.terrain import Terrain
 from satcli.runtime import ordered_map
 from satcli.sensors.crop import Crop
-from satcli.sensors.parameters import AFFINE, SHIFT, ErrorGroups, Parameter, PoseBounds, TrajectoryTerms, widenings
+from satcli.sensors.parameters import (
+    AFFINE,
+    DRIFT,
+    SHIFT,
+    ErrorGroups,
+    Parameter,
+    PoseBounds,
+    TrajectoryTerms,
+    stretches,
+)
 
 if TYPE_CHECKING:
     from satcli.sensors.rpc import Rpc
@@ -225,9 +234,10 @@ class SensorModel(ABC):
         """Name the parameters that an adjustment frees when no correction is asked for."""
         return next(iter(self.corrections.values()))
 
-    def error_groups(self, bounds: PoseBounds) -> ErrorGroups:
-        """Return what else may be wrong with the model, and by how much, for the residuals to choose among."""
-        return {"stretch": widenings(AFFINE[2:], {1e-5: 0.08, 1e-4: 0.08, 1e-3: 0.04, 1e-2: 0.005})}
+    def error_groups(self, size: tuple[int, int], bounds: PoseBounds) -> ErrorGroups:
+        """Return what else may be wrong with the model of an image of that size, for the residuals to choose among."""
+        # A part of a vendor's scene is stretched no more than the whole.
+        return {"stretch": stretches(max(*size, *(self.size or ())), {DRIFT: 0.5, AFFINE[2:]: 0.5})}
 
     def initial_poses(self, unknowns: Mapping[str, Parameter], pixel: Floats, ground: Floats) -> list[Self]:
         """Return models to start a fit to this control from; none if the model itself is near enough."""

@@ -12,7 +12,7 @@ from satcli.earth.ellipsoid import WGS84, local_axes
 from satcli.errors import require
 from satcli.orbit.rotations import angles_of, compose, roll_pitch_yaw, rotation
 from satcli.sensors.base import RayModel
-from satcli.sensors.parameters import ErrorClass, ErrorGroups, Parameter, PoseBounds, widenings
+from satcli.sensors.parameters import DRIFT, ErrorClass, ErrorGroups, Parameter, PoseBounds, stretches, widenings
 
 POSE = ("lat_deg", "lon_deg", "height_m", "roll_deg", "pitch_deg", "yaw_deg")
 # From any height, no ground in view is further in a straight line from the point below.
@@ -210,7 +210,7 @@ class Frame(RayModel):
             }
         )
 
-    def error_groups(self, bounds: PoseBounds) -> ErrorGroups:
+    def error_groups(self, size: tuple[int, int], bounds: PoseBounds) -> ErrorGroups:
         size_m, factors = (
             (self.position_sigma_m, _WORSE_POSITIONS) if self.position_sigma_m else (self.height_m, _TYPED_POSITIONS)
         )
@@ -220,7 +220,12 @@ class Frame(RayModel):
         ]
         focal = {self.focal_px * 0.003: 0.08, self.focal_px * 0.02: 0.08, self.focal_px * 0.1: 0.03}
         lens = [*widenings(["k1"], {0.01: 0.08, 0.05: 0.06, 0.3: 0.02}), *widenings(["k1", "k2"], {0.2: 0.01})]
-        return {"position": position, "focal_length": widenings(["focal_px"], focal), "distortion": lens}
+        return {
+            "position": position,
+            "focal_length": widenings(["focal_px"], focal),
+            "distortion": lens,
+            "shutter": stretches(size[1], {DRIFT: 0.6}),
+        }
 
     def parameters(self) -> dict[str, Parameter]:
         return {name: replace(p, value=getattr(self, name) or 0.0) for name, p in self.bounded(PoseBounds()).items()}

@@ -15,12 +15,14 @@ from satcli.orbit.rotations import compose, roll_pitch_yaw, rotation
 from satcli.sensors.base import MapGrid, RayModel
 from satcli.sensors.parameters import (
     AFFINE,
+    DRIFT,
     SCALE,
     SHIFT,
     ErrorGroups,
     Parameter,
     PoseBounds,
     TrajectoryTerms,
+    stretches,
     widenings,
 )
 
@@ -49,6 +51,8 @@ class Geostationary(RayModel):
         "rotation-longitude": (*SHIFT, "yaw_deg", "sub_lon_deg"),
         "scale": (*SHIFT, "yaw_deg", *SCALE),
         "all": (*SHIFT, "yaw_deg", "sub_lon_deg", *SCALE),
+        "drift": (*SHIFT, "yaw_deg", *DRIFT),
+        "all-drift": (*SHIFT, "yaw_deg", "sub_lon_deg", *SCALE, "col_per_row"),
     }
     other_corrections: ClassVar[dict[str, tuple[str, ...]]] = {"attitude": ATTITUDE}
 
@@ -131,11 +135,11 @@ class Geostationary(RayModel):
         other: Literal["x", "y"] = "y" if self.sweep == "x" else "x"
         return {f"sweep {other}": replace(self, sweep=other)}
 
-    def error_groups(self, bounds: PoseBounds) -> ErrorGroups:
+    def error_groups(self, size: tuple[int, int], bounds: PoseBounds) -> ErrorGroups:
         return {
             "yaw": widenings(["yaw_deg"], {0.02: 0.3, 0.5: 0.2}),
             "longitude": widenings(["sub_lon_deg"], {0.1: 0.2, 1: 0.05}),
-            "scale": widenings(SCALE, {1e-4: 0.1, 1e-3: 0.03, 1e-2: 0.005}),
+            "stretch": stretches(max(size), {DRIFT: 0.5, SCALE: 0.3, (*SCALE, "col_per_row"): 0.2}),
         }
 
     def default_unknowns(self, terms: TrajectoryTerms) -> tuple[str, ...]:

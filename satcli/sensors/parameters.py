@@ -8,6 +8,11 @@ import numpy as np
 SHIFT = ("col_offset_px", "row_offset_px")
 SCALE = ("col_per_col", "row_per_row")
 AFFINE = (*SHIFT, *SCALE, "col_per_row", "row_per_col")
+DRIFT = ("col_per_row", "row_per_row")
+"""What a turn of the sensor does to an image that is taken row by row."""
+
+# How far a stretch moves the image's edge against its middle, in pixels, and how common each size is taken to be.
+_STRETCHES_PX = {0.15: 0.1, 0.4: 0.09, 1: 0.08, 2.5: 0.06, 6: 0.04, 15: 0.012, 40: 0.002}
 
 
 @dataclass(frozen=True)
@@ -41,6 +46,15 @@ ErrorGroups = Mapping[str, Sequence[ErrorClass]]
 def widenings(names: Sequence[str], shares: Mapping[float, float]) -> tuple[ErrorClass, ...]:
     """Return classes that give all these parameters one standard deviation, from a mapping of that to its share."""
     return tuple(ErrorClass(share, dict.fromkeys(names, sigma)) for sigma, share in shares.items())
+
+
+def stretches(side_px: float, shapes: Mapping[tuple[str, ...], float]) -> list[ErrorClass]:
+    """Return classes of every size for an image of that side, from a mapping of affine terms to their weight."""
+    return [
+        each
+        for names, weight in shapes.items()
+        for each in widenings(names, {2 * px / side_px: weight * share for px, share in _STRETCHES_PX.items()})
+    ]
 
 
 @dataclass(frozen=True)

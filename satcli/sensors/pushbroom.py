@@ -318,7 +318,7 @@ class Pushbroom(RayModel):
         attitude = [name for power in range(terms.attitude_degree + 1) for name in attitude_terms(power)]
         return (*position, *attitude, *([LINE_PERIOD] if terms.line_period else []))
 
-    def error_groups(self, bounds: PoseBounds) -> ErrorGroups:
+    def error_groups(self, size: tuple[int, int], bounds: PoseBounds) -> ErrorGroups:
         return ERROR_GROUPS
 
     def initial_poses(self, unknowns: Mapping[str, Parameter], pixel: Floats, ground: Floats) -> list[Self]:

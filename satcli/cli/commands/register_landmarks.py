@@ -30,7 +30,7 @@ from satcli.cli.invocation import Invocation
     help="The model under which they are found.  [default: physical]",
 )
 @shared.correction(
-    "shift, rotation, longitude, scale, attitude, affine or dlt.  [default: the smallest that is supported]"
+    "shift, rotation, longitude, scale, drift, attitude, affine or dlt.  [default: the smallest that is supported]"
 )
 @shared.search("36, and at least 9 km")
 @shared.chip
