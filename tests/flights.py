@@ -80,7 +80,7 @@ class Flight:
     def stamps(self, t):
         return [f"{time}Z" for time in self.times_ns(t).astype("datetime64[ns]").astype("datetime64[ms]")]
 
-    def telemetry(self, rng=None):
+    def telemetry(self, rng=None, drift_rad_s=3e-7):
         """With ``rng``, it has the errors of a GPS receiver and a star sensor."""
         t, ta = np.arange(-5, self.seconds + 6.0), np.arange(-1, self.seconds + 1.1, 0.25)
         state, angles = self.state(t), self.angles(ta)
@@ -89,7 +89,7 @@ class Flight:
             state[3:] += rng.normal(0, 0.05, (3, len(t)))
             angles += (
                 rng.uniform(-2.4e-3, 2.4e-3, (3, 1))
-                + rng.normal(0, 3e-7, (3, 1)) * ta
+                + rng.normal(0, drift_rad_s, (3, 1)) * ta
                 + rng.normal(0, 1e-6, angles.shape)
             )
         camera = LineCamera(cols=2592, focal_length_m=1.045, pitch_m=10e-6)
@@ -119,7 +119,7 @@ def stereo_flights(seconds):
     return {"left": left, "right": right}
 
 
-def stereo_survey(rng, seconds=115):
+def stereo_survey(rng, seconds=115, drift_rad_s=3e-7):
     """Faulty telemetry, control in one patch with a blunder in G07, and exact check points near it and 135 km on."""
     flights, tables = stereo_flights(seconds), []
     first_row = flights["left"].rows / 2 - 6000
@@ -136,4 +136,4 @@ def stereo_survey(rng, seconds=115):
                 for k, (c, r, x, y, z) in enumerate(np.vstack([pixel, ground]).T)
             ]
         tables.append("\n".join([*lines, ""]))
-    return {name: flight.telemetry(rng) for name, flight in flights.items()}, *tables
+    return {name: flight.telemetry(rng, drift_rad_s) for name, flight in flights.items()}, *tables

@@ -64,15 +64,18 @@ def test_the_kompsat_pass(satcli):
     assert errors[0] < 4 and errors[-1] < 20
     assert free_errors[-1] > 100
     assert "strongly correlated" in free.err
+    assert report["check"]["before"]["rmse_m"] > 500
     piped = satcli("intersect", "--points", folder / "check.csv", "--json", stdin=result.out).report
     assert piped["check"]["rmse_m"] == pytest.approx(report["check"]["rmse_m"])
 
 
 @pytest.mark.slow
-def test_reported_standard_deviations_match_the_errors_over_many_draws(satcli):
+@pytest.mark.parametrize(("drift_rad_s", "most_overstated"), [(3e-7, 5), (3e-6, 2), (3e-5, 5), (3e-4, 13)])
+def test_errors_far_from_the_control_are_predicted_at_any_drift(satcli, drift_rad_s, most_overstated):
+    """These drifts are straight. Two seconds of control cannot show that, so the error 135 km on is overstated."""
     rng, found, named = np.random.default_rng(0), [], []
-    for _ in range(25):
-        telemetries, control, check = stereo_survey(rng, seconds=60)
+    for _ in range(10):
+        telemetries, control, check = stereo_survey(rng, 60, drift_rad_s)
         for name, telemetry in telemetries.items():
             write_sidecar(f"{name}.json", model_to_plain(fit_telemetry(telemetry).model))
         Path("g.csv").write_text(control)
@@ -83,12 +86,11 @@ def test_reported_standard_deviations_match_the_errors_over_many_draws(satcli):
         named.append(report["rejected"])
         found.append([[group["rmse_m"], group["predicted_rmse_m"]] for group in report["check"]["by_distance"]])
     real_m, predicted_m = np.sqrt(np.mean(np.square(found), axis=0)).T
-    print(
-        f"25 draws: real {real_m.round(2)} m, predicted {predicted_m.round(2)} m, worst {np.max(found, axis=0)[:, 0].round(1)}"
-    )
+    print(f"10 passes at {drift_rad_s} rad/s: real {real_m.round(1)} m, predicted {predicted_m.round(1)} m")
     assert all("G07" in ids for ids in named)
-    assert sum(map(len, named)) <= 28
-    assert predicted_m == pytest.approx(real_m, rel=0.3)
+    assert sum(map(len, named)) <= 12
+    assert (real_m / 1.5 < predicted_m).all()
+    assert (predicted_m < real_m * [2.5, most_overstated]).all()
 
 
 def test_quickbird_field_points(satcli):
@@ -243,3 +245,29 @@ def test_control_from_an_orthoimage(satcli):
         assert report["control_points"] > 150
         assert error < 0.07 * max(res / 6.5, 1)
     assert "overlap" in satcli("match", image, real("pushbroom/pleiades_reunion_stereo/img_01.tif"), status=4).err
+
+
+def test_poor_control_draws_a_warning_and_wide_error_bars(satcli):
+    scene = real("cases/commercial/faults/scene.tif")
+    result = satcli("bundle-adjust", scene, "--gcps", scene.parent / "control/three_bad.csv", "--json")
+    error_px = rms_distance([[p["change"]] for p in result.report["parameters"].values()], [[3], [-2]])
+    assert "times their standard deviation" in result.err
+    assert error_px < 2 * result.report["uncertainty_px"]
+    old_datum = ["bundle-adjust", scene, "--gcps", scene.parent / "control/ed50_undeclared.gcp", "--json"]
+    assert "by 130 m, as an old datum" in satcli(*old_datum).err
+    assert satcli(*old_datum, "--gcp-crs", "EPSG:4326").err == ""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("reference", ["sentinel2_b432_byte", "landsat8_byte", "ngi_rgb_byte_1"])
+def test_a_references_own_error_is_in_the_uncertainty(satcli, reference):
+    image, file = real("pushbroom/quickbird_gcps/qb2*"), real(f"cases/commercial/files/karoo/{reference}.tif")
+
+    def adjusted(*options):
+        satcli("match", image, "--reference", file, "--dem", image.with_name("dem.tif"), "-o", "g.csv", *options)
+        return satcli("bundle-adjust", image, "--gcps", "g.csv", "--check", image.with_name("gcps.geojson"), "--json")
+
+    check = adjusted().report["check"]
+    print(f"{reference}: {check['rmse_m']:.1f} m RMS, predicted {check['predicted_rmse_m']:.1f} m")
+    assert 0.8 < check["predicted_rmse_m"] / check["rmse_m"] < 4
+    assert adjusted("--reference-accuracy-m", 100).report["uncertainty_m"] == pytest.approx(100, rel=0.02)

@@ -6,6 +6,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 import pytest
+import rasterio
 from flights import Flight
 from support import SAMPLES, columns_of, land, read_tif, real, rms_distance, write_sidecar, write_tif
 
@@ -94,9 +95,28 @@ def test_a_wrong_longitude_is_found(case, error_deg):
 
 
 @pytest.mark.parametrize(("case", "error_deg"), [(DISKS[0], -10), (DISKS[3], -10), (DISKS[5], 10), ("mtsat1r_ir", 10)])
-def test_a_longitude_wrong_by_ten_degrees_is_refused(case, error_deg):
-    with pytest.raises(NoAnswerError, match="navigation is off"):
-        spoiled(case, sub_lon_deg=error_deg)
+@pytest.mark.slow
+def test_a_longitude_stale_by_ten_degrees_is_found(case, error_deg):
+    result, true_deg = spoiled(case, sub_lon_deg=error_deg), scene_of(case).model.sub_lon_deg
+    ground = untouched(case).matches.ground
+    assert result.summary.parameters.parameters["sub_lon_deg"].change == pytest.approx(-error_deg, abs=0.1)
+    assert result.model.nominal_lon_deg == pytest.approx(true_deg, abs=0.11)
+    assert rms_distance(result.model.project(*ground), untouched(case).model.project(*ground)) < 0.2
+
+
+@pytest.mark.slow
+def test_a_longitude_beyond_reach_is_refused():
+    with pytest.raises(NoAnswerError, match="no other longitude within 10°"):
+        spoiled(DISKS[0], sub_lon_deg=25)
+
+
+@pytest.mark.parametrize("case", [DISKS[0], DISKS[5]])
+def test_the_wrong_sweep_is_found(case):
+    scene, right = scene_of(case), untouched(case)
+    (wrong,) = scene.model.other_conventions.values()
+    result = register_scene(replace(scene, model=wrong), LandmarkOptions())
+    assert (result.summary.convention, right.summary.convention) == (f"sweep {scene.model.sweep}", None)
+    assert rms_distance(result.model.project(*right.matches.ground), right.model.project(*right.matches.ground)) < 0.05
 
 
 @pytest.mark.parametrize(("file", "reason"), [("*.tif", "cloudy or dark"), ("*.bz2", "no usable coastline")])
@@ -148,6 +168,13 @@ def test_the_papers_method(satcli, estimator, reject_model):
     assert error < 1.5
 
 
+def test_the_papers_dlt_is_mapped_on_the_disks_own_grid(satcli):
+    satcli("register-landmarks", SAMPLES / "disk.tif", "--method", "paper", "-o", "dlt.json")
+    satcli("rectify", "dlt.json", "-o", "map.tif")
+    with rasterio.open("map.tif") as file:
+        assert (file.crs.to_dict()["proj"], file.crs.to_dict()["lon_0"], file.shape) == ("geos", 128.2, (1100, 1100))
+
+
 def test_cloud_is_screened_by_temperature(satcli):
     report = satcli("register-landmarks", real("geostationary/mtsat1r_ir"), "--max-cloud", 0.25, "--json").report
     assert report["cloud_rule"] == "colder than 270 K"
@@ -180,6 +207,7 @@ def test_a_mirrored_picture_is_refused(satcli):
     assert "too few landmarks agree" in satcli("register-landmarks", "mirror.tif", status=4).err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pitch_m", [1.2e-3, 1.5e-4], ids=["coarse", "fine"])
 def test_a_pushbroom_scene_gets_its_attitude(satcli, pitch_m):
     """The picture is GSHHG's land filled by OpenCV, through a model whose attitude is then forgotten."""

@@ -16,6 +16,8 @@ from satcli.estimation.solver import Block, Solution, equilibrated_inverse, line
 # A class must be this much likelier, as a logarithm, to replace the present one, so that the search ends.
 _MIN_GAIN = 0.05
 _MAX_SWEEPS = 30
+# Classes' errors are averaged to this power. As squares, a rare huge class would set the figure for every scene.
+_POWER = 1.4
 # The stated standard deviations are right to within this logarithm, but for a share that may be far off.
 _STATED_SPREAD = 0.35
 _FAR_OFF_SHARE = 0.15
@@ -160,8 +162,10 @@ class _Weighing:
         for group, chosen in zip(self.groups, at.choice, strict=True):
             scores, means, covariances, follows = _alternatives(group, at)
             apart = means - means[chosen]
-            spread = covariances + apart[:, :, None] * apart[:, None, :] - covariances[chosen]
-            sizes, axes = np.linalg.eigh(np.tensordot(_normalised(scores), spread, 1))
+            errors, weights = covariances + apart[:, :, None] * apart[:, None, :], _normalised(scores)
+            axes = np.linalg.eigh(np.tensordot(weights, errors - errors[chosen], 1))[1]
+            variances = np.maximum(((errors @ axes) * axes).sum(axis=1), 0)
+            sizes = (weights @ variances ** (_POWER / 2)) ** (2 / _POWER) - variances[chosen]
             directions = follows @ axes * np.sqrt(np.maximum(sizes, 0))
             total += directions @ directions.T
         return np.asarray(total)

@@ -66,9 +66,9 @@ def _neighbours(pixel: Floats, apart_px: float) -> tuple[Indices, Indices]:
 def unshared_sigma_px(pixel: Floats, residuals_px: Floats) -> float:
     """Return the standard deviation of what residuals (2, n) do not share with their neighbours; infinite if too few."""
     known = np.isfinite(residuals_px[0])
-    first, second = _neighbours(pixel[:, known], 0.0)
+    first, second = _neighbours(pixel[:, known], 0.0) if known.sum() >= _MIN_PAIRS else np.triu_indices(known.sum(), 1)
     differences = residuals_px[:, known][:, first] - residuals_px[:, known][:, second]
-    return rms(differences) / 2**0.5 if first.size else np.inf
+    return rms(differences) / 2**0.5 if first.size > 1 else np.inf
 
 
 def _shared_variance(pixel: Floats, residuals: Floats, normal: Floats | None, apart_px: float) -> float:

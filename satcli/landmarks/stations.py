@@ -29,6 +29,7 @@ _MIN_FINAL_SITES = 12
 # Another convention must explain this share of the matches better, and this many.
 _MIN_GAIN_SHARE = 0.04
 _MIN_GAIN = 4.0
+_WITH_LONGITUDE = {"shift": "longitude", "rotation": "rotation-longitude", "scale": "all", "drift": "all-drift"}
 
 
 def _in_best_convention(
@@ -66,7 +67,11 @@ def _from_another_station(
             # Once more from the longitude that was found, so that its prior does not hold it back.
             found = model.with_values({LONGITUDE: first.model.parameters()[LONGITUDE].value})
             matcher = matcher_for(found)
-            result, convention = _in_best_convention(found, matcher, search_widely(found, matcher, options), options)
+            wide = search_widely(found, matcher, options)
+            result, convention = _in_best_convention(found, matcher, wide, options)
+            if LONGITUDE not in model.named_corrections[result.summary.correction]:  # it was fitted, so it is reported
+                named = replace(options, correction=_WITH_LONGITUDE[result.summary.correction])
+                result, convention = _in_best_convention(found, matcher, wide, named)
             if (result.summary.agreeing_sites or 0) >= _MIN_FINAL_SITES:
                 return restated(result, model), convention
     return None

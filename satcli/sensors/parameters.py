@@ -13,6 +13,8 @@ DRIFT = ("col_per_row", "row_per_row")
 
 # How far a stretch moves the image's edge against its middle, in pixels, and how common each size is taken to be.
 _STRETCHES_PX = {0.15: 0.1, 0.4: 0.09, 1: 0.08, 2.5: 0.06, 6: 0.04, 15: 0.012, 40: 0.002}
+# A larger one, in a small image, would only swallow blunders.
+_MAX_STRETCH = 0.025
 
 
 @dataclass(frozen=True)
@@ -50,10 +52,11 @@ def widenings(names: Sequence[str], shares: Mapping[float, float]) -> tuple[Erro
 
 def stretches(side_px: float, shapes: Mapping[tuple[str, ...], float]) -> list[ErrorClass]:
     """Return classes of every size for an image of that side, from a mapping of affine terms to their weight."""
+    shares = {2 * px / side_px: share for px, share in _STRETCHES_PX.items() if 2 * px / side_px <= _MAX_STRETCH}
     return [
         each
         for names, weight in shapes.items()
-        for each in widenings(names, {2 * px / side_px: weight * share for px, share in _STRETCHES_PX.items()})
+        for each in widenings(names, {sigma: weight * share for sigma, share in shares.items()})
     ]
 
 

@@ -35,6 +35,7 @@ def _line_camera(model: Pushbroom) -> CameraFile:
     camera = model.fitted_camera
     file = CameraFile(
         cols=camera.cols,
+        rows=model.rows,
         line_period_s=float(np.diff(model.time_s(np.array([0.0, model.rows])))[0] / model.rows),
         focal_length_m=camera.focal_length_m or 1.0,
         pitch_um=1e6 * (camera.pitch_m or 1e-6),
