@@ -1,4 +1,4 @@
-"""Correct a scene's model by its coastline. man/methods.md gives the method and its tests of trust."""
+"""Correct a scene's model by its coastline. man/refining.md gives the method and its tests of trust."""
 
 from dataclasses import dataclass, replace
 
