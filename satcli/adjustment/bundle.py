@@ -151,7 +151,9 @@ def _with_suspects_regained(first: Adjustment) -> Adjustment:
     lost, all_control = (
         np.bincount(block.scene, first.is_control & rows, len(first.scenes)) for rows in (first.rejected, True)
     )
-    if not (suspect := lost >= np.maximum(_SUSPECT_SHARE * all_control, _MIN_REGAINED)).any():
+    suspect = lost >= np.maximum(_SUSPECT_SHARE * all_control, _MIN_REGAINED)
+    # Among many scenes, chance gives a few of them two blunders.
+    if not suspect.any() or lost.sum() < _SUSPECT_SHARE * all_control.sum():
         return first
     classes = [
         {**own, **priors.widest(*_BENDING_GROUPS)} if is_suspect else own

@@ -5,6 +5,7 @@ Everything here is linear about one solution. Parameters count in steps from the
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -64,6 +65,11 @@ class _Posterior:
     mean: Floats
     log_evidence: float
 
+    @cached_property
+    def unbalanced(self) -> Floats:
+        """Return the gradient at the mean, which is 0 but for the parameters that are held."""
+        return self.vector - self.matrix @ self.mean - self.stiffness * self.mean
+
 
 def _alternatives(group: _Group, at: _Posterior) -> tuple[Floats, Floats, Floats, Floats]:
     """Try each class of one group, with the others as they are.
@@ -82,7 +88,7 @@ def _alternatives(group: _Group, at: _Posterior) -> tuple[Floats, Floats, Floats
     stiffness = at.stiffness.copy()
     stiffness[own] = 0
     information = follows.T @ (at.matrix @ follows + stiffness[:, None] * follows)
-    pull = information @ at.mean[own] + follows.T @ (at.vector - at.matrix @ at.mean - stiffness * at.mean)
+    pull = information @ at.mean[own] + follows.T @ at.unbalanced + at.stiffness[own] * at.mean[own]
     outer = group.sigmas[:, :, None] * group.sigmas[:, None, :]
     gains, axes = np.linalg.eigh((information + information.T) / 2 * outer)
     gains = 1 + np.maximum(gains, 0)
@@ -158,7 +164,7 @@ class _Weighing:
 
     def mean_square_error(self, at: _Posterior) -> Floats:
         """Return the fitted parameters' expected error, allowing for each group's other classes by their likelihood."""
-        total = at.covariance + np.outer(at.mean - self._fitted, at.mean - self._fitted)
+        directions = [(at.mean - self._fitted)[:, None]]
         for group, chosen in zip(self.groups, at.choice, strict=True):
             scores, means, covariances, follows = _alternatives(group, at)
             apart = means - means[chosen]
@@ -166,9 +172,9 @@ class _Weighing:
             axes = np.linalg.eigh(np.tensordot(weights, errors - errors[chosen], 1))[1]
             variances = np.maximum(((errors @ axes) * axes).sum(axis=1), 0)
             sizes = (weights @ variances ** (_POWER / 2)) ** (2 / _POWER) - variances[chosen]
-            directions = follows @ axes * np.sqrt(np.maximum(sizes, 0))
-            total += directions @ directions.T
-        return np.asarray(total)
+            directions.append(follows @ axes * np.sqrt(np.maximum(sizes, 0)))
+        together = np.hstack(directions)
+        return np.asarray(at.covariance + together @ together.T)
 
 
 def _normalised(log_weights: Floats) -> Floats:

@@ -4,7 +4,7 @@ Levenberg-Marquardt with bounds and priors. Points are eliminated by the Schur c
 cost grows in step with their number. Derivatives are numerical, so a new model needs none.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from satcli.arrays import Floats, Indices, Mask
+from satcli.arrays import Floats, Indices, Mask, cross, dot
 from satcli.earth.ellipsoid import WGS84, local_axes
 from satcli.sensors.base import SensorModel
 from satcli.sensors.parameters import Parameter
@@ -24,6 +24,7 @@ Unknowns = Sequence[Mapping[str, Parameter]]
 _UNSEEN = 1e4
 # The step of a point's numerical derivative: far above rounding, and small enough for any model to be linear.
 _POINT_STEP_M = 0.5
+_PIXEL_STEP = 0.1
 # With more observations than this, derivatives are reused until 5 % of the residuals have moved this far.
 _LARGE_BLOCK = 5000
 _STILL_PX = 10.0
@@ -143,14 +144,35 @@ def offsets_m(ground: Floats, reference: Floats) -> Floats:
     return np.asarray(np.einsum("kin,in->kn", local_axes(*reference[:2]), ecef_m))
 
 
+def _pixels_by_ground(model: SensorModel, ground: Floats) -> Callable[[SensorModel], Floats]:
+    """Return a function that tells how far a slightly different model puts ground points from this one's pixels.
+
+    It traces the same pixels to the ground, which for a model that searches is several times faster than projecting.
+    """
+    (col, row), height_m = model.project(*ground), ground[2]
+
+    def place(by: SensorModel, d_col: float = 0.0, d_row: float = 0.0) -> Floats:
+        return WGS84.to_ecef(*by.locate(col + d_col, row + d_row, height_m), height_m)
+
+    here = place(model)
+    by_col, by_row = ((place(model, *step) - here) / _PIXEL_STEP for step in _PIXEL_STEP * np.eye(2))
+    up = cross(by_col, by_row)
+    to_pixels = np.stack([cross(by_row, up), cross(up, by_col)]) / dot(up, up)
+    return lambda other: np.asarray((to_pixels * (here - place(other))).sum(axis=1))
+
+
+def _pixels_by_image(model: SensorModel, ground: Floats) -> Callable[[SensorModel], Floats]:
+    here = np.stack(model.project(*ground))
+    return lambda other: np.stack(other.project(*ground)) - here
+
+
 def parameter_jacobian(model: SensorModel, unknowns: Mapping[str, Parameter], ground: Floats) -> Floats:
     """Return the pixels moved by one ``step`` of each parameter, as (points, 2, parameters); 0 for unseen points."""
-    here = np.stack(model.project(*ground))
+    moved_px = (_pixels_by_ground if model.projects_by_search else _pixels_by_image)(model, ground)
     now = model.parameters()
-    jacobian = np.zeros((here.shape[1], 2, len(unknowns)))
+    jacobian = np.zeros((ground.shape[1], 2, len(unknowns)))
     for index, (name, parameter) in enumerate(unknowns.items()):
-        nudged = model.with_values({name: now[name].value + parameter.step})
-        jacobian[:, :, index] = (np.stack(nudged.project(*ground)) - here).T
+        jacobian[:, :, index] = moved_px(model.with_values({name: now[name].value + parameter.step})).T
     return np.nan_to_num(jacobian)
 
 

@@ -11,6 +11,7 @@ from satcli.arrays import Floats, rms
 from satcli.landmarks.colours import Colours
 from satcli.landmarks.shore import Shore
 from satcli.landmarks.sliding import slide
+from satcli.runtime import ordered_map
 from satcli.sensors.base import SensorModel
 from satcli.sensors.parameters import Parameter
 
@@ -84,18 +85,16 @@ def follow(
 
     ``size`` is the full image's, and ``pixel_m`` the ground size of a pixel of ``colours``.
     """
+
+    def slid(index: int, times: int, each: Candidate) -> Candidate:
+        level, shore, model = colours.level(each.weights, times), each.shore.coarsened(pixel_m * 2**times), each.model
+        for unknowns in each.unknowns[-1:] if index else each.unknowns:
+            model, significance = slide(level, shore, model, unknowns, _ROUNDS[index > 0])
+        return replace(each, model=model, significance=significance)
+
     for index, times in enumerate(halvings):
-        slid = []
-        for each in candidates:
-            level, shore, model = (
-                colours.level(each.weights, times),
-                each.shore.coarsened(pixel_m * 2**times),
-                each.model,
-            )
-            for unknowns in each.unknowns[-1:] if index else each.unknowns:
-                model, significance = slide(level, shore, model, unknowns, _ROUNDS[index > 0])
-            slid.append(replace(each, model=model, significance=significance))
-        candidates = _distinct(slid, size, _ALIKE_PX * max(colours.steps) * 2**times, _KEPT[index > 0])
+        candidates = list(ordered_map(partial(slid, index, times), candidates))
+        candidates = _distinct(candidates, size, _ALIKE_PX * max(colours.steps) * 2**times, _KEPT[index > 0])
     return candidates
 
 

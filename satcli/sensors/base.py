@@ -55,6 +55,8 @@ class SensorModel(ABC):
     """Named sets of parameters, smallest first, that describe this sensor's usual errors."""
     other_corrections: ClassVar[dict[str, tuple[str, ...]]] = {}
     """Sets that are used only when asked for."""
+    projects_by_search: ClassVar[bool] = False
+    """Whether ``project`` iterates, and so is much slower than ``locate``."""
 
     crop: Crop | None = None
     col_offset_px: float = 0.0

@@ -66,6 +66,7 @@ class Pushbroom(RayModel):
     """A line of detectors whose rows are taken one after another, placed by tables of orbit and attitude."""
 
     type: ClassVar[str] = "pushbroom"
+    projects_by_search: ClassVar[bool] = True
     corrections: ClassVar[dict[str, tuple[str, ...]]] = {
         "shift": attitude_terms(0)[:2],
         "attitude": attitude_terms(0),
