@@ -12,7 +12,8 @@ from satcli.errors import BadInputError, UsageError
 from satcli.io.rasters.raster import Raster
 from satcli.notices import argument
 from satcli.radiometry.destripe import destripe_scene
-from satcli.radiometry.diagnosis import DestripeOptions, Diagnosis, diagnose
+from satcli.radiometry.diagnosis import diagnose
+from satcli.radiometry.faults import DestripeOptions, Diagnosis
 from satcli.radiometry.paper import diagnose_as_paper
 from satcli.radiometry.saved import corrections_of, diagnose_with_saved
 from satcli.scene.scene import Scene

@@ -6,7 +6,7 @@ from satcli.arrays import Window
 from satcli.io.rasters.raster import Raster
 from satcli.plots.figures import BLUE, GREEN, ORANGE, label, new_figure, save, styled
 from satcli.plots.overview import stretch_limits
-from satcli.radiometry.diagnosis import Fault
+from satcli.radiometry.faults import Fault
 from satcli.radiometry.screening import ArchiveSummary
 from satcli.scene.outputs import Output
 

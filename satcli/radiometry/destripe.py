@@ -8,7 +8,8 @@ from satcli.arrays import Floats, Mask, Pixels, Window
 from satcli.io.rasters.masks import keeping_mask
 from satcli.io.rasters.tiled import TiledRaster
 from satcli.notices import warn
-from satcli.radiometry.diagnosis import MAX_GAP_LINES, Diagnosis, Fault, Repair, fault_list
+from satcli.radiometry.diagnosis import fault_list
+from satcli.radiometry.faults import MAX_GAP_LINES, Diagnosis, Fault, Repair
 from satcli.radiometry.patterns import GAIN, OFFSET, drift_shapes
 from satcli.scene.derived import Derived
 from satcli.scene.scene import Scene

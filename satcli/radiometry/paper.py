@@ -3,7 +3,7 @@
 import numpy as np
 
 from satcli.io.rasters.raster import Raster
-from satcli.radiometry.diagnosis import DestripeOptions, Diagnosis, Fault, Repair
+from satcli.radiometry.faults import DestripeOptions, Diagnosis, Fault, Repair
 from satcli.radiometry.lines import sample_lines
 from satcli.radiometry.patterns import OFFSET
 

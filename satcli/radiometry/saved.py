@@ -7,7 +7,9 @@ import numpy as np
 
 from satcli.errors import BadInputError
 from satcli.io.rasters.raster import Raster
-from satcli.radiometry.diagnosis import MANY_LINES, DestripeOptions, Diagnosis, Fault, diagnose
+from satcli.radiometry.diagnosis import diagnose
+from satcli.radiometry.examination import MANY_LINES
+from satcli.radiometry.faults import DestripeOptions, Diagnosis, Fault
 from satcli.radiometry.lines import median_of_known
 from satcli.radiometry.patterns import GAIN, OFFSET
 from satcli.scene.sidecar import Correction

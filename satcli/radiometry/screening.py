@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from satcli.io.rasters.raster import Raster
-from satcli.radiometry.diagnosis import Fault, diagnose, fault_list
+from satcli.radiometry.diagnosis import diagnose, fault_list
+from satcli.radiometry.faults import Fault
 from satcli.reports import MERGED
 from satcli.scene.cloud import CloudRule, full_scale
 
