@@ -146,3 +146,13 @@ def test_real_photos(init):
     photo = real("cases/smallsat/files/opssat/1609316866602.jpeg")
     result = init(photo, "--focal-px", 3407, "--tle", photo.with_suffix(".tle"), "--time", photo.stem)
     assert (result.err, result.report["reading"]["image_time"]["utc"]) == ("", "2020-12-30T08:27:46.602Z")
+
+
+def test_a_stale_gps_stamp_and_a_replaced_angle_draw_warnings(init):
+    stamp = {"GPSDateStamp": "2008:09:20", "GPSTimeStamp": (12, 25, 40)}
+    for shutter, is_stale in (("2008:09:20 18:10:41", False), ("2008:09:20 14:25:50", True)):
+        write_photo(DateTimeOriginal=shutter, **stamp)
+        assert ("+10.0 s from its GPS stamp" in init("p.jpg", "--exif", *TLE[:2], "--focal-px", 900).err) == is_stale
+    PASS.write("a.csv", PASS.quaternions(SECONDS, "teme"), top="# body to TEME, scalar last\n")
+    logs = ["--ephemeris", "e.csv", "--attitude", "a.csv", "--time", f"{PASS.times(3.25)}Z"]
+    assert "which --yaw-deg replaces" in init(*SIZED, *logs, "--yaw-deg", 10).err

@@ -17,6 +17,7 @@ from satcli.errors import SatcliError
 from satcli.io.tables.logs.statements import frames_stated, scale_stated, sense_stated
 from satcli.io.tables.times import parse_time
 from satcli.orbit.coriolis import axes_shown
+from satcli.orbit.dropouts import dropouts
 from satcli.orbit.ephemeris import Ephemeris
 from satcli.orbit.frames import to_earth_fixed
 
@@ -463,3 +464,59 @@ def test_one_pass_in_every_convention(satcli, ephemeris, attitude, options, way_
         assert f"{way_out} teme or j2000" in satcli(*command, status=4 if "--attitude-frame " in options else 3).err
     assert satcli(*command, *([way_out, "teme"] if way_out else [])).err == ""
     assert library.open_scene("s.json").model.locate(1296, 0) == pytest.approx((125.9124, 34.37856), abs=3e-5)
+
+
+def angle_columns(flight=PASS, sequence="XYZ"):
+    angles = flight.attitude(SECONDS, "orbit").as_euler(sequence, degrees=True).T
+    return {
+        f"{name}_deg": angles[sequence.index(axis)] for name, axis in zip(("roll", "pitch", "yaw"), "XYZ", strict=True)
+    }
+
+
+@pytest.mark.parametrize(("note", "sequence"), [("Euler sequence: 3-2-1 (ZYX)", "ZYX"), ("rotation order 213", "YXZ")])
+def test_a_stated_euler_sequence_is_used(fit, note, sequence):
+    PASS.write("a.csv", angle_columns(sequence=sequence), top=f"# {note}\n")
+    read_rightly(fit())
+    PASS.write("a.csv", angle_columns(), top="# Euler sequence 3-1-3\n")
+    assert "give quaternions" in fit(status=3).err
+
+
+@pytest.mark.parametrize("fault", ["zero angles", "flagged", "zero quaternion", "frozen"])
+def test_attitude_dropouts_are_left_out(fit, fault):
+    columns = angle_columns() if fault in ("zero angles", "flagged") else PASS.quaternions()
+    for values in columns.values():
+        values[9:12] = values[8] if fault == "frozen" else fault == "flagged"
+    PASS.write("a.csv", columns | ({"valid": 1 - np.isin(SECONDS, (-1, 0, 1))} if fault == "flagged" else {}))
+    assert "3 attitude records near the image" in fit().err
+    assert error_m() < 0.1
+
+
+def test_a_steady_or_rounded_attitude_has_no_dropouts():
+    t = np.arange(200.0)
+    slew = np.clip(t - 100, 0, 40) * 0.01
+    for roll in (0 * t, slew, (1e-5 * t).round(4), np.radians((0.003 * (t - 90)).round(2)), 0.2 + slew):
+        assert not dropouts(np.stack([roll, 0 * t, 0 * t])).any()
+
+
+def test_positions_that_no_orbit_explains_draw_a_warning(fit):
+    lon, lat, height = TO_GEODETIC.transform(*PASS.state(SECONDS)[:3])
+    PASS.write("a.csv", angle_columns())
+    PASS.write("e.csv", {"lon": lon, "lat": lat, "height_m": height / 0.3048})
+    assert "do not move as a free satellite's" in fit().err
+    PASS.write("e.csv", {name: values[np.arange(len(SECONDS)) // 5 * 5] for name, values in PASS.positions().items()})
+    assert "24 ephemeris outliers" in fit().err
+    assert error_m() < 0.1
+
+
+def test_clocks_that_are_stated_in_other_ways(fit):
+    PASS.write("a.csv", PASS.quaternions(), top="# Time system: UTC\n")
+    Path("e.csv").write_text(
+        as_csv(time=PASS.times(SECONDS, 18), **PASS.positions(), time_system=["GPS"] * len(SECONDS))
+    )
+    read_rightly(fit())
+    for late_s in (0, 3):
+        PASS.write("e.csv", {"gps_week": GPS_S // 604800, "gps_seconds": GPS_S % 604800 - late_s, **PASS.positions()})
+        assert ("+3.00 s from its GPS week" in fit().err) if late_s else read_rightly(fit())
+    PASS.write("e.csv", PASS.positions(), top="# Time zone: UTC+01:00\n")
+    assert "are in UTC+01:00" in fit(status=3).err
+    assert scale_stated(["Time system: GPS (UTC+18 s)", "time zone UTC+00:00"]) == "gps"

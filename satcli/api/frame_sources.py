@@ -22,6 +22,8 @@ from satcli.sensors.crop import Crop
 from satcli.sensors.frame import POSE, Frame
 
 _POSITION_KEYS = frozenset(POSE[:3])
+# Either may be cut to whole seconds.
+_MAX_STAMP_LAG_S = 1.5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -104,6 +106,11 @@ def _exif_time(exif: Exif, scene: Scene, given: LogSources) -> str:
         warn(
             f"{scene.path}: its EXIF time {exif.time} has no zone, and is taken as UTC; "
             f"{argument('time_scale')} utc says that it is, and {argument('time')} replaces it"
+        )
+    if abs(exif.stamp_lag_s) > _MAX_STAMP_LAG_S:
+        warn(
+            f"{scene.path}: its EXIF shutter time is {exif.stamp_lag_s:+.1f} s from its GPS stamp {exif.time}, which is "
+            f"used; if that fix was stale, give {argument('time')}"
         )
     return exif.time
 

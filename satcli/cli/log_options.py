@@ -49,7 +49,7 @@ logs = shared.together(
         "--start-attitude-deg",
         type=shared.Numbers(3),
         metavar="ROLL,PITCH,YAW",
-        help="Where integrated rates start.  [default: zero]",
+        help="The angles from which rates are integrated, one interval before the first record.  [default: zero]",
     ),
     click.option(
         "--time-scale",

@@ -23,6 +23,12 @@ _SIGMAS = 5.0
 _MIN_SHARE_MARGIN = 0.3
 _MODEL_ERROR_M_S2 = 0.02
 _MAX_CORRELATION = 0.95
+# No free flight misses by more than this many times the noise, plus a receiver's wander, plus what this force would do.
+_NOISE_FACTOR = 5
+_MAX_WANDER_M = 100.0
+_MAX_UNKNOWN_M_S2 = 0.1
+# An acceleration a bends a path of length T from its best line by a·T² over this, as an RMS.
+_PARABOLA = 2 * 180**0.5
 
 
 def _integral(times_s: Floats, values: Floats) -> Floats:
@@ -51,6 +57,12 @@ def _share(times_s: Floats, unexplained: Floats, turning: Floats, unknowns: int)
     return float(share), float(np.sqrt(t_squared * variance))
 
 
+def _misfit_m(times_s: Floats, unexplained: Floats, turning: Floats) -> float:
+    """Return the RMS distance of the records from free flight, on whichever kind of axes fits better."""
+    basis = np.linalg.qr(np.vander(times_s - times_s.mean(), 2))[0]
+    return min(rms(norm(left - left @ basis @ basis.T)) for left in (unexplained, unexplained - turning))
+
+
 def axes_shown(ephemeris: Ephemeris, centre_ns: int | None = None) -> Axes:
     """Return the kind of axes that the records round a time, or round the middle one, show themselves to be on.
 
@@ -72,6 +84,10 @@ def axes_shown(ephemeris: Ephemeris, centre_ns: int | None = None) -> Axes:
     gains = _integral(path_s, forces)
     records = np.searchsorted(path_s, times_s)
     fallen_m, turned_m = _integral(path_s, gains)[..., records]
+    if _misfit_m(times_s, near.position_m - fallen_m, turned_m) > _NOISE_FACTOR * arc.noise_m + _MAX_WANDER_M + (
+        _MAX_UNKNOWN_M_S2 * np.ptp(times_s) ** 2 / _PARABOLA
+    ):
+        return "neither"
     estimates = [_share(times_s, near.position_m - fallen_m, turned_m, 2)]
     if near.has_velocity:
         fallen_m_s, turned_m_s = gains[..., records]

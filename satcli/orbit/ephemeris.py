@@ -199,6 +199,9 @@ def checked_ephemeris(logged: Ephemeris, stated_frame: VelocityFrame | None = No
     ordered_ns = ephemeris.times_ns
     # A receiver with no fix logs zeros.
     ephemeris = ephemeris.subset(norm(ephemeris.position_m) > 6.3e6)
+    # One that is polled faster than it fixes repeats itself. Only a geostationary satellite stands still.
+    is_new = np.diff(ephemeris.position_m, prepend=np.nan).any(axis=0)
+    ephemeris = ephemeris.subset(is_new | (norm(ephemeris.position_m) > _MAX_SPEED_CHECK_RADIUS_M))
     if ephemeris.has_velocity:
         findings.velocity_frame = _detect_frame(ephemeris, findings, stated_frame)
         ephemeris = with_earth_fixed_velocities(ephemeris, findings.velocity_frame)

@@ -187,7 +187,10 @@ class _Choice:
         elif best.frame in INERTIAL_FRAMES and not self._names_inertial:
             raise self._unnamed(best)
         if better := self._better(best):
-            warn(f"{self._label}: as stated, its quaternions look {_view(self._outcomes[best])}; {better}")
+            warn(
+                f"{self._label}: as stated, its quaternions look {_view(self._outcomes[best])}; {better}. "
+                "Chance can do that, so ask their source"
+            )
         return Chosen(best, is_shown)
 
 

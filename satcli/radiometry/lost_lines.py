@@ -1,6 +1,5 @@
 """Lines that hold no picture of their own: dropped, dead or repeated."""
 
-
 import numpy as np
 
 from satcli.arrays import Mask

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 from numpy.polynomial import polynomial
 
-from satcli.arrays import Floats, Indices, extrapolate_linear
+from satcli.arrays import Floats, Indices, extrapolate_linear, norm
 from satcli.choices import AttitudeFrame, OrbitRepresentation, VelocityFrame
 from satcli.earth.time import SECOND_NS, to_datetime
 from satcli.errors import require
@@ -22,6 +22,9 @@ from satcli.sensors.pushbroom import ATTITUDE_AXES, Pushbroom
 _MARGIN_S = 150.0
 _CLEAN_M = 0.05
 _MAX_ORBIT_GAP_S = 600.0
+_MAX_NOISE_M = 500.0
+# For a low orbit. It grows with the period.
+_MAX_STEP_WITHOUT_VELOCITY_S = 400.0
 _MAX_ATTITUDE_GAP_S = 10.0
 # An image that reaches no further than this into a gap was taken at the record beside it.
 _ROUNDING_S = 1e-3
@@ -176,7 +179,15 @@ def fit_orbit_records(
     times_s = near.seconds(epoch_ns)
 
     arc = fit_arc(times_s, near.position_m, near.velocity_m_s) if len(times_s) > 1 else None
+    if arc and arc.noise_m > _MAX_NOISE_M:
+        findings.warnings.append(f"the positions scatter by {arc.noise_m:,.0f} m about any orbit; check their times")
     if arc and not near.has_velocity:
+        if (step_s := np.median(np.diff(times_s))) > _MAX_STEP_WITHOUT_VELOCITY_S * (
+            norm(near.position_m[:, 0]) / 7e6
+        ) ** 1.5:
+            findings.warnings.append(
+                f"positions {step_s:.0f} s apart, with no velocities, may be interpolated kilometres wrong; add either"
+            )
         near = ephemeris = replace(near, velocity_m_s=arc.at(times_s)[1])
     chosen = options.representation
     if chosen == "auto":

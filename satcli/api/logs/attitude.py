@@ -10,11 +10,13 @@ import numpy as np
 from satcli.api.logs.sources import AttitudeReading, Exposure, LogSources, TimeReading
 from satcli.arrays import Floats, Indices
 from satcli.choices import AttitudeFrame
+from satcli.earth.time import SECOND_NS
 from satcli.errors import BadInputError
 from satcli.io.tables.logs.attitude import LoggedAttitude
 from satcli.io.tables.logs.statements import Stated, settled, settled_frame
 from satcli.notices import argument, warn
-from satcli.orbit.ephemeris import in_time_order
+from satcli.orbit.dropouts import dropouts
+from satcli.orbit.ephemeris import in_time_order, stamps
 from satcli.orbit.frames import INERTIAL_FRAMES, to_earth_fixed
 from satcli.orbit.plausibility import as_body_to_frame, judge_readings
 from satcli.orbit.pointing import View
@@ -24,6 +26,9 @@ from satcli.sensors.telemetry import AttitudeLog, OrbitFit, integrate_rates
 
 # A camera misses the Earth beyond about 64° from the nadir.
 _HORIZON_SINE = 0.9
+_NEAR_NS = 3 * SECOND_NS
+# Low orbits turn at rates between these, which a gyro shows though the satellite keeps still on orbit axes.
+_ORBIT_RATES_RAD_S = (0.9e-3, 1.25e-3)
 
 
 @dataclass(frozen=True)
@@ -65,6 +70,11 @@ def _without_inertial_axes(log: AttitudeLog, frame: str, ut1_utc_s: float) -> At
 
 
 def _integrated(times_ns: Indices, rates_rad_s: Floats, given: LogSources) -> AttitudeLog:
+    if _ORBIT_RATES_RAD_S[0] < np.linalg.norm(rates_rad_s.mean(axis=1)) < _ORBIT_RATES_RAD_S[1]:
+        warn(
+            f"{given.attitude}: its mean rate is the orbit's own, as in a raw gyro's log, but is read as a turn on "
+            "orbit axes; take the orbit's rate off first"
+        )
     times_ns, first = np.unique(times_ns, return_index=True)
     # The first rate, like the others, holds over the interval before it.
     start_ns = 2 * times_ns[0] - times_ns[min(1, len(times_ns) - 1)]
@@ -127,6 +137,23 @@ def _quaternions(
     )
 
 
+def _without_dropouts(logged: LoggedAttitude, exposure: Exposure, label: str) -> LoggedAttitude:
+    order = np.argsort(logged.times_ns, kind="stable")
+    times_ns, values = logged.times_ns[order], logged.values[:, order]
+    lost = np.isnan(values[0])
+    if lost.sum() > len(lost) - 2:
+        raise BadInputError(f"{label}: has fewer than two valid attitude records")
+    if logged.kind != "rates":
+        lost[~lost] = dropouts(values[:, ~lost])
+    near = lost & (times_ns > exposure.first_ns - _NEAR_NS) & (times_ns < exposure.last_ns + _NEAR_NS)
+    if near.any():
+        warn(
+            f"{label}: {near.sum()} attitude records near the image are zeros, frozen or marked invalid, and were "
+            f"left out, the first at {stamps(times_ns[near][:1])[0]}"
+        )
+    return replace(logged, times_ns=times_ns[~lost], values=values[:, ~lost])
+
+
 def settle_attitude(logged: LoggedAttitude, given: LogSources, setting: Setting) -> tuple[AttitudeLog, AttitudeReading]:
     """Return a table's attitude on orbit or Earth-fixed axes, and how it was read.
 
@@ -136,6 +163,7 @@ def settle_attitude(logged: LoggedAttitude, given: LogSources, setting: Setting)
     is_one_table = given.ephemeris is not None and given.ephemeris.resolve() == given.attitude.resolve()
     inertial = setting.table_frame if is_one_table and setting.table_frame in INERTIAL_FRAMES else None
     frame = _stated_frame(given, logged.frames, inertial)
+    logged = _without_dropouts(logged, setting.exposure, str(given.attitude))
     if logged.kind == "quaternions":
         log, reading = _quaternions(logged, given, setting, frame, inertial)
     else:

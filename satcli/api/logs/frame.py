@@ -112,8 +112,10 @@ class FrameLogs:
             # Rz · Ry · Rx is the inverse of Rx · Ry · Rz with the angles' signs changed.
             angles = dict(zip(POSE[3:], -np.degrees(angles_of(to_local.T)), strict=True))
             model = model.with_values({key: angle for key, angle in angles.items() if key not in typed})
-            if isinstance(self._given.attitude, Path) and not typed.keys() & angles.keys():
-                model = model.mounted_at(mounting_deg)
+            if isinstance(self._given.attitude, Path):
+                for key in sorted(typed.keys() & angles.keys()):
+                    warn(f"{self._given.attitude}: gives a {key} of {angles[key]:.2f}, which {argument(key)} replaces")
+                model = model if typed.keys() & angles.keys() else model.mounted_at(mounting_deg)
             if size:
                 require_ground(model, size, " with ".join(self._given.labels))
             to_orbit = compose(from_earth_fixed("orbit", self._position_m, self._velocity_m_s), to_ecef)

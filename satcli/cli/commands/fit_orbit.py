@@ -28,7 +28,7 @@ def _degrees(ctx: click.Context, param: click.Parameter, values: tuple[str, ...]
 @shared.subcommand("fit-orbit")
 @log_options.logs
 @click.option("--sensor", metavar="NAME", help="spot-hrv-pan, kompsat1-eoc, or a camera file.")
-@shared.time("--first-line-time", "When the first line was taken. End it with Z for UTC.")
+@shared.time("--first-line-time", "When the first stored line, row 0, was taken. End it with Z for UTC.")
 @click.option("--rows", type=click.IntRange(1), help="The number of lines.  [default: the image's, else one scene's]")
 @click.option("--line-period-s", type=shared.POSITIVE, help="The time between rows, instead of the sensor's.")
 @click.option(
@@ -40,7 +40,7 @@ def _degrees(ctx: click.Context, param: click.Parameter, values: tuple[str, ...]
     "--stored-from",
     type=shared.choice(choices.FirstCorner),
     default="upper-left",
-    help="The corner of the image that was taken first.",
+    help="The corner of the image that was taken first. With lower-right, row 0 is the last line taken.",
 )
 @click.option(
     "--transposed/--no-transposed",

@@ -31,6 +31,8 @@ class Exif:
     """In the pixels of the picture as it was taken."""
     size: tuple[int, int]
     """(cols, rows) of the picture as it was taken."""
+    stamp_lag_s: float = 0.0
+    """Where ``time`` is the GPS stamp: how far the shutter's time is from it, beyond any time zone's offset."""
 
     def reduction_to(self, size: tuple[int, int]) -> float | None:
         """Return the factor by which the picture was reduced to (cols, rows), or None if its shape was changed."""
@@ -80,6 +82,15 @@ def _time(tags: Mapping[str, Any]) -> str | None:
     return taken.expand(r"\1-\2-\3T\4") + (f".{fraction[0]}" if fraction else "") + (zone[0] if zone else "")
 
 
+def _stamp_lag_s(tags: Mapping[str, Any]) -> float:
+    used, shutter = _time(tags), _time({name: value for name, value in tags.items() if not name.startswith("GPS")})
+    if not (used and shutter) or used == shutter:
+        return 0.0
+    # Zones are whole quarters of an hour.
+    used_s, shutter_s = (60 * int(text[14:16]) + float(text[17:].removesuffix("Z")) for text in (used, shutter))
+    return (shutter_s - used_s + 450) % 900 - 450
+
+
 def _focal_px(tags: Mapping[str, Any], size: tuple[int, int]) -> float | None:
     focal_mm, resolution = _positive(tags.get("FocalLength")), _positive(tags.get("FocalPlaneXResolution"))
     unit_mm = _RESOLUTION_UNITS_MM.get(tags.get("FocalPlaneResolutionUnit", 2))
@@ -110,4 +121,4 @@ def read_exif(path: Path) -> Exif:
     found = (lon_deg, lat_deg, altitude_m, _time(tags), _positive(tags.get("FocalLength")), _focal_px(tags, size))
     if not any(found):
         raise BadInputError(f"{path}: has no position, time or focal length in its EXIF")
-    return Exif(*found, size)
+    return Exif(*found, size, _stamp_lag_s(tags))

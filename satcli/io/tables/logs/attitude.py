@@ -1,5 +1,6 @@
 """Tables of a satellite's attitude: angles, rates or quaternions."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -7,13 +8,15 @@ from typing import Literal
 
 import numpy as np
 
-from satcli.arrays import Floats, Indices
+from satcli.arrays import Floats, Indices, Mask
 from satcli.choices import QuaternionOrder, QuaternionSense, TimeScale
 from satcli.errors import BadInputError
+from satcli.io.tables.columns import spelling
 from satcli.io.tables.logs.clocks import Clock, read_clock
 from satcli.io.tables.logs.columns import CLOCKS, Group, LogTable, group_names, timed
 from satcli.io.tables.logs.ephemeris import POSITION_COLUMNS
-from satcli.io.tables.logs.statements import frames_stated, order_stated, sense_stated
+from satcli.io.tables.logs.statements import frames_stated, order_stated, sense_stated, sequence_stated
+from satcli.io.tables.rows import Table
 from satcli.io.tables.table import read_table
 from satcli.sensors.pushbroom import ATTITUDE_AXES
 
@@ -27,6 +30,7 @@ _NUMBERED: dict[tuple[str, ...], QuaternionOrder] = {
     ("q1", "q2", "q3", "q4"): "scalar-last",
 }
 _MAX_QUATERNION_LENGTH_ERROR = 0.01
+_VALIDITY = re.compile(r"(?:is_?|att_|attitude_|q_|quat_|quaternion_)?valid(?:ity)?(?:_flag)?")
 
 
 @dataclass(frozen=True)
@@ -36,7 +40,7 @@ class LoggedAttitude:
     kind: Literal["angles", "rates", "quaternions"]
     times_ns: Indices
     values: Floats
-    """(3, n) in radians or radians a second, or the (4, n) columns of the quaternions."""
+    """(3, n) in radians or radians a second, or the (4, n) columns of the quaternions. NaN marks a record that is void."""
     clock: Clock | None
     """None for a table that goes by image row."""
     frames: set[str]
@@ -65,6 +69,29 @@ def _frames(log: LogTable, group: Group) -> set[str]:
     return {group.frame} if group.frame else noted
 
 
+def _marked_invalid(table: Table) -> Mask:
+    invalid = np.zeros(len(table.rows), bool)
+    for index, header in enumerate(table.header):
+        if _VALIDITY.fullmatch(spelling(header)):
+            invalid |= [cell.strip().lower() in ("0", "0.0", "false", "no", "invalid") for cell in table.cells(index)]
+    return invalid
+
+
+def _as_xyz(angles_rad: Floats, table: Table) -> Floats:
+    """Return roll, pitch and yaw as Rx · Ry · Rz has them, if the file states another sequence."""
+    if (sequence := sequence_stated(table.notes)) in (None, "XYZ"):
+        return angles_rad
+    assert sequence
+    if len(set(sequence)) < 3:
+        raise BadInputError(
+            f"{table.label}: its Euler sequence {sequence} has no roll, pitch and yaw; give quaternions"
+        )
+    from scipy.spatial.transform import Rotation
+
+    turns = Rotation.from_euler(sequence, angles_rad[["XYZ".index(axis) for axis in sequence]].T)
+    return np.asarray(turns.as_euler("XYZ").T)
+
+
 def read_attitude(
     path: Path,
     frame: str | None = None,
@@ -88,15 +115,17 @@ def read_attitude(
     else:
         clock = read_clock(log, scale, near_ns)
         times_ns = clock.times_ns
+    blanks = np.where(_marked_invalid(table), np.nan, 0.0)
     if angles := log.group(ATTITUDE_AXES, _ANGLES):
-        return LoggedAttitude("angles", times_ns, angles.values, clock, _frames(log, angles))
+        return LoggedAttitude("angles", times_ns, _as_xyz(angles.values, table) + blanks, clock, _frames(log, angles))
     if found := _quaternions(log):
         columns, order, usual_order = found
-        if (wrong := np.abs(np.linalg.norm(columns.values, axis=0) - 1) > _MAX_QUATERNION_LENGTH_ERROR).any():
+        values = np.where(columns.values.any(axis=0), columns.values, np.nan) + blanks
+        if (wrong := np.abs(np.linalg.norm(values, axis=0) - 1) > _MAX_QUATERNION_LENGTH_ERROR).any():
             raise table.error(int(wrong.argmax()), "the quaternion's length is not 1")
         sense = sense_stated([table.header[columns.indices[0]]]) or sense_stated(table.notes)
         frames = _frames(log, columns)
-        return LoggedAttitude("quaternions", times_ns, columns.values, clock, frames, order, usual_order, sense)
+        return LoggedAttitude("quaternions", times_ns, values, clock, frames, order, usual_order, sense)
     if rates := log.group(ATTITUDE_AXES, _RATES):
-        return LoggedAttitude("rates", times_ns, rates.values, clock, _frames(log, rates))
+        return LoggedAttitude("rates", times_ns, rates.values + blanks, clock, _frames(log, rates))
     raise BadInputError(f"{path}: its angles have no unit; name the columns like roll_rad or roll_deg")

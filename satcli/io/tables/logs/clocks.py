@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import cast, get_args
 
@@ -25,6 +26,7 @@ DATE, UNIX, GPS_SECONDS, GPS_WEEK, SPOT = "date", "Unix time", "GPS seconds", "G
 _COUNT = re.compile(r"(\d{9,19})(?:[.,](\d*))?")
 # Older receivers count weeks in ten bits.
 _ROLLOVER_WEEKS = 1024
+_SAME_CLOCK_S = 0.01
 
 
 @dataclass(frozen=True)
@@ -131,12 +133,36 @@ def _as_written(log: LogTable, scale: str | None, near_ns: int | None) -> tuple[
     return _parsed(table, cells, _READERS[form]), form, named, form == DATE and has_zone(cells[0])
 
 
+def _scale_columns(table: Table) -> list[str]:
+    """Restate a column that names each record's time scale as a note."""
+    named = [k for k, header in enumerate(table.header) if re.fullmatch("time_?(system|scale|zone)", spelling(header))]
+    words = {cell.strip().upper() for index in named for cell in table.cells(index)} - {""}
+    if len(words) > 1:
+        raise BadInputError(f"{table.label}: mixes the time scales {' and '.join(sorted(words)[:2])}; write it in one")
+    return [f"time system: {word}" for word in words]
+
+
+def _compare_with_gps_clock(log: LogTable, utc_ns: Indices) -> None:
+    """A receiver's own week and second date its fix, whereas another column may say when that was logged."""
+    week, seconds = log.index("week"), log.index("seconds")
+    if week is None or seconds is None:
+        return
+    with suppress(BadInputError):
+        own_ns = _from_weeks(log.table, week, seconds, int(utc_ns[0]))
+        apart_s = np.median(utc_ns - own_ns + (own_ns[0] - to_utc_ns(int(own_ns[0]), "gps"))) / SECOND_NS
+        if abs(apart_s) > _SAME_CLOCK_S:
+            warn(
+                f"{log.table.label}: its time column, which is used, is {apart_s:+.2f} s from its GPS week and second; "
+                "remove the one that does not date the records"
+            )
+
+
 def read_clock(log: LogTable, given_scale: TimeScale | None = None, near_ns: int | None = None) -> Clock:
     """Return a table's times. ``near_ns`` is a time that the log is known to be near, such as the image's.
 
     The scale is the given one, else that in a column's name, else that in the notes, else UTC.
     """
-    label, noted = log.table.label, scale_stated(log.table.notes)
+    label, noted = log.table.label, scale_stated([*log.table.notes, *_scale_columns(log.table)])
     times_ns, form, named, is_zoned = _as_written(log, given_scale or noted, near_ns)
     said = list(dict.fromkeys(filter(None, (named, noted, "utc" if is_zoned else None))))
     in_file = said[0] if said else None
@@ -159,4 +185,7 @@ def read_clock(log: LogTable, given_scale: TimeScale | None = None, near_ns: int
     scale = cast(Stated[TimeScale], stated)
     # One offset serves the whole log, so that a leap second within it makes no jump.
     anchor_ns = int(times_ns[len(times_ns) // 2 if near_ns is None else np.abs(times_ns - near_ns).argmin()])
-    return Clock(times_ns - (anchor_ns - to_utc_ns(anchor_ns, scale.value)), form, scale)
+    utc_ns = times_ns - (anchor_ns - to_utc_ns(anchor_ns, scale.value))
+    if form != GPS_WEEK:
+        _compare_with_gps_clock(log, utc_ns)
+    return Clock(utc_ns, form, scale)

@@ -24,7 +24,7 @@ from satcli.orbit.ephemeris import Ephemeris
 _AXES = tuple("xyz")
 _POSITIONS = {"{}_km": 1e3, "{}_m": 1.0, "{}": None}
 _VELOCITIES = {"v{}_km_s": 1e3, "v{}_m_s": 1.0, "v{}": None}
-POSITION_COLUMNS = (*group_names(_AXES, _POSITIONS), LON_LAT)
+POSITION_COLUMNS = (group_names(_AXES, _POSITIONS)[0], LON_LAT, *group_names(_AXES, _POSITIONS)[1:])
 # With no unit, smaller numbers than these are kilometres: no orbit is so low in metres, or so fast in km/s.
 _MAX_POSITION_KM = 1e6
 _MAX_HEIGHT_KM = 1e5

@@ -25,6 +25,8 @@ _SCALE_STATEMENTS = (
     rf"\btime ?(?:system|scale) {_SCALE}\b",
     rf"^\W*{_SCALE} time\W*$",
 )
+# A zone other than Greenwich's. "GPS = UTC + 18 s" is none.
+_ZONE = re.compile(r"(?i)\b(?:utc|gmt) ?[-+](?:0?[1-9]|1[0-4]|00(?=:[1-9]))(?::?\d\d)?\b(?![.,]\d| ?s)")
 
 # "inertial" is either of the two that can be named. The rest are inertial frames that are not read.
 _FRAMES = {
@@ -104,6 +106,9 @@ def frames_stated(notes: Sequence[str], subject: Literal["position", "attitude"]
 
 def scale_stated(notes: Sequence[str]) -> str | None:
     """Return the time scale that the notes state. One that is not read is returned in capitals."""
+    for note in notes:
+        if (zone := _ZONE.search(note)) and re.search(r"(?i)time|zone|clock", note[: zone.start()]):
+            return zone[0].upper()
     for clause in _clauses(notes):
         for pattern in _SCALE_STATEMENTS:
             if match := re.search(pattern, clause):
@@ -127,7 +132,20 @@ def order_stated(notes: Sequence[str]) -> QuaternionOrder | None:
 
 def sense_stated(notes: Sequence[str]) -> QuaternionSense | None:
     """Return the quaternions' sense, if the notes give one in words such as "body to ECEF"."""
-    text = ";".join(_clauses(notes))
+    text = re.sub(r"(\w+) from (\w+)", r"\2 to \1", ";".join(_clauses(notes)))
     frame = "(?:" + "|".join([*_FRAMES.values(), "frame", "orbit"]) + ")"
     from_body, to_body = re.search(f"body{_BETWEEN}{frame}", text), re.search(f"{frame}{_BETWEEN}body", text)
     return None if bool(from_body) == bool(to_body) else "body-to-frame" if from_body else "frame-to-body"
+
+
+def sequence_stated(notes: Sequence[str]) -> str | None:
+    """Return the order in which Euler angles turn the body about its own axes, such as "ZYX", if the notes give one."""
+    for clause in _clauses(notes):
+        if re.search(r"euler|sequence|rotation order", clause):
+            for word, axis in {"roll": "x", "pitch": "y", "yaw": "z"}.items():
+                clause = clause.replace(word, axis) if "sequence" in clause else clause
+            if match := re.search(r"\b([123]) ?([123]) ?([123])\b|\b([xyz]) ?([xyz]) ?([xyz])\b", clause):
+                axes = "".join(filter(None, match.groups())).translate(str.maketrans("123", "xyz")).upper()
+                if axes[0] != axes[1] != axes[2]:
+                    return axes[::-1] if "extrinsic" in clause else axes
+    return None
