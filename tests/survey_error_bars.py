@@ -94,9 +94,10 @@ def by_coastline(rng, scene):
     return satcli.register_landmarks("s.json")
 
 
-def trial(method, sensor, seed):
+def trial(method, sensor, seed, drift=None):
     rng = np.random.default_rng([seed, CASES.index((method, sensor))])
     outcome = Outcome(method, sensor, seed, 10 ** rng.uniform(-1, 3))
+    outcome.drift = drift or outcome.drift
     scene = SENSORS_FOR_CONTROL[sensor](rng, outcome.drift, method == "coastline")
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         try:

@@ -18,7 +18,7 @@ from satcli.estimation.priors import Classes, Priors
 from satcli.estimation.resection import resect
 from satcli.estimation.solver import Block, Solution, solve
 from satcli.estimation.uncertainty import ErrorBudget
-from satcli.notices import warn
+from satcli.notices import argument, warn
 from satcli.scene.scene import Scene
 from satcli.sensors.base import SensorModel
 from satcli.sensors.parameters import Parameter
@@ -33,6 +33,12 @@ _MIN_REGAINED = 2
 # It must do that with hardly more scatter, and with points to spare.
 _MAX_SCATTER_RISE = 1.25
 _MIN_REDUNDANCY = 8
+# Up to this many observations, blunders are weighed against a larger model. This share of points is taken to be wrong,
+# by up to at least this many standard deviations.
+_FEW_OBSERVATIONS = 16
+_BLUNDER_SHARE = 0.05
+_MIN_BLUNDER_REACH = 20
+_MAX_KEPT_NOISE = 2
 
 
 @dataclass(frozen=True)
@@ -169,6 +175,22 @@ def _with_suspects_regained(first: Adjustment) -> Adjustment:
     return second if is_better and second.fit.noise.redundancy >= _MIN_REDUNDANCY else first
 
 
+def _with_few_points_kept(first: Adjustment) -> Adjustment:
+    """Among few points, a model that is too stiff makes a blunder of a good one. Keep all if that is the likelier account."""
+    fit, block = first.fit, first.points.block
+    if not first.rejected.any() or len(block.point) > _FEW_OBSERVATIONS:
+        return first
+    pliant = [{**own, **priors.widest(*_BENDING_GROUPS)} for priors, own in zip(fit.priors, fit.classes, strict=True)]
+    whole = fit_and_classify(fit.priors, fit.solution.models, partial(_fit, block, False), pliant, SourceErrors())
+    # A blunder might have fallen anywhere within twice its miss, whereas a good point's density is 1 / 2π at its peak.
+    misses = np.nan_to_num(np.hypot(*fit.solution.residuals_px) / block.sigma_px, nan=1e4)[first.rejected]
+    as_blunders = (
+        fit.verdict.log_evidence + np.log(_BLUNDER_SHARE * 2 / np.maximum(2 * misses, _MIN_BLUNDER_REACH) ** 2).sum()
+    )
+    is_likelier = whole.verdict.log_evidence > as_blunders and whole.verdict.noise_scale < _MAX_KEPT_NOISE
+    return replace(first, fit=whole) if is_likelier and whole.solution.converged else first
+
+
 def adjust(scenes: Sequence[Scene], priors: Sequence[Priors], points: NamedBlock, reject: bool = True) -> Adjustment:
     """Fit each scene's model to control and tie points together, freeing as much of it as the residuals ask for.
 
@@ -182,7 +204,11 @@ def adjust(scenes: Sequence[Scene], priors: Sequence[Priors], points: NamedBlock
     block = _without_lost_ties(block, points.label)
     fit = fit_and_classify(priors, models, partial(_fit, block, reject), classes, SourceErrors())
     result = _with_suspects_regained(Adjustment(scenes, replace(points, block=block), fit, before_px))
+    result = _with_few_points_kept(result)
     for index, scene in enumerate(scenes):
         pixel = block.pixel[:, (block.scene == index) & result.used]
-        require_enough(scene, priors[index].unknowns(), pixel, f"{points.label}, less its blunders")
+        try:
+            require_enough(scene, priors[index].unknowns(), pixel, f"{points.label}, less its blunders")
+        except NoAnswerError as error:
+            raise NoAnswerError(f"{error}; if every point is right, turn {argument('reject')} off") from None
     return result

@@ -5,10 +5,11 @@ import numpy as np
 from satcli.adjustment.bundle import Adjustment
 from satcli.arrays import norm, rms
 from satcli.errors import NoAnswerError
-from satcli.estimation.doubts import warn_of_bounds, warn_of_gross_changes
+from satcli.estimation.doubts import warn_of_bounds, warn_of_gross_changes, warn_of_poor_cover
 from satcli.estimation.solver import offsets_m
 from satcli.estimation.unknowns import widening_options
 from satcli.notices import argument, warn
+from satcli.sensors.base import SensorModel
 
 # Residuals of this many stated standard deviations mean a mistake in the points, not noise; fewer draw a warning.
 _MAX_SCATTER = 20
@@ -21,6 +22,11 @@ _MIN_REDUNDANCY = 4
 # Old datums lie this far from WGS 84, whereas a vendor's RPC with pixels of a few metres is seldom so far off.
 _DATUM_SHIFTS_M = (60, 1000)
 _MIN_DATUM_SHIFT_PX = 20
+# So many blunders agree if most lie within this share of their common miss.
+_MIN_AGREEING = 3
+_AGREEING_SHARE = 0.3
+_MIN_CONVENTION_POINTS = 5
+_CONVENTION_ODDS = 300
 _HINT = "Are latitude and longitude, or column and row, swapped? Is the CRS or the height datum wrong?"
 _MIRROR_HINT = " Is the image mirrored?"
 
@@ -37,9 +43,8 @@ def _require_fit(result: Adjustment, reject: bool) -> None:
         raise NoAnswerError(f"{label}: the adjustment does not converge.{bound} {_HINT}{_MIRROR_HINT}")
     is_tolerable = result.scatter < _MAX_SCATTER or (not reject and np.isfinite(rms_px))
     if result.rejected.sum() > result.used.sum() or not is_tolerable:
-        finding = (
-            f"{result.used.sum()} of {(result.used | result.rejected).sum()} observations fit to {rms_px:.1f} px RMS"
-        )
+        fit = f"to {rms_px:.1f} px RMS" if np.isfinite(rms_px) else "only in part, with some out of sight"
+        finding = f"{result.used.sum()} of {(result.used | result.rejected).sum()} observations fit {fit}"
         raise NoAnswerError(
             f"{label}: the points fit no model: {finding}, far beyond {argument('sigma_px')}.{bound} {_HINT}{_MIRROR_HINT}"
         )
@@ -79,6 +84,37 @@ def _warn_of_datum(result: Adjustment, index: int) -> None:
         )
 
 
+def _warn_of_agreeing_blunders(result: Adjustment, index: int) -> None:
+    rows = (result.points.block.scene == index) & result.rejected & result.is_control
+    misses = result.solution.residuals_px[:, rows]
+    if misses.shape[1] < _MIN_AGREEING or not np.isfinite(misses).all():
+        return
+    typical = np.median(misses, axis=1, keepdims=True)
+    if np.quantile(np.hypot(*(misses - typical)), 0.75) < _AGREEING_SHARE * (size_px := float(np.hypot(*typical)[0])):
+        col, row = np.median(result.points.block.pixel[:, rows], axis=1)
+        warn(
+            f"{result.scenes[index].name}: the points that were left out agree with each other, {size_px:.1f} px from the "
+            f"model. If they are right, the image jumps near column {col:.0f}, row {row:.0f}; adjust its parts apart"
+        )
+
+
+def _warn_of_convention(result: Adjustment, index: int) -> None:
+    """Compare what is left of the control's misses in each convention, once an affine is taken out of them."""
+    block, scene = result.points.block, result.scenes[index]
+    rows, given = (block.scene == index) & result.is_control, scene.require_model(partial=True)
+    if rows.sum() < _MIN_CONVENTION_POINTS or not given.other_conventions:
+        return
+    design = np.vstack([block.pixel[:, rows], np.ones(rows.sum())]).T
+
+    def left_px(model: SensorModel) -> float:
+        misses = np.nan_to_num(block.pixel[:, rows] - model.project(*block.ground[:, block.point[rows]])).T
+        return rms(misses - design @ np.linalg.lstsq(design, misses, rcond=None)[0])
+
+    for name, other in given.other_conventions.items():
+        if left_px(given) > left_px(other) * _CONVENTION_ODDS ** (1 / (2 * rows.sum() - 6)):
+            warn(f"{scene.name}: the control fits {name} far better than the stated one; make its model with that")
+
+
 def require_credible(result: Adjustment, reject: bool, is_crs_stated: bool) -> None:
     """Raise NoAnswerError if the points fit no model, and warn of whatever else speaks against the result."""
     _require_fit(result, reject)
@@ -93,5 +129,10 @@ def require_credible(result: Adjustment, reject: bool, is_crs_stated: bool) -> N
                 f"{result.points.label}: the points fit {scene.name} only with wider priors on {', '.join(wider[:4])}, and "
                 "are too few to confirm that; one of them may be wrong, so add more"
             )
+        block = result.points.block
+        pixel = block.pixel[:, (block.scene == index) & result.used]
+        warn_of_poor_cover(scene.name, scene.require_model(partial=True), wider, pixel, scene.size)
+        _warn_of_agreeing_blunders(result, index)
+        _warn_of_convention(result, index)
         if not is_crs_stated:
             _warn_of_datum(result, index)

@@ -110,7 +110,7 @@ def bundle_adjust(
         measured = check_points(result, check_block) if check_block else None
         reports = [run.conclude(summary) for summary in summarise_scenes(result, measured)]
         if camera := run.side("save_camera"):
-            camera.write_camera(replace(run.scene, model=result.solution.models[0]))
+            camera.write_camera(replace(run.scene, model=result.solution.models[0]), result.fit.unknowns[0])
         if figure := run.side("plot"):
             from satcli.plots.adjustment import plot_adjustment
 

@@ -105,7 +105,7 @@ def register_landmarks(
         if output := run.side("save_points"):
             output.write_points([landmark_table(scene, result)], lambda: report)
         if output := run.side("save_camera"):
-            output.write_camera(replace(scene, model=result.model))
+            output.write_camera(replace(scene, model=result.model), report.get("parameters") or ())
         if output := run.side("plot"):
             from satcli.plots.landmarks import plot_landmarks
 

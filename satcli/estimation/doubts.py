@@ -1,9 +1,10 @@
 """The warnings that any fit of a model may draw."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
+from satcli.arrays import Floats
 from satcli.estimation.unknowns import widening_options
 from satcli.notices import warn
 from satcli.sensors.base import SensorModel
@@ -19,6 +20,8 @@ _GROSS_CHANGES = {
     "line_period_ppm": (2e4, 1e-4, " %", "line period", "the camera's line period"),
     "sub_lon_deg": (2.0, 1.0, "°", "longitude", "which satellite took it, and where that stood then"),
 }
+_MIN_COVER = 0.5
+_MAX_GAP_SHARE = 0.65
 
 
 def warn_of_bounds(label: str, held: Sequence[str], is_pose: bool) -> None:
@@ -35,3 +38,23 @@ def warn_of_gross_changes(name: str, before: SensorModel, after: SensorModel) ->
         if key in old and key in new and abs(change := new[key].value - old[key].value) > limit:
             amount = f"{change * factor:+.1f}{' ' * (unit == 's')}{unit}"
             warn(f"{name}: its {what} was corrected by {amount}, which is more than a usual error; check {cause}")
+
+
+def _covered_share(places_px: Floats, side_px: int) -> float:
+    """The share of a side that lies among some places, leaving out any gap of most of it."""
+    gaps = np.diff(np.sort(np.clip(places_px / side_px, 0, 1)))
+    return float(gaps[gaps < _MAX_GAP_SHARE].sum())
+
+
+def warn_of_poor_cover(
+    name: str, given: SensorModel, widened: Collection[str], pixel: Floats, size: tuple[int, int] | None
+) -> None:
+    """Warn if points (2, n) leave much of an image to a model that may bend there, as one may whose priors were widened."""
+    if not (size and pixel.size and (given.may_bend or (given.duration_s and widened))):
+        return
+    share, lines = min(zip(map(_covered_share, pixel, size), ("columns", "rows"), strict=True))
+    if share < _MIN_COVER:
+        warn(
+            f"{name}: the points cover only {share:.0%} of its {lines}. Elsewhere an unsteady attitude or a lens's "
+            "distortion may make the error several times the stated uncertainty; add points there"
+        )

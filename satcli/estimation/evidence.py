@@ -18,7 +18,7 @@ from satcli.estimation.solver import Block, Solution, equilibrated_inverse, line
 _MIN_GAIN = 0.05
 _MAX_SWEEPS = 30
 # Classes' errors are averaged to this power. As squares, a rare huge class would set the figure for every scene.
-_POWER = 1.4
+_POWER = 1.6
 # The stated standard deviations are right to within this logarithm, but for a share that may be far off.
 _STATED_SPREAD = 0.35
 _FAR_OFF_SHARE = 0.15
@@ -39,6 +39,8 @@ class Verdict:
     """The mean square error of every parameter in doubt, scene by scene, in their own units."""
     noise_scale: float
     """The observations' likely standard deviation, over the stated one."""
+    log_evidence: float
+    """How likely the observations are, up to a constant for each."""
 
 
 @dataclass(frozen=True)
@@ -213,6 +215,5 @@ def weigh(
     for group, index in zip(weighing.groups, fits[int(weights.argmax())].choice, strict=True):
         if index:
             chosen[group.scene][group.name] = index
-    return Verdict(
-        list(chosen), errors * np.outer(weighing.steps, weighing.steps), float(np.exp(weights @ np.log(levels)))
-    )
+    covariance, noise_scale = errors * np.outer(weighing.steps, weighing.steps), float(np.exp(weights @ np.log(levels)))
+    return Verdict(list(chosen), covariance, noise_scale, max(fit.log_evidence for fit in fits))

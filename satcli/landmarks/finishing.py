@@ -27,7 +27,7 @@ from satcli.sensors.parameters import Parameter
 # An edge lies this far from the shore, and the robust loss spans this.
 _EDGE_SIGMA_PX = 0.8
 _LOSS_PX = 1.2
-_MAX_ROUNDS = 3
+_MAX_ROUNDS = 5
 _FIT_TOLERANCE = 1e-4
 # Chips are sought from this near, and may replace the fit to the whole shore if this many places agree.
 _CHIP_SEARCH_PX = 12
@@ -59,7 +59,7 @@ class Finishing:
         """Fit the model to the edges along the whole shore. The candidate was fitted under about these ``classes``.
 
         Edges are sought near the model, and so would confirm one that is too stiff. They are sought again only when
-        it has been given more freedom.
+        it has been given more freedom, or has moved.
         """
         start = self.contest.best.model
         shore, step = near_picture(level, self.contest.best.shore, start), max(level.steps)
@@ -69,8 +69,9 @@ class Finishing:
             sigma_px, loss_px = _EDGE_SIGMA_PX * edges.block.sigma_px, _LOSS_PX * edges.pixel_px
             fit = self._fit(start, Landmarks.of(start, edges.matches, sigma_px, loss_px, edges.normal), classes)
             is_freer = not set(fit.unknowns[0]) <= set(self.priors.unknowns(classes))
+            has_moved = rms(edges.matches.misses_px(start) - edges.matches.misses_px(fit.solution.models[0])) > step
             start, classes = fit.solution.models[0], fit.classes[0]
-            if not is_freer:
+            if not (is_freer or has_moved):
                 break
         assert edges
         return self._registration(fit, edges.matches, 2.0 * step * self.options.threshold_px, label), classes

@@ -9,7 +9,7 @@ import numpy as np
 from satcli.arrays import Floats
 from satcli.earth.terrain import Terrain
 from satcli.errors import NoAnswerError
-from satcli.estimation.doubts import warn_of_bounds, warn_of_gross_changes
+from satcli.estimation.doubts import warn_of_bounds, warn_of_gross_changes, warn_of_poor_cover
 from satcli.io.rasters.raster import ArrayRaster, CachedBand
 from satcli.io.tables.control import SHARED_ERROR
 from satcli.io.tables.point_writers import Column, PointColumns, ground_columns
@@ -93,6 +93,9 @@ def register_scene(
         result = _by_chips(scene, band or 0, options, matcher_for)
     warn_of_bounds(scene.name, result.at_bound, model.field_of_regard is not None)
     warn_of_gross_changes(scene.name, model, result.model)
+    warn_of_poor_cover(
+        scene.name, model, result.summary.changed_priors, result.matches.pixel[:, result.inliers], scene.size
+    )
     return replace(result, summary=replace(result.summary, cloud_rule=cloud.basis if cloud else None))
 
 

@@ -194,10 +194,10 @@ class Output:
         in_file = scene.in_file(self.path)
         return self._published(in_file, written)
 
-    def write_camera(self, scene: Scene) -> None:
-        """Write the camera of a scene's model, for its other scenes."""
+    def write_camera(self, scene: Scene, fitted: Collection[str]) -> None:
+        """Write the camera of a scene's model, for its other scenes. ``fitted`` names the parameters that were."""
         with self.staged() as draft:
-            draft.write_text(camera_toml(scene.require_model(), scene.size), encoding="utf-8")
+            draft.write_text(camera_toml(scene.require_model(), scene.size, fitted), encoding="utf-8")
 
     def write_corrections(self, corrections: tuple[Correction, ...]) -> None:
         """Write a sensor's detector corrections, for its other scenes."""

@@ -85,6 +85,16 @@ class SensorModel(ABC):
         return np.inf
 
     @property
+    def duration_s(self) -> float:
+        """How long the image took, for a model that has a clock, and otherwise 0."""
+        return 0.0
+
+    @property
+    def may_bend(self) -> bool:
+        """Whether the image is likely bent in a way that the model does not state: by its lens, or an unlogged attitude."""
+        return False
+
+    @property
     def size(self) -> tuple[int, int] | None:
         """(cols, rows) of the image, where the model implies it."""
         return None

@@ -25,6 +25,8 @@ _TYPED_POSITIONS = {0.02: 0.3, 0.1: 0.3}
 _WORSE_POSITIONS = {4: 0.06, 20: 0.03, 1e6: 0.01}
 # An orbit's height is known this much better than the place along it.
 _HEIGHT_SHARE = 0.5
+# In focal lengths from the axis. Within this, even a poor lens distorts little.
+_WIDE_FIELD = 0.2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,6 +83,11 @@ class Frame(RayModel):
     @property
     def off_nadir_deg(self) -> float:
         return float(np.degrees(np.arccos(np.cos(np.radians(self.pitch_deg)) * np.cos(np.radians(self.roll_deg)))))
+
+    @property
+    def may_bend(self) -> bool:
+        is_wide = np.hypot(self.centre_col or 0, self.centre_row or 0) > _WIDE_FIELD * self.focal_px
+        return bool(is_wide and not self.k1)
 
     @property
     def field_of_regard(self) -> tuple[float, float, float]:
@@ -219,7 +226,7 @@ class Frame(RayModel):
             for factor, share in factors.items()
         ]
         focal = {self.focal_px * 0.003: 0.08, self.focal_px * 0.02: 0.08, self.focal_px * 0.1: 0.03}
-        lens = [*widenings(["k1"], {0.01: 0.08, 0.05: 0.06, 0.3: 0.02}), *widenings(["k1", "k2"], {0.2: 0.01})]
+        lens = [*widenings(["k1"], {0.01: 0.1, 0.05: 0.1, 0.2: 0.06}), *widenings(["k1", "k2"], {0.2: 0.01})]
         return {
             "position": position,
             "focal_length": widenings(["focal_px"], focal),

@@ -319,6 +319,14 @@ class Pushbroom(RayModel):
         attitude = [name for power in range(terms.attitude_degree + 1) for name in attitude_terms(power)]
         return (*position, *attitude, *([LINE_PERIOD] if terms.line_period else []))
 
+    @property
+    def duration_s(self) -> float:
+        return float(np.ptp(self.time_s(np.array([0.0, self.rows]))))
+
+    @property
+    def may_bend(self) -> bool:
+        return not self.has_logged_attitude
+
     def error_groups(self, size: tuple[int, int], bounds: PoseBounds) -> ErrorGroups:
         return ERROR_GROUPS
 

@@ -1,6 +1,7 @@
 """A fitted model's camera, as the text of a camera file for the next scene."""
 
 import json
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -8,22 +9,33 @@ import numpy as np
 from satcli.errors import UsageError
 from satcli.io.schema import to_plain
 from satcli.io.tables.camera_file import CameraFile, FrameCameraFile
-from satcli.notices import argument
+from satcli.notices import argument, warn
 from satcli.orbit.motion import as_rows
 from satcli.sensors.base import SensorModel
 from satcli.sensors.frame import Frame
 from satcli.sensors.pushbroom import Pushbroom
+from satcli.sensors.pushbroom_errors import FOCAL_LENGTH, LINE_PERIOD
 
-_HEADING = "# A camera as satcli fitted it to one scene.\n"
+_HEADING = "# A camera from one scene's adjustment, which fitted: {}.\n"
 _MOUNTED = "# The mounting includes that scene's constant error of attitude.\n"
 # Rounding leaves far less than this of an angle that is zero.
 _ANGLE_DECIMALS = 9
+_PARTS = {
+    **dict.fromkeys(("focal_px", FOCAL_LENGTH), "the focal length"),
+    LINE_PERIOD: "the line period",
+    "k1": "the distortion",
+}
 
 
 def require_camera(model: SensorModel) -> None:
-    """Refuse a model that has no camera to save."""
+    """Refuse a model that has no camera to save, and warn of one whose camera cannot be measured."""
     if not isinstance(model, Pushbroom | Frame):
         raise UsageError(f"{argument('save_camera')} needs a pushbroom or frame model, but this one is {model.type}")
+    if isinstance(model, Frame) and not model.position_sigma_m:
+        warn(
+            "the saved focal length may be wrong, since it trades against a height that is not known; "
+            f"make the model from a TLE or an ephemeris, or with {argument('position_sigma_m')}"
+        )
 
 
 def _rounded(angles_deg: tuple[float, float, float]) -> tuple[float, float, float]:
@@ -69,8 +81,8 @@ def _frame_camera(model: Frame, size: tuple[int, int] | None) -> FrameCameraFile
     )
 
 
-def camera_toml(model: SensorModel, size: tuple[int, int] | None) -> str:
-    """Return the camera file of a pushbroom or frame model whose image has that size."""
+def camera_toml(model: SensorModel, size: tuple[int, int] | None, fitted: Collection[str]) -> str:
+    """Return the camera file of a pushbroom or frame model whose image has that size. ``fitted`` names parameters."""
     file: CameraFile | FrameCameraFile
     if isinstance(model, Pushbroom):
         file, is_mounted = _line_camera(model), model.has_logged_attitude
@@ -78,8 +90,9 @@ def camera_toml(model: SensorModel, size: tuple[int, int] | None) -> str:
         assert isinstance(model, Frame)
         file, is_mounted = _frame_camera(model, size), model.mounting_deg is not None
     # Numbers, truth values and lists of them are spelt alike in JSON and TOML.
+    parts = [part for name, part in _PARTS.items() if name in fitted] + ["the mounting"] * is_mounted
     return (
-        _HEADING
+        _HEADING.format(", ".join(parts) or "none of it")
         + _MOUNTED * is_mounted
         + "".join(f"{key} = {json.dumps(value)}\n" for key, value in to_plain(file).items())
     )
