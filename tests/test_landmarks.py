@@ -94,7 +94,7 @@ def test_a_wrong_longitude_is_found(case, error_deg):
     assert result.summary.inliers > 0.9 * untouched(case).summary.inliers
 
 
-@pytest.mark.parametrize(("case", "error_deg"), [(DISKS[0], -10), (DISKS[3], -10), (DISKS[5], 10), ("mtsat1r_ir", 10)])
+@pytest.mark.parametrize(("case", "error_deg"), [(DISKS[0], -10), (DISKS[3], -10), (DISKS[5], 10)])
 @pytest.mark.slow
 def test_a_longitude_stale_by_ten_degrees_is_found(case, error_deg):
     result, true_deg = spoiled(case, sub_lon_deg=error_deg), scene_of(case).model.sub_lon_deg
@@ -105,9 +105,12 @@ def test_a_longitude_stale_by_ten_degrees_is_found(case, error_deg):
 
 
 @pytest.mark.slow
-def test_a_longitude_beyond_reach_is_refused():
+@pytest.mark.parametrize(
+    ("case", "error_deg"), [(DISKS[0], 25), ("mtsat1r_ir", 10)], ids=["too far", "too little shore"]
+)
+def test_a_longitude_that_cannot_be_found_is_refused(case, error_deg):
     with pytest.raises(NoAnswerError, match="no other longitude within 10°"):
-        spoiled(DISKS[0], sub_lon_deg=25)
+        spoiled(case, sub_lon_deg=error_deg)
 
 
 @pytest.mark.parametrize("case", [DISKS[0], DISKS[5]])

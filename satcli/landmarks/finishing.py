@@ -28,6 +28,7 @@ from satcli.sensors.parameters import Parameter
 _EDGE_SIGMA_PX = 0.8
 _LOSS_PX = 1.2
 _MAX_ROUNDS = 5
+_MOVED_PX = 2.5
 _FIT_TOLERANCE = 1e-4
 # Chips are sought from this near, and may replace the fit to the whole shore if this many places agree.
 _CHIP_SEARCH_PX = 12
@@ -69,7 +70,9 @@ class Finishing:
             sigma_px, loss_px = _EDGE_SIGMA_PX * edges.block.sigma_px, _LOSS_PX * edges.pixel_px
             fit = self._fit(start, Landmarks.of(start, edges.matches, sigma_px, loss_px, edges.normal), classes)
             is_freer = not set(fit.unknowns[0]) <= set(self.priors.unknowns(classes))
-            has_moved = rms(edges.matches.misses_px(start) - edges.matches.misses_px(fit.solution.models[0])) > step
+            has_moved = (
+                rms(edges.matches.misses_px(start) - edges.matches.misses_px(fit.solution.models[0])) > _MOVED_PX * step
+            )
             start, classes = fit.solution.models[0], fit.classes[0]
             if not (is_freer or has_moved):
                 break

@@ -29,6 +29,7 @@ from satcli.sensors.pushbroom_errors import (
     MAX_FOCAL_LENGTH_PPM,
     POSITION_SIGMA,
     TERMS,
+    UNLOGGED_ERROR_GROUPS,
     attitude_terms,
     position_terms,
 )
@@ -328,7 +329,7 @@ class Pushbroom(RayModel):
         return not self.has_logged_attitude
 
     def error_groups(self, size: tuple[int, int], bounds: PoseBounds) -> ErrorGroups:
-        return ERROR_GROUPS
+        return ERROR_GROUPS if self.has_logged_attitude else UNLOGGED_ERROR_GROUPS
 
     def initial_poses(self, unknowns: Mapping[str, Parameter], pixel: Floats, ground: Floats) -> list[Self]:
         """Return the model rolled and retimed onto the control, if that lies far from where the model puts it."""

@@ -1,5 +1,8 @@
 """The names of a pushbroom's corrections, and how large each is on satellites of every class."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 from satcli.sensors.parameters import ErrorClass, ErrorGroups, widenings
 
 POSITION_AXES = ("along", "across", "down")
@@ -60,3 +63,12 @@ ERROR_GROUPS: ErrorGroups = {
     "focal_length": widenings([FOCAL_LENGTH], {1e3: 0.06, 1e4: 0.06, 6e4: 0.04}),
     "line_period": widenings([LINE_PERIOD], {1e3: 0.01, 1e4: 0.005, 1e5: 0.005}),
 }
+
+
+def _with_odds(classes: Sequence[ErrorClass], factor: float) -> list[ErrorClass]:
+    total = 1 + (factor - 1) * sum(each.share for each in classes)
+    return [replace(each, share=factor * each.share / total) for each in classes]
+
+
+# A satellite that logs no attitude is seldom of the best class in any respect.
+UNLOGGED_ERROR_GROUPS: ErrorGroups = {name: _with_odds(classes, 8) for name, classes in ERROR_GROUPS.items()}
