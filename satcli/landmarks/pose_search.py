@@ -6,6 +6,7 @@ only shifts it. So each tilt and yaw needs one correlation with the shore, which
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import cast
 
 import cv2
@@ -44,6 +45,10 @@ _MIN_SEEN_PLACES = 20
 _YAW_STEP_DEG = 3.0
 # Every second yaw is tried, and then its neighbours if it scores this share of the best.
 _PROMISING_SHARE = 0.6
+# One tilt in so many is tried first. If a yaw then leads by this factor, the others are tried only at so many yaws.
+_FIRST_TILTS = 3
+_CLEAR_YAW_LEAD = 1.5
+_CLEAR_YAWS = 8
 # A stated yaw is searched this far to each side, in finer steps.
 _MAX_YAW_ERROR_DEG = 12.0
 _KNOWN_YAW_STEP_DEG = 2
@@ -309,6 +314,15 @@ def _yaws_deg(model: Frame) -> tuple[Floats, float]:
     return model.yaw_deg + errors_deg, _KNOWN_YAW_STEP_DEG
 
 
+def _yaws_left_deg(peaks: list[_Peak], yaws_deg: Floats, step_deg: float) -> Floats:
+    """Return all the yaws, or only the best few if one of them is far ahead of every unlike one."""
+    scores = np.array([max(peak.score for peak in peaks if peak.yaw_deg == yaw_deg) for yaw_deg in yaws_deg])
+    is_like = np.abs(wrap(yaws_deg - yaws_deg[scores.argmax()])) < 5 * step_deg
+    if scores.max() < _CLEAR_YAW_LEAD * scores[~is_like].max(initial=0):
+        return yaws_deg
+    return np.asarray(yaws_deg[is_like | (scores >= np.sort(scores)[-_CLEAR_YAWS:][0])])
+
+
 def _best_distinct(peaks: list[_Peak], cell_m: float, count: int) -> list[_Peak]:
     """Return the highest-scoring peaks, passing over any that is like two better ones."""
     chosen: list[_Peak] = []
@@ -345,14 +359,16 @@ def coarse_poses(
 
     yaws_deg, between_deg = _yaws_deg(model)
 
-    def sweep(view: tuple[Frame, np.ndarray]) -> tuple[_Correlator, list[_Peak]]:
+    def sweep(yaws_deg: Floats, view: tuple[Frame, np.ndarray]) -> tuple[_Correlator, list[_Peak]]:
         tilt, places = view
         centre = np.round(places.mean() / layout.cell_m)
         patch = _laid_on_plane(tilt, plane.to_ground((centre + nodes + 1j * nodes[:, None]) * layout.cell_m), picture)
         correlator = _Correlator(tilt, patch, centre, atlas, layout)
         return correlator, [peak for yaw_deg in yaws_deg for peak in correlator.peaks(yaw_deg)]
 
-    swept = list(ordered_map(sweep, views))
+    swept = list(ordered_map(partial(sweep, yaws_deg), views[::_FIRST_TILTS]))
+    left_deg = _yaws_left_deg([peak for _, found in swept for peak in found], yaws_deg, between_deg)
+    swept += ordered_map(partial(sweep, left_deg), [view for k, view in enumerate(views) if k % _FIRST_TILTS])
     least = _PROMISING_SHARE * max(peak.score for _, found in swept for peak in found)
 
     def refine(one: tuple[_Correlator, list[_Peak]]) -> list[_Peak]:

@@ -11,7 +11,6 @@ from satcli.arrays import Floats, rms
 from satcli.landmarks.colours import Colours
 from satcli.landmarks.shore import Shore
 from satcli.landmarks.sliding import slide
-from satcli.runtime import ordered_map
 from satcli.sensors.base import SensorModel
 from satcli.sensors.parameters import Parameter
 
@@ -27,6 +26,9 @@ _USUAL_CHANCE = 22.0
 # So many candidates go on from the first level and from later ones, and take so many rounds on each.
 _KEPT = (6, 3)
 _ROUNDS = (5, 8)
+# Once one is this significant, only a true rival could matter, and that shows within so many rounds.
+_BEYOND_CHANCE = 65.0
+_LATE_ROUNDS = 2
 # Candidates below this share of the best are hopeless, and only a few rivals go on, to show what chance reaches.
 _HOPELESS_SHARE = 0.55
 # Fits within this many of a level's pixels are one.
@@ -85,16 +87,20 @@ def follow(
 
     ``size`` is the full image's, and ``pixel_m`` the ground size of a pixel of ``colours``.
     """
-
-    def slid(index: int, times: int, each: Candidate) -> Candidate:
-        level, shore, model = colours.level(each.weights, times), each.shore.coarsened(pixel_m * 2**times), each.model
-        for unknowns in each.unknowns[-1:] if index else each.unknowns:
-            model, significance = slide(level, shore, model, unknowns, _ROUNDS[index > 0])
-        return replace(each, model=model, significance=significance)
-
     for index, times in enumerate(halvings):
-        candidates = list(ordered_map(partial(slid, index, times), candidates))
-        candidates = _distinct(candidates, size, _ALIKE_PX * max(colours.steps) * 2**times, _KEPT[index > 0])
+        slid: list[Candidate] = []
+        for each in candidates:
+            level, model = colours.level(each.weights, times), each.model
+            shore, is_won = (
+                each.shore.coarsened(pixel_m * 2**times),
+                any(one.significance > _BEYOND_CHANCE for one in slid),
+            )
+            for unknowns in each.unknowns[-1:] if index else each.unknowns:
+                model, significance = slide(
+                    level, shore, model, unknowns, _LATE_ROUNDS if is_won else _ROUNDS[index > 0]
+                )
+            slid.append(replace(each, model=model, significance=significance))
+        candidates = _distinct(slid, size, _ALIKE_PX * max(colours.steps) * 2**times, _KEPT[index > 0])
     return candidates
 
 
