@@ -9,7 +9,7 @@ CloudSide = Literal["bright", "dark"]
 
 Direction = Literal["rows", "columns"]
 ForcedRepair = Literal["bands", "odd-even", "detectors", "gain", "drift", "repeated"]
-SkippedRepair = Literal[ForcedRepair, "periodic", "dropped", "dead"]
+SkippedRepair = Literal[ForcedRepair, "periodic", "dropped", "dead", "oblique"]
 Problem = Literal["dark", "repetition", "saturation", "dropped", "dead", "stripes", "any"]
 ScreenedSensor = Literal["kitsat1-wide", "kitsat1-narrow", "spot-hrv-pan", "kompsat1-eoc"]
 

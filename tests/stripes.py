@@ -3,6 +3,7 @@
 from functools import cache
 
 import numpy as np
+from scipy import ndimage
 from support import read_tif, real
 
 SCENES = ["farmland*", "coast*", "cloud*", "collar*", "town*", "urban*"]
@@ -40,3 +41,13 @@ def spoil(image, case, rng):
 
 def psnr(repaired, truth):
     return min(20 * np.log10(span_of(truth) / max(np.std((repaired - truth)[truth != 0]), 1e-9)), 80)
+
+
+def oblique(image, angle_deg, rng, resampling="linear", share=0.02):
+    """Add stripes at an angle anticlockwise from the rows, as a resampled product has them."""
+    row, col = np.mgrid[: image.shape[0], : image.shape[1]]
+    across = col * np.sin(np.radians(angle_deg)) + row * np.cos(np.radians(angle_deg))
+    across -= across.min() - rng.random()
+    offsets = rng.normal(0, share * span_of(image), int(across.max()) + 2)
+    added = ndimage.map_coordinates(offsets, [across], order={"nearest": 0, "linear": 1, "cubic": 3}[resampling])
+    return np.where(image == 0, 0, image + added).astype("f4")

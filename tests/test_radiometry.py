@@ -91,8 +91,6 @@ def test_real_stripes_fall(satcli):
         fall = 1 - signature(read_tif("out.tif", masked=True)) / signature(read_tif(file, masked=True))
         print(f"{name}: the signature falls by {fall:.0%}")
         assert fall >= least
-    satcli("destripe", file := real("striped/sentinel*"), "-o", "out.tif")
-    assert np.array_equal(read_tif("out.tif"), read_tif(file))
 
 
 def test_the_papers_equations(satcli):

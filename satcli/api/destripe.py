@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Annotated
 
 from satcli.api.checking import Range, checked
-from satcli.api.hints import CreationOptions, InputPath, OutputPath, Positive, SceneOrPath, as_tuple
+from satcli.api.hints import CreationOptions, InputPath, Number, OutputPath, Positive, SceneOrPath, as_tuple
 from satcli.api.run import Run
 from satcli.choices import Direction, ForcedRepair, PaperOrDefault, SkippedRepair
 from satcli.errors import BadInputError, UsageError
@@ -37,6 +37,7 @@ def destripe(
     skip: Annotated[SkippedRepair | Sequence[SkippedRepair], as_tuple] = (),
     direction: Direction | None = None,
     period: Annotated[int, Range(2, 512)] | None = None,
+    angle_deg: Annotated[Number, Range(-180, 180)] | None = None,
     band_step: Positive | None = None,
     dither: bool = True,
     corrections: InputPath | None = None,
@@ -51,15 +52,21 @@ def destripe(
     """Find and repair stripes, bands and lost lines, and return the repaired scene with the same model.
 
     With ``path`` it is written as GeoTIFF or HDF5; without, its pixels are computed when they are read.
-    ``force`` and ``skip`` name repairs. ``corrections`` applies a file that ``save_corrections`` wrote for another scene.
+    ``force`` and ``skip`` name repairs, and ``angle_deg`` forces oblique stripes.
+    ``corrections`` applies a file that ``save_corrections`` wrote for another scene.
     """
     with Run("destripe", locals()) as run:
         if both := sorted(set(force) & set(skip)):
             raise UsageError(f"{both[0]} is both forced and skipped")
+        if angle_deg is not None and (direction or period or corrections or method == "paper" or "oblique" in skip):
+            raise UsageError(
+                f"{argument('angle_deg')} is for oblique stripes, so it goes with no direction, period, saved "
+                "corrections or paper's method"
+            )
         if done := run.existing():
             return done
         raster = run.scene.raster
-        options = DestripeOptions(force, skip, direction, period)
+        options = DestripeOptions(force, skip, direction, period, angle_deg, run.scene.is_map)
         if corrections:
             diagnoses = _diagnose_with_file(raster, Path(corrections), options)
         elif method == "paper":

@@ -1,6 +1,8 @@
 """Apply a diagnosis to a scene, strip by strip."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -8,8 +10,10 @@ from satcli.arrays import Floats, Mask, Pixels, Window
 from satcli.io.rasters.masks import keeping_mask
 from satcli.io.rasters.tiled import TiledRaster
 from satcli.notices import warn
-from satcli.radiometry.diagnosis import fault_list
-from satcli.radiometry.faults import MAX_GAP_LINES, Diagnosis, Fault, Repair
+from satcli.radiometry.diagnosis import doubt_list, fault_list
+from satcli.radiometry.faults import MAX_GAP_LINES, Diagnosis, Doubt, Fault, Repair
+from satcli.radiometry.lines import Levels
+from satcli.radiometry.oblique import BLEND_PX
 from satcli.radiometry.patterns import GAIN, OFFSET, drift_shapes
 from satcli.scene.derived import Derived
 from satcli.scene.scene import Scene
@@ -18,19 +22,22 @@ from satcli.scene.scene import Scene
 _DITHER_PER_ROW = 0.6180339887498949
 _DITHER_PER_COL = 0.7548776662
 # Under one count, so that a line that needs no correction rounds back to itself.
-_DITHER_COUNTS = 0.85
+_DITHER_COUNTS = 0.98
 _MAX_DITHERED_STRIPE_COUNTS = 4
 # Small enough to stay in the processor's cache.
 _PIECE_VALUES = 130_000
 _MIN_SIDE_PX = 32
+# A strip of a cube is cut into tiles of about this many values.
+_MAX_TILE_VALUES = 8_000_000
 
 
 @dataclass(frozen=True)
 class Destriping:
-    """What was repaired."""
+    """What was repaired, and what was left alone for doubt."""
 
     changed: bool
     faults: list[Fault]
+    skipped: list[Doubt]
 
 
 def _bridge(values: Floats, lost: Mask) -> Mask:
@@ -54,6 +61,19 @@ def _bridge(values: Floats, lost: Mask) -> Mask:
     return filled
 
 
+def _scaled(values: Floats, levels: Levels) -> Floats:
+    return np.asarray((values - levels.middle) / levels.span, np.float32)
+
+
+def _fading(tile: Window, part: Window, whole: Window) -> Iterator[Floats]:
+    """Yield a tile's weight in each row of a part of it, and then in each column. Those of all tiles add up to 1."""
+    for own, wanted, outer in zip(tile.slices, part.slices, whole.slices, strict=True):
+        at = np.arange(wanted.start, wanted.stop, dtype=np.float32) + 0.5
+        rise = (at - own.start) / (2 * BLEND_PX) if own.start > outer.start else np.ones_like(at)
+        fall = (own.stop - at) / (2 * BLEND_PX) if own.stop < outer.stop else np.ones_like(at)
+        yield np.minimum(np.minimum(rise, fall), 1)
+
+
 class _BandRepairer:
     def __init__(self, band: Diagnosis, dither: bool) -> None:
         self._band, levels = band, band.levels
@@ -65,6 +85,7 @@ class _BandRepairer:
             and r.detectors is not None
             for r in (band.rows, band.columns)
         ]
+        fine += [patch.profile.std(axis=1).sum() * levels.span < _MAX_DITHERED_STRIPE_COUNTS for patch in band.oblique]
         self._dither = dither and levels.info.dtype.kind != "f" and any(fine)
 
     def _in_stored_values(self, repair: Repair) -> tuple[Floats | None, Floats | None, Floats | None]:
@@ -80,11 +101,26 @@ class _BandRepairer:
         )
         return multiply, add, drift
 
-    def _destriped(self, pixels: Pixels, rows: slice) -> Floats:
+    def _without_oblique(self, values: Floats, window: Window) -> None:
+        levels, whole = self._band.levels, self._band.levels.info.window
+        added = np.zeros(values.shape, np.float32)
+        for patch in self._band.oblique:
+            if (part := patch.window.overlap(window)).area:
+                own = values[part.within(window)]
+                stripes = patch.stripes(part, partial(_scaled, own, levels))
+                for axis, weights in enumerate(_fading(patch.window, part, whole)):
+                    if (faded := np.flatnonzero(weights < 1)).size:
+                        stripes.swapaxes(0, axis)[faded] *= weights[faded, None]
+                added[part.within(window)] += stripes
+        added *= levels.span
+        values -= added
+
+    def _destriped(self, pixels: Pixels, window: Window) -> Floats:
         values, info = pixels.astype(self._float), self._band.levels.info
-        at_rows, at_cols = np.arange(info.rows)[rows], np.arange(info.cols)
+        rows, cols = window.slices
+        at_rows, at_cols = np.arange(rows.start, rows.stop), np.arange(cols.start, cols.stop)
         for view, lines, places, length, (multiply, add, drift) in (
-            (values.T, slice(None), at_rows, info.rows, self._terms[1]),
+            (values.T, cols, at_rows, info.rows, self._terms[1]),
             (values, rows, at_cols, info.cols, self._terms[0]),
         ):
             if multiply is not None:
@@ -93,6 +129,8 @@ class _BandRepairer:
                 view += add[lines, None]
             if drift is not None:
                 view += drift[lines] @ drift_shapes(places, length).astype(self._float)
+        if self._band.oblique:
+            self._without_oblique(values, window)
         if self._dither:
             turns = (at_rows[:, None] * _DITHER_PER_ROW % 1).astype(np.float32) + (
                 at_cols * _DITHER_PER_COL % 1
@@ -100,15 +138,15 @@ class _BandRepairer:
             values += np.float32(_DITHER_COUNTS) * (turns - np.rint(turns))
         return values
 
-    def repaired(self, pixels: Pixels, first_row: int) -> Pixels:
+    def repaired(self, pixels: Pixels, window: Window) -> Pixels:
         band, levels, info = self._band, self._band.levels, self._band.levels.info
         if not band.faults:
             return pixels
-        result, rows = np.empty_like(pixels), slice(first_row, first_row + len(pixels))
-        size = max(_PIECE_VALUES // info.cols, 1)
+        result, (rows, cols) = np.empty_like(pixels), window.slices
+        size = max(_PIECE_VALUES * (4 if band.oblique else 1) // window.width, 1)
         for first in range(0, len(pixels), size):
             piece = pixels[first : first + size]
-            values = self._destriped(piece, slice(first_row + first, first_row + first + len(piece)))
+            values = self._destriped(piece, window._replace(row=window.row + first, height=len(piece)))
             if info.dtype.kind != "f":
                 span = np.iinfo(info.dtype)
                 np.clip(
@@ -122,7 +160,7 @@ class _BandRepairer:
             info.avoid_nodata(target)
             np.copyto(target, piece, where=levels.fixed(piece))
         for view, source, lost, banded in (
-            (result.T, pixels.T, band.columns.lost, band.columns.banded),
+            (result.T, pixels.T, band.columns.lost[cols], band.columns.banded[cols]),
             (result, pixels, band.rows.lost[rows], band.rows.banded[rows]),
         ):
             if lost.any() or (banded.any() and levels.ceiling is not None):
@@ -142,20 +180,33 @@ def destripe_scene(scene: Scene, diagnoses: list[Diagnosis], dither: bool = True
     """Return the scene with each band's repairs applied, as a lazy raster of the same type and no-data value."""
     raster, info = scene.raster, scene.raster.info
     repairers = [_BandRepairer(band, dither) for band in diagnoses]
-    margin = MAX_GAP_LINES + 1 if any(band.rows.lost.any() or band.rows.banded.any() for band in diagnoses) else 0
+    margin = (
+        MAX_GAP_LINES + 1
+        if any((r.lost | r.banded).any() for band in diagnoses for r in (band.rows, band.columns))
+        else 0
+    )
     faults = fault_list(diagnoses)
-    if all(band.levels.fixed(band.sample.pixels[:: max(info.rows // 500, 1)]).all() for band in diagnoses):
+    if all(band.is_empty for band in diagnoses):
         warn(f"{scene.path}: has no usable pixels, and is copied as it is")
     elif min(info.size) < _MIN_SIDE_PX:
         warn(f"{scene.path}: is too small for stripes to be told from the ground")
 
-    def repair(strip: Window) -> Pixels:
-        wider = strip.grown(margin).overlap(info.window)
-        planes = [
-            repairer.repaired(plane, wider.row) for repairer, plane in zip(repairers, raster.read(wider), strict=True)
-        ]
-        return (np.stack(planes) if len(planes) > 1 else planes[0][None])[:, strip.within(wider)[0]]
+    def repair(tile: Window) -> Pixels:
+        wider = tile.grown(margin).overlap(info.window)
+        pixels = raster.read(wider)
+        planes = (
+            repairer.repaired(plane, wider)[tile.within(wider)]
+            for repairer, plane in zip(repairers, pixels, strict=True)
+        )
+        if len(pixels) == 1:
+            return next(planes)[None]
+        result = np.empty((len(pixels), tile.height, tile.width), info.dtype)
+        for index, plane in enumerate(planes):
+            result[index] = plane
+        return result
 
+    width = max(_MAX_TILE_VALUES // (256 * len(info.bands)) // 256, 1) * 256
     strips = info.strips(2_000_000 // len(info.bands), multiple=256)
-    repaired = keeping_mask(TiledRaster(raster, info, strips, repair, "destripe"), raster)
-    return Derived(repaired, scene.model, lambda: Destriping(bool(faults), faults))
+    tiles = [tile for strip in strips for tile in strip.tiles(width, strip.height)]
+    repaired = keeping_mask(TiledRaster(raster, info, tiles, repair, "destripe"), raster)
+    return Derived(repaired, scene.model, lambda: Destriping(bool(faults), faults, doubt_list(diagnoses)))

@@ -1,20 +1,23 @@
 """What can be wrong with a band, and the repairs that mend it."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from typing import Literal
 
+import cv2
 import numpy as np
 
-from satcli.arrays import Floats, Indices, Mask
+from satcli.arrays import Floats, Indices, Mask, Window
 from satcli.choices import Direction
 from satcli.radiometry import patterns
-from satcli.radiometry.lines import Levels, Lines
+from satcli.radiometry.lines import Levels
 from satcli.radiometry.patterns import GAIN, OFFSET, TERMS
 from satcli.reports import OPTIONAL
 
 MAX_GAP_LINES = 16
 """The most lost lines in a row that are interpolated."""
+PROFILE_STEPS = 4
+"""Resampling puts oblique stripes between the pixels, so their profile has this many values to a pixel."""
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,9 @@ class DestripeOptions:
     skip: Collection[str] = ()
     direction: Direction | None = None
     period: int | None = None
+    angle_deg: float | None = None
+    is_map: bool = False
+    """Whether the scene is map-projected. Its rows and columns are then seldom the sensor's, so stripes need more proof."""
 
 
 @dataclass(frozen=True)
@@ -39,7 +45,11 @@ class Fault:
     first: int | None = field(default=None, metadata=OPTIONAL)
     width: int | None = field(default=None, metadata=OPTIONAL)
     period: int | None = field(default=None, metadata=OPTIONAL)
+    angle_deg: float | None = field(default=None, metadata=OPTIONAL)
+    """Of oblique stripes: anticlockwise from the rows, with row 0 on top."""
     phase: int | None = field(default=None, metadata=OPTIONAL)
+    shared_bands: int | None = field(default=None, metadata=OPTIONAL)
+    """How many neighbouring bands it was measured in together."""
     agreement: float | None = field(default=None, metadata=OPTIONAL)
     offset: float | None = field(default=None, metadata=OPTIONAL)
     offset_rms: float | None = field(default=None, metadata=OPTIONAL)
@@ -47,6 +57,17 @@ class Fault:
     drift_rms: float | None = field(default=None, metadata=OPTIONAL)
     offsets: Floats | None = field(default=None, metadata=OPTIONAL)
     gains: Floats | None = field(default=None, metadata=OPTIONAL)
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """What looks like a fault, and why it was left alone."""
+
+    band: int = field(default=1, kw_only=True)
+    fault: str
+    direction: Direction
+    reason: str
+    lines: list[int] | None = field(default=None, metadata=OPTIONAL)
 
 
 @dataclass
@@ -60,6 +81,9 @@ class Repair:
     detectors: Floats | None = None
     """The part that belongs to the sensor: offset and gain for each line, or for each line of one period."""
     faults: list[Fault] = field(default_factory=list)
+    doubts: list[Doubt] = field(default_factory=list)
+    agreement: float = 0.0
+    """How well two parts of the lines agree on their stripes, whether or not those are repaired."""
 
     @staticmethod
     def none(count: int) -> "Repair":
@@ -77,18 +101,55 @@ class Repair:
         )
 
 
+@dataclass(frozen=True)
+class ObliquePatch:
+    """The oblique stripes in one window, as a profile across them, in scaled brightness."""
+
+    window: Window
+    direction: Direction
+    """The lines that the stripes are nearer to."""
+    slope: float
+    """How many lines they cross with each pixel along those."""
+    first: float
+    """The line through which the profile's first value passes, at the window's first pixel along them."""
+    profile: Floats
+    """(2, n): offsets and gains, ``PROFILE_STEPS`` to a line."""
+
+    def _drawn(self, term: int, part: Window) -> Floats:
+        col, row = part.col - self.window.col, part.row - self.window.row
+        by_col, by_row = (1, -self.slope) if self.direction == "columns" else (-self.slope, 1)
+        to_profile = PROFILE_STEPS * np.array([[by_col, by_row, by_col * col + by_row * row - self.first], [0, 0, 0]])
+        flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
+        # Two rows, so that no pixel takes OpenCV's slow path for borders.
+        profile = np.tile(self.profile[term].astype(np.float32), (2, 1))
+        return np.asarray(cv2.warpAffine(profile, to_profile, (part.width, part.height), flags=flags))
+
+    def stripes(self, part: Window, scaled: Callable[[], Floats]) -> Floats:
+        """Return what the stripes added to a part of the window, given a function that returns its scaled values."""
+        added = self._drawn(OFFSET, part)
+        return added + self._drawn(GAIN, part) * scaled() if self.profile[GAIN].any() else added
+
+
 @dataclass
 class Diagnosis:
-    """The repairs of one band, with the samples that they were found in."""
+    """The repairs of one band."""
 
     levels: Levels
     rows: Repair
     columns: Repair
-    sample: Lines
-    """Of the rows."""
-    columns_sample: Lines
+    is_empty: bool
+    oblique: list[ObliquePatch] = field(default_factory=list)
+
+    def along(self, direction: Direction) -> Repair:
+        """Return the repair of the rows or of the columns."""
+        return self.rows if direction == "rows" else self.columns
 
     @property
     def faults(self) -> list[Fault]:
         """The faults of the rows, then those of the columns."""
         return self.rows.faults + self.columns.faults
+
+    @property
+    def doubts(self) -> list[Doubt]:
+        """What was left alone, in the same order."""
+        return self.rows.doubts + self.columns.doubts

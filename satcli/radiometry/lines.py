@@ -5,16 +5,13 @@ from dataclasses import dataclass, replace
 import cv2
 import numpy as np
 
-from satcli.arrays import Floats, Indices, Mask, Pixels, Window
+from satcli.arrays import Floats, Indices, Mask, Pixels
 from satcli.choices import Direction
-from satcli.io.rasters.raster import Raster, RasterInfo
-from satcli.runtime import ordered_map
+from satcli.io.rasters.raster import RasterInfo
 
 SEGMENTS = 16
 """How many parts each line is measured in, so that a drift along it shows."""
 
-# Pixels sampled for each band and direction, which bounds the memory.
-_BUDGET = 2_600_000
 _CHUNK_VALUES = 130_000
 
 # The values below are tuned, not derived. Brightness is in spans, as ``Levels.scaled`` gives it.
@@ -28,6 +25,15 @@ _GAP_DIFFERENCE = 0.1
 _ERROR_PER_ROUGHNESS = 0.25
 # How much of a step's own squared miss joins its variance, so that an edge on the ground counts for little.
 _MISS_SHARE = 0.5
+# Neighbouring lines are halved alike, by their weights over this many.
+_BALANCE_LINES = 33
+_STEADY_LINES = 5
+# The grain is this share of this quantile of the differences between neighbours.
+_GRAIN_SHARE = 0.6
+_GRAIN_QUANTILE = 0.15
+# The noise is measured in runs of this length, of which this share is taken to be flat.
+_NOISE_RUN_PX = 24
+_FLAT_SHARE = 0.2
 
 
 @dataclass(frozen=True)
@@ -43,12 +49,14 @@ class Levels:
     """The value at which the sensor saturates, if it does."""
     floor: float | None
     """The value at which it clips from below, if it does."""
+    collar: float | None = None
+    """The value of a collar that is not marked as no data."""
 
     @staticmethod
-    def of(info: RasterInfo, sample: Pixels, highest: float) -> "Levels":
+    def of(info: RasterInfo, sample: Pixels, highest: float, collar: float | None) -> "Levels":
         """Estimate the levels from a sample of a band's pixels and the highest value in the whole band."""
         values = sample.ravel()[:: max(sample.size // 200_000, 1) | 1]
-        values = values[info.valid(values)]
+        values = values[info.valid(values) & (values != collar)]
         is_integer = info.dtype.kind != "f"
         has_many_zeros = not is_integer and values.size and np.mean(values == 0) > _MIN_ZERO_SHARE
         floor = 0.0 if info.dtype.kind == "u" or has_many_zeros else None
@@ -59,12 +67,12 @@ class Levels:
         )
         values = values[values != floor].astype(float) if floor is not None else values.astype(float)
         low, middle, high = np.percentile(values, [1, 50, 99]) if values.size else (0, 0, 0)
-        return Levels(info, float(middle), float(high - low) or 1.0, highest if is_full else None, floor)
+        return Levels(info, float(middle), float(high - low) or 1.0, highest if is_full else None, floor, collar)
 
     def fixed(self, pixels: Pixels) -> Mask:
-        """Return a mask of the pixels that must not be changed: no data, and values clipped at either end."""
+        """Return a mask of the pixels that must not be changed: no data, a collar, and values clipped at either end."""
         fixed = ~self.info.valid(pixels)
-        for level in (self.ceiling, self.floor):
+        for level in {self.ceiling, self.floor, self.collar}:
             if level is not None and level != self.info.nodata:
                 fixed |= pixels == pixels.dtype.type(level)
         return fixed
@@ -98,42 +106,6 @@ class Lines:
         return np.linspace(0, len(self.places), SEGMENTS, endpoint=False).astype(int)
 
 
-def _places(length: int, lines: int) -> Indices:
-    """Choose all places along a line, or an even spread of short runs, since texture is judged from neighbours."""
-    count = max(_BUDGET // lines, 96)
-    if length <= max(count, 128):
-        return np.arange(length)
-    starts = np.linspace(0, length - 4, count // 4).astype(int)
-    return np.unique(starts[:, None] + np.arange(4))
-
-
-def sample_lines(raster: Raster) -> list[tuple[Levels, Lines, Lines]]:
-    """Return each band's levels, sampled rows and sampled columns, read in one pass and in bounded memory."""
-    info = raster.info
-    at_cols, at_rows = _places(info.cols, info.rows), _places(info.rows, info.cols)
-    rows = np.empty((len(info.bands), info.rows, len(at_cols)), info.dtype)
-    columns = np.empty((len(info.bands), info.cols, len(at_rows)), info.dtype)
-
-    def take(strip: Window) -> list[float]:
-        pixels = raster.read(strip)
-        rows[:, strip.slices[0]] = pixels.take(at_cols, axis=2)
-        first, last = np.searchsorted(at_rows, [strip.row, strip.row + strip.height])
-        columns[:, :, first:last] = pixels[:, at_rows[first:last] - strip.row].transpose(0, 2, 1)
-        if info.dtype.kind == "f":
-            return [np.inf] * len(pixels)
-        tops = [plane.max() for plane in pixels]
-        return [
-            float(p[info.valid(p)].max(initial=0) if top == info.nodata else top)
-            for p, top in zip(pixels, tops, strict=True)
-        ]
-
-    highest = np.max(list(ordered_map(take, info.strips(2_000_000 // len(info.bands)), "read")), axis=0)
-    return [
-        (Levels.of(info, r, top), Lines("rows", r, at_cols, info.cols), Lines("columns", c, at_rows, info.rows))
-        for r, c, top in zip(rows, columns, highest.tolist(), strict=True)
-    ]
-
-
 @dataclass(frozen=True)
 class Steps:
     """Sums over each segment of the step d from a line to the next, their brightness b and a weight w.
@@ -153,8 +125,15 @@ class Steps:
         return np.asarray(self.wd[:, segments].sum(axis=1) / np.where(total > 0, total, np.nan))
 
     def weighted(self, factors: Floats) -> "Steps":
-        """Return the sums with each step's weight multiplied by its factor, of shape (lines - 1,)."""
-        return Steps(*(sums * factors[:, None] for sums in vars(self).values()))
+        """Return the sums with each weight multiplied by its factor, of shape (lines - 1,) or (lines - 1, SEGMENTS)."""
+        return Steps(*(sums * factors.reshape(len(sums), -1) for sums in vars(self).values()))
+
+    def balanced_halves(self) -> tuple["Steps", "Steps"]:
+        """Return each line's two parts of equal weight. Where only the sea is flat, they are the halves of the sea."""
+        weights = cv2.blur(self.w, (1, _BALANCE_LINES))
+        before = np.cumsum(weights, axis=1) - weights / 2
+        is_first = before < weights.sum(axis=1, keepdims=True) / 2
+        return self.weighted(is_first * 1.0), self.weighted(~is_first * 1.0)
 
     def plus(self, offsets: Floats, gains: Floats) -> "Steps":
         """Return the sums as they would be if each step were larger by ``offsets + gains * brightness``."""
@@ -171,12 +150,12 @@ def median_of_known(steps: Floats) -> Floats:
     return np.asarray(np.take_along_axis(ordered, middle_pair, axis=1).mean(axis=1, keepdims=True))
 
 
-def measure_steps(values: Floats, starts: Indices, grain: float, centred: bool) -> Floats:
+def measure_steps(values: Floats, starts: Indices, grain: float, centred: bool, steady: bool = False) -> Floats:
     """Return the five sums of ``Steps``, as (5, lines - 1, SEGMENTS), for scaled ``values`` (lines, places).
 
     A step counts for less where the ground is rough, and where it is far from its line's typical step. ``starts`` holds
     each segment's first place, and ``grain`` is the noise level in spans. ``centred`` says that the typical steps are
-    already near zero.
+    already near zero. With ``steady``, neighbouring lines are weighted alike, so that the ground's rises and falls cancel.
     """
     steps = values[1:] - values[:-1]
     known = steps == steps
@@ -187,7 +166,8 @@ def measure_steps(values: Floats, starts: Indices, grain: float, centred: bool) 
     rough = cv2.blur(along[1:] + along[:-1], (4, 1))
     misses = cv2.patchNaNs(np.abs(misses), _GAP_DIFFERENCE)
     rough += 2 * cv2.blur(misses, (5, 1))
-    weights = known / (np.square(_ERROR_PER_ROUGHNESS * rough + grain) + _MISS_SHARE * misses * misses)
+    variances = np.square(_ERROR_PER_ROUGHNESS * rough + grain) + _MISS_SHARE * misses * misses
+    weights = known / (cv2.blur(variances, (1, _STEADY_LINES)) if steady else variances)
 
     brightness = cv2.patchNaNs(0.5 * (values[1:] + values[:-1]), 0)
     steps = cv2.patchNaNs(steps, 0)
@@ -196,3 +176,24 @@ def measure_steps(values: Floats, starts: Indices, grain: float, centred: bool) 
     segment_of_place = np.searchsorted(starts, np.arange(values.shape[1]), "right") - 1
     in_segment = np.eye(len(starts), dtype=np.float32)[segment_of_place]
     return np.stack([product @ in_segment for product in products])
+
+
+def steps_of(values: Floats, grain: float, centred: bool) -> Steps:
+    """Return the steps of scaled values (lines, places) that are all in memory."""
+    lines = Lines("rows", values, np.arange(values.shape[1]), values.shape[1])
+    parts = [measure_steps(values[chunk], lines.segment_starts, grain, centred) for chunk in lines.chunks()]
+    return Steps(*np.concatenate(parts, axis=1))
+
+
+def grain_of(values: Floats) -> float:
+    """Return the finest detail along scaled lines (lines, places), below which differences are noise; 0 if none."""
+    some = np.abs(np.diff(values[:: max(len(values) // 200, 1)], axis=1))
+    return float(np.quantile(some, _GRAIN_QUANTILE)) * _GRAIN_SHARE if (some := some[some > 0]).size else 0.0
+
+
+def noise_of(values: Floats) -> float:
+    """Return the standard deviation of the noise along scaled lines, where the ground is flattest."""
+    some = np.abs(np.diff(values[:: max(len(values) // 200, 1)], axis=1))
+    length = min(_NOISE_RUN_PX, some.shape[1])
+    means = some[:, : some.shape[1] // length * length].reshape(-1, length).mean(axis=1)
+    return float(np.quantile(means, _FLAT_SHARE)) * 0.886 if (means := means[means > 0]).size else 0.0

@@ -1,17 +1,21 @@
 """The two repairs of Lee, Kim, Lee and Choi (1996), from the means of the rows."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from satcli.io.rasters.raster import Raster
+from satcli.radiometry.diagnosis import untouched
 from satcli.radiometry.faults import DestripeOptions, Diagnosis, Fault, Repair
-from satcli.radiometry.lines import sample_lines
 from satcli.radiometry.patterns import OFFSET
+from satcli.radiometry.sampling import samples_of
 
 
 def diagnose_as_paper(raster: Raster, options: DestripeOptions, threshold: float | None) -> list[Diagnosis]:
     """Find white bands of four rows, and the odd rows' excess. ``threshold`` is the paper's T, by default 8/255 of the range."""
     info, diagnoses = raster.info, []
-    for band, (levels, *samples) in enumerate(sample_lines(raster)):
+    for sample in samples_of(raster):
+        band, levels = sample.band, sample.levels
         means = np.concatenate(
             [
                 np.ma.masked_invalid(raster.read_floats(s, band)).mean(axis=1, dtype=float).filled(np.nan)
@@ -28,5 +32,5 @@ def diagnose_as_paper(raster: Raster, options: DestripeOptions, threshold: float
             excess = np.nan_to_num(means[1:-1:2] - (means[:-2:2] + means[2::2]) / 2)
             repair.pattern[1:-1:2, OFFSET] = excess / levels.span
             repair.faults.append(Fault("odd-even", "rows", "subtracted", period=2, offset=excess.mean()))
-        diagnoses.append(Diagnosis(levels, repair, Repair.none(info.cols), *samples))
+        diagnoses.append(replace(untouched(sample), rows=repair))
     return diagnoses

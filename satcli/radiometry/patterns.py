@@ -75,21 +75,46 @@ class Evidence:
         return self.agreement > max(level, _MIN_AGREEMENT_SIGMAS / np.sqrt(self.lines + 1))
 
 
+def _shared(first: Floats, second: Floats) -> tuple[float, float, int]:
+    """Return the robust correlation of two estimates, the variance that they share, and their number."""
+    with np.errstate(invalid="ignore"):  # A flat line has no finite term.
+        known = np.isfinite(first + second)
+    if known.sum() < 12:
+        return 0.0, 0.0, 0
+    together, apart = (robust_sigma(first[known] + sign * second[known]) ** 2 for sign in (1, -1))
+    return float((together - apart) / (together + apart + 1e-30)), float(max(together - apart, 0) / 4), int(known.sum())
+
+
+def _compared(first: Floats, second: Floats) -> Evidence:
+    with np.errstate(invalid="ignore"):
+        agreement, variance, lines = _shared(np.diff(first), np.diff(second))
+    # Second differences have six times the variance of independent stripes.
+    return Evidence(agreement, (variance / 6) ** 0.5, lines)
+
+
 def evidence(steps: Steps, term: int) -> Evidence:
     """Measure the stripes in one term, by comparing estimates from two separate parts of each line.
 
     A detector's error is the same in both, and unrelated to its neighbours'. A road is not.
     """
-    with np.errstate(invalid="ignore"):  # A flat line has no finite term.
-        first, second = (np.diff(_term_alone(steps, part, term)) for part in (HALVES if term <= GAIN else _ALTERNATES))
-        known = np.isfinite(first + second)
-    if known.sum() < 12:
-        return Evidence(0.0, 0.0, 0)
-    together, apart = (robust_sigma(first[known] + sign * second[known]) ** 2 for sign in (1, -1))
-    agreement = (together - apart) / (together + apart + 1e-30)
-    # The difference is four times the shared variance, and second differences have six times the stripes' own.
-    sigma = np.sqrt(max(together - apart, 0) / 24)
-    return Evidence(float(agreement), float(sigma), int(known.sum()))
+    return _compared(*(_term_alone(steps, part, term) for part in (HALVES if term <= GAIN else _ALTERNATES)))
+
+
+def evidence_where_flat(steps: Steps, term: int = OFFSET) -> Evidence:
+    """Measure the same from the two halves of each line's flat ground, wherever that lies. The steps must be centred."""
+    return _compared(*(_term_alone(half, slice(None), term) for half in steps.balanced_halves()))
+
+
+def evidence_by_width(steps: Steps, width: int) -> Evidence:
+    """Measure offsets after averaging so many lines. The sigma is that of independent lines which would give as much.
+
+    Resampling smooths stripes, so that single lines understate them.
+    """
+    kernel = np.convolve(np.convolve(np.ones(width), np.ones(width)), np.r_[1, np.zeros(width - 1), -1]) / width**0.5
+    agreement, variance, lines = _shared(
+        *(np.convolve(half.mean(), kernel, "same") for half in steps.balanced_halves())
+    )
+    return Evidence(agreement, (variance / 6) ** 0.5, lines // width)
 
 
 def _noise_factor(steps: Steps, pattern: Floats) -> float:

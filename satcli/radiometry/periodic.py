@@ -1,5 +1,6 @@
 """Stripes that repeat, as those of a scanner's few detectors do."""
 
+import cv2
 import numpy as np
 
 from satcli.arrays import Floats, robust_sigma
@@ -24,6 +25,11 @@ _MIN_SHORT_PERIOD_AGREEMENT = 0.97
 # With a longer period a gain needs less agreement than a drift, since detectors commonly differ in gain.
 _MIN_GAIN_AGREEMENT = 0.15
 _MIN_DRIFT_AGREEMENT = 0.7
+# A drift under this share of the offsets is more often the ground's than the detectors'.
+_MIN_DRIFT_SHARE = 0.35
+# The ground's swell is judged over this many periods, against that of the calmest share of the image.
+_CALM_PERIODS = 3
+_CALM_QUANTILE = 0.15
 
 
 def _scores(steps: Steps, segments: slice = slice(None)) -> tuple[Floats, Floats]:
@@ -100,6 +106,24 @@ def pool(steps: Steps, period: int, terms: list[int]) -> Floats:
     return pattern[np.arange(len(vector) + 1) % period]
 
 
+def calm_weights(left: Steps, period: int) -> Floats:
+    """Return factors (lines - 1, SEGMENTS) that discount ground which swells and falls over about one period.
+
+    Smooth cloud has small steps, which the weights trust, but they add up round the detectors' cycle. ``left`` are the
+    steps without the pattern.
+    """
+
+    def over(values: Floats, lines: int) -> Floats:
+        return np.asarray(cv2.blur(values.astype(float), (1, lines | 1)))
+
+    short, long = max(period // 3, 1), max(_CALM_PERIODS * period, 32)
+    weight = over(left.w, short) + 1e-30
+    swell = over(left.wd, short) / weight - over(left.wd, 2 * period) / (over(left.w, 2 * period) + 1e-30)
+    excess = over(weight * swell**2, long)
+    typical = np.quantile(excess[left.w > 0], _CALM_QUANTILE) + 1e-30
+    return np.asarray(typical / (typical + excess))
+
+
 def _min_agreement(term: int, period: int) -> float:
     if period <= _MAX_SHORT_PERIOD:
         return _MIN_SHORT_PERIOD_AGREEMENT
@@ -119,6 +143,9 @@ def pooled_terms(steps: Steps, period: int, candidates: list[int]) -> list[int]:
     terms = [OFFSET]
     for term in candidates:
         first, second = (half[:, term] for half in halves)
-        if 2 * first @ second > _min_agreement(term, period) * (first @ first + second @ second):
+        is_faint = term != GAIN and np.std(first + second) < _MIN_DRIFT_SHARE * np.std(
+            halves[0][:, OFFSET] + halves[1][:, OFFSET]
+        )
+        if not is_faint and 2 * first @ second > _min_agreement(term, period) * (first @ first + second @ second):
             terms.append(term)
     return terms

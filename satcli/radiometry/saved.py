@@ -2,16 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
+from typing import get_args
 
 import numpy as np
 
+from satcli.choices import Direction
 from satcli.errors import BadInputError
 from satcli.io.rasters.raster import Raster
-from satcli.radiometry.diagnosis import diagnose
+from satcli.radiometry.diagnosis import diagnosed_samples
 from satcli.radiometry.examination import MANY_LINES
 from satcli.radiometry.faults import DestripeOptions, Diagnosis, Fault
 from satcli.radiometry.lines import median_of_known
 from satcli.radiometry.patterns import GAIN, OFFSET
+from satcli.radiometry.sampling import Sample
 from satcli.scene.sidecar import Correction
 
 
@@ -19,8 +23,8 @@ def corrections_of(diagnoses: list[Diagnosis]) -> tuple[Correction, ...]:
     """Return the detectors' corrections in stored values, so that they do not depend on this scene's brightness."""
     corrections = []
     for number, band in enumerate(diagnoses, start=1):
-        for direction, repair in ((band.sample.direction, band.rows), (band.columns_sample.direction, band.columns)):
-            if repair.detectors is not None:
+        for direction in get_args(Direction):
+            if (repair := band.along(direction)).detectors is not None:
                 offset, gain = repair.detectors.T
                 stored = gain * band.levels.middle - offset * band.levels.span
                 is_periodic = len(gain) < len(repair.pattern)
@@ -30,6 +34,22 @@ def corrections_of(diagnoses: list[Diagnosis]) -> tuple[Correction, ...]:
     return tuple(corrections)
 
 
+def _apply(correction: Correction, sample: Sample, band: Diagnosis, label: str, path: Path) -> None:
+    repair = band.along(correction.direction)
+    gain, count, phase = 1 - np.array(correction.multiply), len(repair.pattern), 0
+    offset = (gain * band.levels.middle - np.array(correction.add)) / band.levels.span
+    if not correction.periodic and len(gain) != count:
+        raise BadInputError(f"{label}: is for {len(gain)} {correction.direction}, but {path} has {count}")
+    if correction.periodic and count > 2 * len(gain):  # a scene may start on any detector
+        values = band.levels.scaled(sample.along(correction.direction).pixels[:MANY_LINES])
+        steps = np.nan_to_num(median_of_known(np.diff(values, axis=0))[:, 0])
+        phase = int(np.argmax([steps @ np.diff(np.resize(np.roll(offset, -k), len(values))) for k in range(len(gain))]))
+    repair.pattern[:, OFFSET], repair.pattern[:, GAIN] = (
+        np.resize(np.roll(term, -phase), count) for term in (offset, gain)
+    )
+    repair.faults.append(Fault("saved", correction.direction, "subtracted", phase=phase))
+
+
 def diagnose_with_saved(
     raster: Raster, corrections: Sequence[Correction], label: str, options: DestripeOptions
 ) -> list[Diagnosis]:
@@ -37,26 +57,13 @@ def diagnose_with_saved(
 
     Lost lines belong to the scene, and are still found.
     """
-    diagnoses = diagnose(raster, replace(options, skip={*options.skip, "detectors", "periodic", "odd-even", "bands"}))
     for correction in corrections:
-        if not 1 <= correction.band <= len(diagnoses):
+        if not 1 <= correction.band <= len(raster.info.bands):
             raise BadInputError(f"{label}: corrects band {correction.band}, which {raster.path} does not have")
-        band = diagnoses[correction.band - 1]
-        repair = band.rows if correction.direction == "rows" else band.columns
-        gain, count, phase = 1 - np.array(correction.multiply), len(repair.pattern), 0
-        offset = (gain * band.levels.middle - np.array(correction.add)) / band.levels.span
-        if not correction.periodic and len(gain) != count:
-            raise BadInputError(f"{label}: is for {len(gain)} {correction.direction}, but {raster.path} has {count}")
-        if correction.periodic and count > 2 * len(gain):  # a scene may start on any detector
-            values = band.levels.scaled(
-                band.sample.pixels[:MANY_LINES] if repair is band.rows else band.columns_sample.pixels[:MANY_LINES]
-            )
-            steps = np.nan_to_num(median_of_known(np.diff(values, axis=0))[:, 0])
-            phase = int(
-                np.argmax([steps @ np.diff(np.resize(np.roll(offset, -k), len(values))) for k in range(len(gain))])
-            )
-        repair.pattern[:, OFFSET], repair.pattern[:, GAIN] = (
-            np.resize(np.roll(term, -phase), count) for term in (offset, gain)
-        )
-        repair.faults.append(Fault("saved", correction.direction, "subtracted", phase=phase))
+    skip, diagnoses = {*options.skip, "detectors", "periodic", "odd-even", "bands", "oblique"}, []
+    for sample, band in diagnosed_samples(raster, replace(options, skip=skip)):
+        for correction in corrections:
+            if correction.band == sample.band + 1:
+                _apply(correction, sample, band, label, raster.path)
+        diagnoses.append(band)
     return diagnoses

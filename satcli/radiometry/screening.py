@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from satcli.io.rasters.raster import Raster
-from satcli.radiometry.diagnosis import diagnose, fault_list
-from satcli.radiometry.faults import Fault
+from satcli.radiometry.diagnosis import diagnosed_samples, fault_list
+from satcli.radiometry.faults import DestripeOptions, Fault
 from satcli.reports import MERGED
 from satcli.scene.cloud import CloudRule, full_scale
 
@@ -107,9 +107,12 @@ def _failures(problems: list[str], cloud_fraction: float | None, limits: Screeni
 def assess(raster: Raster, band: int, cloud: CloudRule, limits: ScreeningLimits) -> Assessment:
     """Screen a raster. Darkness, saturation and cloud are judged on one band, counted from 0, and stripes on all."""
     info = raster.info
-    diagnoses = diagnose(raster)
+    diagnoses = []
+    for each, diagnosis in diagnosed_samples(raster, DestripeOptions()):
+        diagnoses.append(diagnosis)
+        if each.band == band:
+            sample = each.rows.pixels
     faults = fault_list(diagnoses)
-    sample = diagnoses[band].sample.pixels
     sample = sample.ravel()[:: max(sample.size // _MAX_SAMPLE, 1) | 1]
     values = sample[info.valid(sample)].astype(np.float32)
     bright = float(np.percentile(values, 99)) if values.size else 0.0

@@ -93,6 +93,11 @@ class Scene:
         """Every step so far, saved or not."""
         return (*self.steps, *(step.call.record(self.path) for step in self.unsaved))
 
+    @property
+    def is_map(self) -> bool:
+        """Whether the pixels were resampled onto a map, and so no longer lie as the sensor took them."""
+        return self.model is not None and self.model.kinds == ("map",)
+
     def read(self) -> "np.ma.MaskedArray[Any, Any]":
         """Return all the stored values as (bands, rows, cols), with no data masked."""
         pixels, valid = self.raster.read_exact(self.raster.info.window)

@@ -31,10 +31,15 @@ from satcli.cli.invocation import Invocation
 @click.option(
     "--direction",
     type=shared.choice(choices.Direction),
-    help="Which way the stripes run.  [default: both are examined]",
+    help="Which way the stripes run.  [default: any angle is examined]",
 )
 @click.option(
     "--period", type=click.IntRange(2, 512), help="Force periodic stripes of this many lines.  [default: found]"
+)
+@click.option(
+    "--angle-deg",
+    type=shared.Number(-180, 180),
+    help="Force stripes at about this angle, anticlockwise from the rows.  [default: found]",
 )
 @click.option(
     "--band-step",
@@ -63,6 +68,7 @@ def command(
     skip: tuple[choices.SkippedRepair, ...],
     direction: choices.Direction | None,
     period: int | None,
+    angle_deg: float | None,
     band_step: float | None,
     dither: bool,
     corrections: Path | None,
@@ -73,8 +79,8 @@ def command(
 ) -> None:
     """Find and repair stripes, bands and lost lines.
 
-    A band in which no fault is found comes out unchanged; borders and resampled rows can be taken for faults, so
-    read the report. The data type, no data, saturated pixels, mean brightness and sensor model are kept.
+    A band in which no fault is found comes out unchanged. What may be ground or resampling is left alone, and listed
+    in the report as skipped. The data type, no data, saturated pixels, mean brightness and sensor model are kept.
 
     \b
     Example:
@@ -87,6 +93,7 @@ def command(
         skip=skip,
         direction=direction,
         period=period,
+        angle_deg=angle_deg,
         band_step=band_step,
         dither=dither,
         corrections=corrections,
