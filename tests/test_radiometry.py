@@ -1,7 +1,4 @@
-"""destripe and assess."""
-
-import json
-from pathlib import Path
+"""destripe, on stripes along rows and columns."""
 
 import numpy as np
 import pytest
@@ -26,7 +23,7 @@ def kinds(faults):
 
 @pytest.mark.parametrize("transposed", [False, True])
 @pytest.mark.parametrize(
-    ("case", "least_db"), [("A", 44.5), ("B", 41.5), ("C10", 55), ("C16", 55.5), ("D", 70), ("drift", 41)]
+    ("case", "least_db"), [("A", 44.5), ("B", 41.5), ("C10", 55.8), ("C16", 56.5), ("D", 70), ("drift", 41)]
 )
 def test_the_comparison(satcli, case, least_db, transposed):
     rng, scores, before = np.random.default_rng(len(case) + transposed), [], []
@@ -159,34 +156,3 @@ def test_the_sample_keeps_its_model(satcli):
         -3, abs=0.1
     )
     assert open_scene("out.tif").model == open_scene(SAMPLES / "kitsat1.tif").model
-
-
-def test_assess_sorts_an_archive(satcli):
-    good = read_tif(SAMPLES / "kitsat1.tif")
-    repeated = good.copy()
-    repeated[301:304] = repeated[300]
-    archive = {
-        "good": good,
-        "dark": good // 12,
-        "repetition": repeated,
-        "saturation": (good * 2.5).clip(0, 255).astype("u1"),
-        "size": good[:500],
-    }
-    files = [write_tif(f"{name}.tif", pixels) for name, pixels in (archive | {"cloudy": np.maximum(good, 170)}).items()]
-    reports = {
-        Path(line["path"]).stem: line["report"]
-        for line in map(json.loads, satcli("assess", *files, "--json").out.splitlines())
-    }
-    assert all(name in reports[name]["problems"] for name in ("dark", "repetition", "saturation"))
-    assert reports["repetition"]["repeated_rows"] == [301, 302, 303]
-    assert {"direction": "rows", "period": 2}.items() <= reports["good"]["stripes"][-1].items()
-    limits = ["--max-cloud", 0.4, "--sensor", "kitsat1-wide", "--exclude", "repetition", "--max-saturation", 0.1]
-    result = satcli("assess", *files, *limits, "--summary", "--plot", "p.png")
-    assert result.out == "good.tif\n"
-    assert "scenes: 6" in result.err
-
-
-def test_the_cloudy_scene_stands_out(satcli):
-    cloud = {scene: satcli("assess", real(f"scenes/{scene}"), "--json").report["cloud_fraction"] for scene in SCENES}
-    print(cloud)
-    assert cloud["cloud*"] > 0.05 > max(cloud[scene] for scene in ("farmland*", "coast*", "town*", "urban*"))

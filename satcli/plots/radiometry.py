@@ -51,11 +51,13 @@ def plot_archive(summary: ArchiveSummary, output: Output) -> None:
     """Draw an archive's scenes by fault, and by cloud cover."""
     figure, axes = new_figure(f"{summary.scenes} scenes, {summary.usable} usable", "AB", 12, 4.5)
     counts = {"sound": summary.sound} | summary.problems
-    axes["A"].bar_label(axes["A"].bar(list(counts), list(counts.values()), color=[GREEN] + [ORANGE] * 4 + [BLUE] * 3))
+    axes["A"].bar_label(
+        axes["A"].bar(list(counts), list(counts.values()), color=[GREEN] + [ORANGE] * 4 + [BLUE] * 3 + [ORANGE])
+    )
     axes["A"].tick_params("x", labelrotation=30)
-    label(axes["A"], "Faults: fatal in orange, repairable in blue", "", "scenes", grid=False)
+    label(axes["A"], "Faults: lasting in orange, repairable in blue", "", "scenes", grid=False)
     axes["B"].bar_label(
         axes["B"].bar(np.arange(5, 100, 10), summary.sound_by_cloud_tenths, 9, color=[GREEN] * 4 + [ORANGE] * 6)
     )
-    label(axes["B"], "Cloud cover of the sound scenes (a crude estimate)", "per cent", "scenes", grid=False)
+    label(axes["B"], "Cloud cover of the sound scenes (an estimate)", "per cent", "scenes", grid=False)
     save(figure, output)

@@ -236,10 +236,9 @@ class Examination:
             return pattern
         first, measure, is_striped = self._judged(steps, known)
         self.repair.agreement = first.agreement
-        strongest = max(first.sigma, *(patterns.evidence(steps, term).sigma for term in (2, 3)))
         is_forced = "detectors" in options.force and self.lines.direction == (options.direction or "columns")
         reason = None if is_striped else f"the halves of the image agree on them only to {first.agreement:.2f}"
-        if is_striped and strongest < MIN_VISIBLE_SHARE * self.noise:
+        if is_striped and not self._is_visible(steps, first):
             reason = "they are far fainter than the noise"
         elif is_striped and _turning_share(steps) < _MIN_TURNING_SHARE:
             reason = "they are uneven steps on an even slope, as resampling leaves"
@@ -265,6 +264,14 @@ class Examination:
         )
         self.repair.faults.append(replace(self._stripes("detectors", pattern), agreement=first.agreement))
         return pattern
+
+    def _is_visible(self, steps: Steps, found: Evidence) -> bool:
+        """Stripes that are wider than a line show at less contrast."""
+        least = MIN_VISIBLE_SHARE * self.noise
+        if max(found.sigma, *(patterns.evidence(steps, term).sigma for term in (2, 3))) > least:
+            return True
+        wide = patterns.evidence_by_width(steps, 2)
+        return wide.exceeds(_FLAT_AGREEMENT) and wide.sigma > least / 2
 
     def _drifts(self, steps: Steps) -> bool:
         return (

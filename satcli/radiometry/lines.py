@@ -1,5 +1,6 @@
 """Samples of an image's rows or columns, and robust measures of the step from each line to the next."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import cv2
@@ -124,16 +125,15 @@ class Steps:
         total = self.w[:, segments].sum(axis=1)
         return np.asarray(self.wd[:, segments].sum(axis=1) / np.where(total > 0, total, np.nan))
 
-    def weighted(self, factors: Floats) -> "Steps":
+    def weighted(self, factors: Floats | Mask) -> "Steps":
         """Return the sums with each weight multiplied by its factor, of shape (lines - 1,) or (lines - 1, SEGMENTS)."""
         return Steps(*(sums * factors.reshape(len(sums), -1) for sums in vars(self).values()))
 
-    def balanced_halves(self) -> tuple["Steps", "Steps"]:
-        """Return each line's two parts of equal weight. Where only the sea is flat, they are the halves of the sea."""
+    def balanced_halves(self) -> Iterator["Steps"]:
+        """Yield each line's two parts of equal weight. Where only the sea is flat, they are the halves of the sea."""
         weights = cv2.blur(self.w, (1, _BALANCE_LINES))
-        before = np.cumsum(weights, axis=1) - weights / 2
-        is_first = before < weights.sum(axis=1, keepdims=True) / 2
-        return self.weighted(is_first * 1.0), self.weighted(~is_first * 1.0)
+        is_first = np.cumsum(weights, axis=1) - weights / 2 < weights.sum(axis=1, keepdims=True) / 2
+        return (self.weighted(part) for part in (is_first, ~is_first))
 
     def plus(self, offsets: Floats, gains: Floats) -> "Steps":
         """Return the sums as they would be if each step were larger by ``offsets + gains * brightness``."""

@@ -22,6 +22,7 @@ OUTLIER_SIGMAS = 2.5
 _OUTLIER_VARIANCE_GROWTH = 4
 # Keeps very smooth ground from making the steps look exact, which would let errors pile up as shading.
 _MIN_NOISE_FACTOR = 0.02
+_MAX_PLAIN_LINES = 30_000
 
 
 def drift_shapes(places: Indices | Floats, length: int) -> Floats:
@@ -130,14 +131,29 @@ def _noise_factor(steps: Steps, pattern: Floats) -> float:
     return max(float(np.mean(squares)), _MIN_NOISE_FACTOR)
 
 
+def _solve_banded(bands: Floats, pull: Floats) -> Floats:
+    """Solve a symmetric system, given by its lower bands. For offsets alone, loading SciPy would take longer than this."""
+    if len(bands) > 2 or len(pull) > _MAX_PLAIN_LINES:
+        from scipy.linalg import solveh_banded
+
+        return np.asarray(solveh_banded(bands, pull, lower=True))
+    (diagonal, beside), x = bands.tolist(), pull.tolist()
+    for k in range(1, len(x)):
+        factor = beside[k - 1] / diagonal[k - 1]
+        diagonal[k] -= factor * beside[k - 1]
+        x[k] -= factor * x[k - 1]
+    x[-1] /= diagonal[-1]
+    for k in range(len(x) - 2, -1, -1):
+        x[k] = (x[k] - beside[k] * x[k + 1]) / diagonal[k]
+    return np.array(x)
+
+
 def integrate(steps: Steps, sigmas: Floats, previous: Floats) -> Floats:
     """Return the most probable pattern (lines, TERMS) for these steps, given each term's standard deviation.
 
     This is a Wiener filter, so errors do not pile up as shading. A term whose sigma is 0 is left out. ``previous`` is
     the last estimate of the pattern, or zeros.
     """
-    from scipy.linalg import solveh_banded
-
     terms = np.flatnonzero(sigmas > 0)
     matrix, vector = normals(steps)
     noise = _noise_factor(steps, previous)
@@ -157,5 +173,5 @@ def integrate(steps: Steps, sigmas: Floats, previous: Floats) -> Floats:
                 bands[i - j, :, j] = diagonal[:, i, j]
     pull = np.pad(vector, ((1, 0), (0, 0))) - np.pad(vector, ((0, 1), (0, 0)))
     pattern = np.zeros_like(previous)
-    pattern[:, terms] = solveh_banded(bands.reshape(2 * k, -1), pull.ravel(), lower=True).reshape(count, k)
+    pattern[:, terms] = _solve_banded(bands.reshape(2 * k, -1), pull.ravel()).reshape(count, k)
     return pattern

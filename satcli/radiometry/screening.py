@@ -1,15 +1,18 @@
 """Screen a scene as Lee, Kim, Lee and Choi (1996) did, and for the faults that destripe repairs."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from satcli.io.rasters.raster import Raster
+from satcli.radiometry.cloud_cover import CloudCover
 from satcli.radiometry.diagnosis import diagnosed_samples, fault_list
 from satcli.radiometry.faults import DestripeOptions, Fault
-from satcli.reports import MERGED
-from satcli.scene.cloud import CloudRule, full_scale
+from satcli.radiometry.gaps import has_scan_gaps
+from satcli.radiometry.sampling import Sample
+from satcli.reports import MERGED, OPTIONAL
+from satcli.scene.cloud import full_scale
 
 # Nearly all of a dark frame lies in this share of the sensor's range.
 _DARK_SHARE = 0.1
@@ -18,7 +21,7 @@ _MAX_SAMPLE = 3_000_000
 # As in the paper, a scene is usable with none of these faults, and at most this much cloud.
 _FATAL_PROBLEMS = ("dark", "repetition", "saturation", "size")
 _MAX_USABLE_CLOUD = 0.4
-PROBLEMS = (*_FATAL_PROBLEMS, "dropped", "dead", "stripes")
+PROBLEMS = (*_FATAL_PROBLEMS, "dropped", "dead", "stripes", "gaps")
 SENSOR_SIZES = {
     "kitsat1-wide": (568, 576),
     "kitsat1-narrow": (568, 576),
@@ -34,6 +37,7 @@ class ScreeningLimits:
 
     max_cloud: float | None = None
     max_saturation: float | None = None
+    min_valid: float | None = None
     exclude: tuple[str, ...] = ()
     size: tuple[int, ...] | None = None
 
@@ -46,6 +50,7 @@ class Stripes:
     fault: str
     direction: str
     period: int | None
+    angle_deg: float | None = field(metadata=OPTIONAL)
     strength: float
     share_of_range: float
 
@@ -70,6 +75,8 @@ class Assessment:
     dark: bool
     wrong_size: bool
     valid_fraction: float
+    collar: float | None
+    """The value of a collar that has no tag, and is counted as no data."""
     saturated_fraction: float
     cloud_rule: str
     repeated_rows: list[int]
@@ -92,32 +99,42 @@ class ArchiveSummary:
 
 def _stripes(fault: Fault, span: float) -> Stripes:
     strength = abs(fault.offset_rms or fault.offset or 0.0)
-    return Stripes(fault.band, fault.fault, fault.direction, fault.period, strength, strength / span)
+    return Stripes(fault.band, fault.fault, fault.direction, fault.period, fault.angle_deg, strength, strength / span)
 
 
-def _failures(problems: list[str], cloud_fraction: float | None, limits: ScreeningLimits) -> list[str]:
+def _failures(
+    problems: list[str], cloud_fraction: float | None, valid_fraction: float, limits: ScreeningLimits
+) -> list[str]:
     excluded = {*limits.exclude, *["size"] * bool(limits.size), *["saturation"] * (limits.max_saturation is not None)}
     failures = [name for name in problems if name in excluded or "any" in excluded]
     # A dark frame shows no cloud, but no ground either.
     if limits.max_cloud is not None and ("dark" in problems or (cloud_fraction or 0) > limits.max_cloud):
         failures.append("dark" if "dark" in problems else "cloud")
+    if valid_fraction < (limits.min_valid or 0):
+        failures.append("valid")
     return list(dict.fromkeys(failures))
 
 
-def assess(raster: Raster, band: int, cloud: CloudRule, limits: ScreeningLimits) -> Assessment:
-    """Screen a raster. Darkness, saturation and cloud are judged on one band, counted from 0, and stripes on all."""
+def _has_gaps(sample: Sample) -> bool:
+    levels = replace(sample.levels, ceiling=None)
+    cuts = (lines.pixels[:, :: max(len(lines.places) // 64, 1)].T for lines in (sample.rows, sample.columns))
+    return any(has_scan_gaps(levels.fixed(each)) for each in cuts)
+
+
+def assess(raster: Raster, band: int, cloud: CloudCover, limits: ScreeningLimits, is_map: bool) -> Assessment:
+    """Screen a raster. Darkness, saturation and gaps are judged on one band, counted from 0, and stripes on all."""
     info = raster.info
     diagnoses = []
-    for each, diagnosis in diagnosed_samples(raster, DestripeOptions()):
+    for each, diagnosis in diagnosed_samples(raster, DestripeOptions(is_map=is_map)):
         diagnoses.append(diagnosis)
         if each.band == band:
-            sample = each.rows.pixels
+            sample, has_gaps = each.rows.pixels, _has_gaps(each)
     faults = fault_list(diagnoses)
     sample = sample.ravel()[:: max(sample.size // _MAX_SAMPLE, 1) | 1]
-    values = sample[info.valid(sample)].astype(np.float32)
+    values = sample[info.valid(sample) & (sample != diagnoses[band].levels.collar)].astype(np.float32)
     bright = float(np.percentile(values, 99)) if values.size else 0.0
     saturated = float(np.mean(values == diagnoses[band].levels.ceiling)) if values.size else 0.0
-    cloud_fraction = float(cloud.mask(values).mean()) if values.size else None
+    cloud_fraction, valid_fraction = cloud.fraction, values.size / sample.size
 
     def lines(kind: str) -> list[int]:
         return sorted({line for fault in faults if fault.fault == kind for line in fault.lines or ()})
@@ -131,9 +148,10 @@ def assess(raster: Raster, band: int, cloud: CloudRule, limits: ScreeningLimits)
         "dropped": bool(lines("dropped")),
         "dead": bool(lines("dead")),
         "stripes": bool(stripes),
+        "gaps": has_gaps,
     }
     problems = [name for name, present in found.items() if present]
-    failures = _failures(problems, cloud_fraction, limits)
+    failures = _failures(problems, cloud_fraction, valid_fraction, limits)
     return Assessment(
         Verdict(not failures, problems, cloud_fraction),
         failed_for=failures,
@@ -141,9 +159,10 @@ def assess(raster: Raster, band: int, cloud: CloudRule, limits: ScreeningLimits)
         rows=info.rows,
         dark=found["dark"],
         wrong_size=found["size"],
-        valid_fraction=values.size / sample.size,
+        valid_fraction=valid_fraction,
+        collar=diagnoses[band].levels.collar,
         saturated_fraction=saturated,
-        cloud_rule=f"crude: {cloud.basis}, at a stored value of {cloud.threshold:.6g}",
+        cloud_rule=cloud.rule,
         repeated_rows=lines("repeated"),
         dropped_rows=lines("dropped"),
         dead_columns=lines("dead"),

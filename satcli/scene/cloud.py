@@ -9,8 +9,12 @@ import numpy as np
 
 from satcli.arrays import Floats, Mask
 from satcli.io.rasters.raster import Raster
+from satcli.scene.collar import without_collar
 
 CLOUD_KELVIN = 270.0
+# Sixteen-bit products put black at up to this many counts. A scene that is brighter all over shows no dark ground.
+_MAX_PEDESTAL = 12_000
+_OVER_DARKEST = 1.75
 
 
 @dataclass(frozen=True)
@@ -48,23 +52,37 @@ def full_scale(raster: Raster, highest: float) -> float:
     return float(min(2**bits - 1, np.iinfo(raster.info.dtype).max))
 
 
+def rule_for_counts(raster: Raster, values: Floats, bright: bool = True) -> CloudRule:
+    """Return a guess at where cloud begins in uncalibrated values, which may be those of several bands."""
+    if not values.size:
+        return CloudRule(np.inf, True, "no valid pixel")
+    darkest, brightest = np.percentile(values, [1, 99.9]).tolist()
+    is_counts = raster.info.dtype.kind != "f" or brightest > 255
+    if not is_counts or darkest < 0:
+        return CloudRule(
+            darkest + (0.5 if bright else 0.4) * (brightest - darkest), bright, "a share of the scene's range"
+        )
+    top = 2.0 ** max(np.ceil(np.log2(max(brightest, 1) + 1)), 8) - 1
+    if not bright:
+        return CloudRule(0.45 * top, bright, "a share of the sensor's range")
+    # Eight-bit cameras are set to saturate on cloud, whereas deeper ones leave room above it.
+    if top == 255:
+        threshold = 0.6 * top
+    elif top < 4096:  # a clear scene does not fill its twelve bits, so only saturation shows that there are fewer
+        threshold = max(0.45 * (top if brightest == top else 4095), min(1.6 * darkest, 0.8 * top))
+    elif (
+        darkest < _MAX_PEDESTAL and top > 60_000
+    ):  # so bright a scene is mostly cloud, above ground that sits on a pedestal
+        threshold = max(_OVER_DARKEST * darkest, 0.15 * top)
+    else:
+        threshold = max(0.33 * top, _OVER_DARKEST * darkest if darkest < _MAX_PEDESTAL else 0)
+    return CloudRule(threshold, bright, "a share of the sensor's range")
+
+
 def cloud_rule(raster: Raster, band: int, threshold: float | None = None, cloud_is: str | None = None) -> CloudRule:
     """Return the given threshold as a rule, or else the thermal rule, or else a share of the band's range."""
     thermal = thermal_rule(raster, band)
     bright = cloud_is == "bright" if cloud_is else thermal is None or thermal.bright
     if threshold is not None:
         return CloudRule(threshold, bright, "the given threshold")
-    if thermal:
-        return thermal
-    values = raster.sample(band)
-    if not values.size:
-        return CloudRule(np.inf, True, "no valid pixel")
-    top, darkest = full_scale(raster, float(values.max())), float(np.percentile(values, 1))
-    if raster.info.dtype.kind != "u" or raster.info.bands[band].scale != 1:
-        brightest = float(values.max())
-        return CloudRule(
-            darkest + (0.5 if bright else 0.4) * (brightest - darkest), bright, "a share of the scene's range"
-        )
-    # Eight-bit cameras are set to saturate on cloud, whereas deeper ones leave room above it.
-    threshold = 0.6 * top if top == 255 else max(0.33 * top, min(1.6 * darkest, 0.8 * top))
-    return CloudRule(threshold if bright else 0.45 * top, bright, "a share of the sensor's range")
+    return thermal or rule_for_counts(raster, without_collar(raster, band)[0].sample(band), bright)

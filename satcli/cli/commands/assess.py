@@ -1,4 +1,5 @@
 from functools import partial
+from pathlib import Path
 
 import click
 
@@ -17,6 +18,12 @@ from satcli.cli.invocation import Invocation
     "--max-saturation", type=shared.FRACTION, metavar="FRACTION", help="Pass only scenes with no more saturated pixels."
 )
 @click.option(
+    "--min-valid",
+    type=shared.FRACTION,
+    metavar="FRACTION",
+    help="Pass only scenes with this much that is not collar or gaps.",
+)
+@click.option(
     "--exclude",
     type=shared.choice(choices.Problem),
     multiple=True,
@@ -26,6 +33,21 @@ from satcli.cli.invocation import Invocation
 @click.option("--sensor", type=shared.choice(choices.ScreenedSensor), help="Pass only scenes of this preset's size.")
 @shared.cloud
 @shared.band
+@click.option(
+    "--with-band",
+    type=click.Path(path_type=Path),
+    multiple=True,
+    metavar="FILE",
+    help="Another band of the scene, to judge cloud by. Blue and 1.6 µm serve best. May be repeated.",
+)
+@click.option(
+    "--reflectance",
+    type=shared.Numbers(2),
+    metavar="FACTOR,OFFSET",
+    help="What makes reflectance of the stored values.  [default: as the file states]",
+)
+@shared.file("--quality-band", "Take the cloud from this mask or quality band of the scene.")
+@click.option("--quality-kind", type=shared.choice(choices.QualityKind), help="Its layout.  [default: detected]")
 @click.option("--summary", is_flag=True, help="Print the archive's summary to standard error, even off a terminal.")
 @shared.plot
 @shared.survey
@@ -33,19 +55,24 @@ def command(
     run: Invocation,
     max_cloud: float | None,
     max_saturation: float | None,
+    min_valid: float | None,
     exclude: tuple[choices.Problem, ...],
     size: tuple[int, ...] | None,
     sensor: choices.ScreenedSensor | None,
     cloud_threshold: float | None,
     cloud_is: choices.CloudSide | None,
     band: int | None,
+    with_band: tuple[Path, ...],
+    reflectance: tuple[float, float] | None,
+    quality_band: Path | None,
+    quality_kind: choices.QualityKind | None,
     summary: bool,
     plot: str | None,
 ) -> None:
     """Screen scenes for cloud, darkness, saturation, stripes and lost lines.
 
-    Prints the paths of those that pass the limits, and changes nothing. The cloud fraction is crude: one threshold
-    on one band, which takes snow and sand for cloud and misses cirrus.
+    Prints the paths of those that pass the limits, and changes nothing. The cloud fraction is only as good as the
+    bands allow, and the report names its rule. Uncalibrated visible bands take snow and sand for cloud, and miss thin cloud.
 
     \b
     Example:
@@ -61,7 +88,14 @@ def command(
         cloud_threshold=cloud_threshold,
         cloud_is=cloud_is,
         band=band,
+        min_valid=min_valid,
+        with_band=with_band,
+        reflectance=reflectance,
+        quality_band=quality_band,
+        quality_kind=quality_kind,
     )
+    if (with_band or quality_band) and len(run.sources) > 1:
+        raise click.UsageError("--with-band and --quality-band belong to one scene; give that scene alone")
     from satcli.api.assess import VERDICT_KEYS
 
     verdicts = []
