@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from satcli.errors import BadInputError, UsageError
+from satcli.errors import BadInputError, NoAnswerError, UsageError
 from satcli.io.schema import from_plain
 from satcli.io.tables.table import read_table
 from satcli.io.text import peek_text, read_json, read_toml
+from satcli.notices import argument
 from satcli.quality.design import Design
 from satcli.quality.mtf import Mtf, from_curves
-from satcli.quality.recorded import mtf_in_report
+from satcli.quality.recorded import is_mere_bound, mtf_in_report
 
 
 def load_design(path: Path | None, changes: Mapping[str, Any]) -> Design:
@@ -26,10 +27,21 @@ def load_design(path: Path | None, changes: Mapping[str, Any]) -> Design:
     return from_plain(data, Design, str(path or "the options"))
 
 
-def read_curve(path: Path) -> Mtf:
+def require_no_bound(report: Any, path: Path) -> None:
+    """Refuse a measured MTF that is only a lower bound, since undoing more blur than there is makes halos."""
+    if is_mere_bound(report):
+        raise NoAnswerError(
+            f"{path}: its measured MTF is only a lower bound, and undoing that would over-sharpen; measure a target with "
+            f"{argument('window')}, give {argument('mtf')}, or accept it with {argument('accept_bound')}"
+        )
+
+
+def read_curve(path: Path, accept_bound: bool = False) -> Mtf:
     """Read an MTF from measure-quality's sidecar, or from a table of cycles_px with mtf, or with across and along."""
     if peek_text(path, 64).lstrip().startswith("{"):
-        if mtf := mtf_in_report(read_json(path).get("report")):
+        if mtf := mtf_in_report(report := read_json(path).get("report")):
+            if not accept_bound:
+                require_no_bound(report, path)
             return mtf
         raise BadInputError(f"{path}: its report has no MTF curve; measure-quality must have found an edge")
     table = read_table(path, [("cycles_px", "mtf"), ("cycles_px", "across", "along")])

@@ -1,6 +1,6 @@
 """satcli.simulate_quality"""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -29,7 +29,7 @@ from satcli.choices import HeightReference, SimulationStage
 from satcli.earth.terrain import Terrain
 from satcli.errors import UsageError
 from satcli.io.tables.point_writers import POINT_SUFFIXES
-from satcli.notices import argument
+from satcli.notices import argument, warn
 from satcli.quality.budget import budget
 from satcli.quality.design import Design, Errors
 from satcli.quality.geometry import Overflight
@@ -50,6 +50,18 @@ _DESIGN_KEYS = {
     "yaw_deg": "attitude.yaw_deg",
     "compression": "compression.ratio",
 }
+_FLIGHT_KEYWORDS = ("altitude_km", "inclination_deg", "roll_deg", "pitch_deg", "yaw_deg")
+_TERRAIN_KEYWORDS = ("terrain", "dem", "dem_heights", "geoid", "height_m")
+_STAGE_KEYWORDS = {
+    "mtf": ("mtf", "kernel"),
+    "geometry": (*_FLIGHT_KEYWORDS, "truth", *_TERRAIN_KEYWORDS),
+    "noise": ("snr",),
+    "compression": ("compression", "bits"),
+}
+_PICTURE_KEYWORDS = (
+    *("stages", "mtf", "snr", "compression", "gsd_m", "oversampling", "kernel", "bits", "truth", "seed", "co", "cog"),
+    *_TERRAIN_KEYWORDS,
+)
 
 
 @dataclass(frozen=True)
@@ -63,8 +75,36 @@ def _each_once(stages: tuple[str, ...]) -> tuple[str, ...]:
     return stages
 
 
+def _warn_of_unused(arguments: Mapping[str, Any], keywords: Iterable[str], reason: str) -> None:
+    if given := [argument(keyword) for keyword in keywords if arguments[keyword]]:
+        warn(f"{', '.join(given)} {'is' if len(given) == 1 else 'are'} not used: {reason}")
+
+
+def _warn_of_idle_stages(arguments: Mapping[str, Any], design: Design, stages: Sequence[str]) -> None:
+    for stage, keywords in _STAGE_KEYWORDS.items():
+        if stage not in stages:
+            # A design's budget has a use for its orbit and attitude.
+            idle = [keyword for keyword in keywords if not (design.optics and keyword in _FLIGHT_KEYWORDS)]
+            _warn_of_unused(arguments, idle, f"the stage {stage} does not run")
+    if not {"mtf", "geometry"} & {*stages}:
+        _warn_of_unused(
+            arguments, ["gsd_m", "oversampling"], "only the stages mtf and geometry change the pixels' size"
+        )
+    elif design.optics and design.orbit.altitude_km:
+        _warn_of_unused(
+            arguments, ["gsd_m", *["oversampling"] * ("geometry" in stages)], "the design sets the pixels' size"
+        )
+    elif arguments["gsd_m"] and arguments["oversampling"]:
+        _warn_of_unused(
+            arguments, ["oversampling" if "geometry" in stages else "gsd_m"], "the other sets the pixels' size"
+        )
+    if not {"noise", "geometry"} & {*stages}:
+        _warn_of_unused(arguments, ["seed"], "nothing is random")
+
+
 def _budget_alone(arguments: Mapping[str, Any], path: Path, changes: Mapping[str, Any]) -> Scene:
     with Run("simulate-quality", arguments, path.stem, SIDECAR) as run:
+        _warn_of_unused(arguments, _PICTURE_KEYWORDS, "a budget comes from the design alone; give a scene too")
         design = load_design(path, changes)
         report = run.conclude(budget(design))
         if output := run.side("plot"):
@@ -76,6 +116,7 @@ def _budget_alone(arguments: Mapping[str, Any], path: Path, changes: Mapping[str
 
 def _budget_swept(arguments: Mapping[str, Any], path: Path, changes: Mapping[str, Any]) -> Scene:
     with Run("simulate-quality", arguments, path.stem, POINT_SUFFIXES) as run:
+        _warn_of_unused(arguments, (*_PICTURE_KEYWORDS, "plot"), "a sweep makes only a table of the design's budget")
         table = sweep_budget(lambda key, value: load_design(path, {**changes, key: value}), arguments["sweep"])
         report = run.conclude(_Swept({column.name: column.numbers for column in table}))
         if run.output:
@@ -90,17 +131,18 @@ def _write_truth(output: Output, scene: Scene, flight: Overflight, design: Desig
     output.beside(output.path.with_suffix(".control.csv")).write_points([control], dict)
 
 
-def _picture(run: Run, design: Design, options: SimulationOptions) -> Scene:
+def _picture(run: Run, arguments: Mapping[str, Any], design: Design, options: SimulationOptions) -> Scene:
     terrain = run.terrain(run.scene.model)
     with run.output.scratch() if run.output else nullcontext() as folder:
         simulated = simulate(run.scene, design, options, terrain, Scratch(folder))
+        _warn_of_idle_stages(arguments, design, simulated.stages)
         result = run.publish_raster(simulated.derived)
     if run.output and simulated.flight and (options.truth or design.errors != Errors()):
         _write_truth(run.output, run.scene, simulated.flight, design, options.seed)
     if output := run.side("plot"):
         from satcli.plots.quality import plot_simulation
 
-        previews = simulated.previews | {simulated.last_stage: preview(result.raster)}
+        previews = simulated.previews | {simulated.stages[-1]: preview(result.raster)}
         plot_simulation(f"{result.name}, simulated", None if options.mtf else design, simulated.mtf, previews, output)
     return result
 
@@ -159,4 +201,4 @@ def simulate_quality(
         raise UsageError(f"{argument('truth')} writes files beside the output; give {argument('path')} too")
     options = SimulationOptions(stages, mtf, snr, gsd_m, oversampling, kernel, bits, truth, seed)
     with Run("simulate-quality", arguments) as run:
-        return run.existing() or _picture(run, load_design(optional_path(design), changes), options)
+        return run.existing() or _picture(run, arguments, load_design(optional_path(design), changes), options)

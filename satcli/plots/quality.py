@@ -19,11 +19,11 @@ _FREQUENCY = "cycles a pixel"
 def plot_simulation(
     title: str, design: Design | None, mtf: Mtf | None, previews: dict[str, Floats], output: Output
 ) -> None:
-    """Draw the MTF, the PSF and the picture after each stage. ``design`` adds the separate terms of its own MTF."""
+    """Draw the MTF on each axis and in the plane, the PSF, and each stage's picture. ``design`` adds its MTF's terms."""
     count = max(len(previews), 1)
-    rows = [[name for name in ("across", "along", "psf") for _ in range(count)]] * bool(mtf)
-    rows += [[name for name in previews for _ in range(3)]] * bool(previews)
-    figure, axes = new_figure(title, rows, 14, 4.4 * len(rows))
+    rows = [[name for name in ("across", "along", "plane", "psf") for _ in range(count)]] * bool(mtf)
+    rows += [[name for name in previews for _ in range(4)]] * bool(previews)
+    figure, axes = new_figure(title, rows, 18, 4.4 * len(rows))
     if mtf:
         f = np.linspace(0, 1, 201)
         for axis, total, pair in zip(("across", "along"), along_axes(mtf, f), ((f, 0 * f), (0 * f, f)), strict=True):
@@ -39,6 +39,21 @@ def plot_simulation(
             )
             axes[axis].axvline(0.5, color=GREY, linestyle=":")
             label(axes[axis], f"MTF {axis} the track", _FREQUENCY)
+        fx, fy = np.meshgrid(*[np.linspace(-1, 1, 201)] * 2)
+        plane = np.abs(mtf(fx, fy))
+        figure.colorbar(axes["plane"].imshow(plane, cmap="viridis", vmin=0, vmax=1, extent=(-1, 1, 1, -1)), shrink=0.8)
+        if levels := [level for level in (0.05, 0.15, 0.3, 0.5, 0.8) if plane.min() < level]:
+            axes["plane"].clabel(
+                axes["plane"].contour(fx, fy, plane, levels, colors="white", linewidths=0.6), fontsize=7
+            )
+        axes["plane"].add_patch(Rectangle((-0.5, -0.5), 1, 1, fill=False, color=ORANGE, linestyle=":"))
+        label(
+            axes["plane"],
+            "MTF in two dimensions; Nyquist dotted",
+            f"{_FREQUENCY} across",
+            f"{_FREQUENCY} along",
+            grid=False,
+        )
         psf = kernel_of(mtf, 128, 8 * np.eye(2))[40:-40, 40:-40]
         figure.colorbar(
             axes["psf"].imshow(psf / psf.max(), cmap="magma", extent=(-3.06, 3.06, 3.06, -3.06)), shrink=0.8
@@ -55,7 +70,8 @@ def plot_simulation(
 def plot_measurement(scene: Scene, found: Measurement, output: Output) -> None:
     """Draw the edges that were measured, and their MTF."""
     view = overview(scene.raster, 900)
-    figure, axes = new_figure(f"{scene.name}: {len(found.edges)} edges", "AB", 12, 5)
+    bound = ", which give only a lower bound" * found.lower_bound
+    figure, axes = new_figure(f"{scene.name}: {len(found.edges)} edges{bound}", "AB", 12, 5)
     axes["A"].imshow(view.rgba, extent=view.extent)
     for col, row, width, height in (edge.window for edge in found.edges):
         axes["A"].add_patch(Rectangle((col - 0.5, row - 0.5), width, height, fill=False, color=ORANGE))

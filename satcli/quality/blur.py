@@ -1,30 +1,42 @@
 """The blur stage, with the detector's sampling, and its check by a slanted edge."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from satcli.arrays import Floats, Window
+from satcli.errors import NoAnswerError
 from satcli.io.rasters.raster import ArrayRaster, Raster
 from satcli.quality.curves import MtfCurve
 from satcli.quality.edges import measure_edge
 from satcli.quality.mtf import CURVE_FREQUENCIES, Mtf, along_axes, kernel_of
 from satcli.quality.stages import Stage, convolved
 from satcli.reports import OPTIONAL
-from satcli.resampling.kernels import Interpolator
+from satcli.resampling.kernels import Interpolator, cubic_response
 
 # The test edge leans by 5°, as ISO 12233 advises. A finer grid than this only costs time.
 _TEST_EDGE_SLOPE = 0.0875
 _MAX_TEST_STEP = 6.0
-# A step just off 1 lands on every phase between pixels, as a real resampling does.
-_MIN_RESAMPLED_STEP = 1.03
+TEST_SIDE_PX = 160
+_TEST_MARGIN_PX = 20
+# A miss at Nyquist of more than this is made up, by at most this factor, which fades by this power of the frequency.
+_MIN_TRIM = 0.002
+_MAX_TRIM_GAIN = 1.3
+_TRIM_POWER = 12
 
 
-def blur_stage(raster: Raster, mtf: Mtf, pixel_axes: Floats, side: int | None, step: float) -> Stage:
-    """Filter, then take point samples every ``step`` pixels. The detector's own average is already in the MTF."""
+def blur_stage(
+    raster: Raster, mtf: Mtf, pixel_axes: Floats, side: int | None, step: float, is_resampled: bool = False
+) -> Stage:
+    """Filter, then take point samples every ``step`` pixels. The detector's own average is already in the MTF.
+
+    If the result ``is_resampled`` afterwards, the filter leaves out the blur that this will add.
+    """
     # With an even step the samples fall between pixels. The kernel makes that half shift, where interpolation would blur.
     info, shift_px = raster.info, 0.5 * (step % 2 == 0 and not side)
-    kernel = kernel_of(mtf, side or 2 * int(np.clip(12 * np.abs(pixel_axes).max(), 32, 256)), pixel_axes, shift_px)
+    taps, later = side or 2 * int(np.clip(12 * np.abs(pixel_axes).max(), 32, 256)), is_resampled or step % 1 != 0
+    kernel = kernel_of(mtf, taps, pixel_axes, shift_px, cubic_response if later and not side else None)
     if step == 1:
         return Stage(info, lambda window: convolved(raster, window, kernel))
 
@@ -53,7 +65,7 @@ def blur_stage(raster: Raster, mtf: Mtf, pixel_axes: Floats, side: int | None, s
 
 @dataclass(frozen=True)
 class BlurCheck:
-    """The MTF at Nyquist on each axis: as asked for, and as a test edge shows it after the blur stage."""
+    """The MTF at Nyquist on each axis: as asked for, and as a test edge shows it after blur and geometry."""
 
     asked: Floats
     achieved: list[float]
@@ -61,35 +73,73 @@ class BlurCheck:
     curve: MtfCurve
     oversampling: float
     after_resampling: list[float] | None = field(metadata=OPTIONAL)
+    """The same as ``achieved``, for scripts that read it."""
 
 
-def _edge_response(mtf: Mtf, step: float, side: int | None) -> list[float]:
-    """Send a sharp slanted edge through the same filter and sampling, and measure it as the paper does."""
-    step = min(step, _MAX_TEST_STEP)
-    cols, rows = int(160 * step), int(200 * step)
-    row, col = np.ogrid[:rows, :cols]
-    # A sharp step on a fine grid would be a staircase, so there each cell gets its share, whose blur is then taken out.
-    distance = col - cols / 2 - (row - rows / 2) * _TEST_EDGE_SLOPE
-    edge = np.clip(distance + 0.5, 0, 1) if step > 1 else distance > 0
+Chain = Callable[[Raster, Floats], Floats]
+"""Takes a source and the matrix of its pixels to one of the sensor's, and returns the middle of the sensor's picture."""
+
+
+def _edge_response(chain: Chain, pixel_axes: Floats) -> list[float]:
+    """Send a sharp slanted edge through a chain, across the track and along it, and measure it as the paper does."""
+    pixel_axes = pixel_axes / max(np.abs(pixel_axes).max() / _MAX_TEST_STEP, 1)
+    reach = np.ceil(np.abs(pixel_axes).sum(axis=1) * (TEST_SIDE_PX / 2 + _TEST_MARGIN_PX)).astype(int)
+    row, col = np.ogrid[-reach[1] : reach[1] + 1, -reach[0] : reach[0] + 1]
     achieved = []
-    for axes in (np.eye(2), np.eye(2)[::-1]):
-        stage = blur_stage(ArrayRaster(edge.astype(np.float32) + 0.5), mtf, step * axes, side, step)
-        found = measure_edge(stage.tile(stage.info.window)[0, 20:-20], checked=False)
-        achieved.append(found.at(0.5) / (np.sinc(0.5 / step) if step > 1 else 1))
+    for normal in np.array([[1, -_TEST_EDGE_SLOPE], [_TEST_EDGE_SLOPE, 1]]) / np.hypot(1, _TEST_EDGE_SLOPE):
+        # A sharp step would be a staircase, so each cell gets its share of it, whose blur is then taken out.
+        x, y = normal @ np.linalg.inv(pixel_axes)
+        cell = max(abs(x), abs(y))
+        edge = np.clip((x * col + y * row) / cell + 0.5, 0, 1).astype(np.float32) + 0.5
+        found = measure_edge(chain(ArrayRaster(edge), pixel_axes), checked=False)
+        achieved.append(found.at(0.5) / float(np.sinc(min(cell, 1) / 2)))
     return achieved
 
 
-def check_blur(mtf: Mtf, step: float, side: int | None, oversampling: float, is_resampled: bool) -> BlurCheck:
-    """Measure what ``blur_stage`` does with this step and kernel side.
+def check_blur(mtf: Mtf, pixel_axes: Floats, side: int | None, resampling: Chain | None, is_turned: bool) -> BlurCheck:
+    """Measure what the blur stage delivers, with the geometry stage's ``resampling`` after it or before it, if any.
 
-    ``is_resampled`` adds the further blur of resampling a scene that is ``oversampling`` times as fine as the sensor.
+    The columns of ``pixel_axes`` are one sensor column and one sensor row, in the source's pixels. The blur ``is_turned``
+    if it comes first, and so works on those pixels.
     """
+
+    def chain(source: Raster, axes: Floats) -> Floats:
+        if resampling and not is_turned:
+            source, axes = ArrayRaster(resampling(source, axes)), np.eye(2)
+        stage = blur_stage(source, mtf, axes, side, 1.0 if resampling else axes[0, 0], bool(resampling and is_turned))
+        picture = stage.tile(stage.info.window)[0]
+        if resampling and is_turned:
+            return resampling(ArrayRaster(picture), axes)
+        return np.asarray(picture[_TEST_MARGIN_PX:-_TEST_MARGIN_PX, _TEST_MARGIN_PX:-_TEST_MARGIN_PX])
+
     across, along = np.abs(along_axes(mtf, CURVE_FREQUENCIES)).round(6)
+    try:
+        achieved = _edge_response(chain, pixel_axes)
+    except NoAnswerError:  # the blur is so wide that no edge is left
+        achieved = [0.0, 0.0]
     return BlurCheck(
         asked=np.abs(along_axes(mtf, np.array([0.5])))[:, 0],
-        achieved=_edge_response(mtf, step, side),
+        achieved=achieved,
         axes=("across", "along"),
         curve=MtfCurve(CURVE_FREQUENCIES, across, along),
-        oversampling=oversampling,
-        after_resampling=_edge_response(mtf, max(oversampling, _MIN_RESAMPLED_STEP), side) if is_resampled else None,
+        oversampling=float(np.sqrt(abs(np.linalg.det(pixel_axes)))),
+        after_resampling=achieved if resampling else None,
     )
+
+
+def trimmed(mtf: Mtf, check: BlurCheck) -> Mtf | None:
+    """Return an MTF that makes up for a small shortfall at Nyquist, or None if there is none or it is too large for that.
+
+    One arises where the input is no finer than the sensor, so that resampling folds the last of the band away.
+    """
+    gains = check.asked / np.maximum(check.achieved, 1e-6)
+    if np.abs(check.asked - check.achieved).max() < _MIN_TRIM or np.abs(np.log(gains + 1e-9)).max() > np.log(
+        _MAX_TRIM_GAIN
+    ):
+        return None
+
+    def raised(fx: Floats, fy: Floats) -> Floats:
+        across, along = (np.minimum(2 * np.abs(f), 1) ** _TRIM_POWER for f in (fx, fy))
+        return np.asarray(mtf(fx, fy) * gains[0] ** across * gains[1] ** along)
+
+    return raised

@@ -8,14 +8,28 @@ from satcli.earth.ellipsoid import LIGHT_SPEED_M_S, WGS84
 from satcli.errors import UsageError
 from satcli.notices import argument, warn
 from satcli.quality.design import Design
-from satcli.quality.mtf import along_axes, design_terms, exposure_s, line_period_s, rer_and_overshoot, system_mtf
-from satcli.quality.viewing import View
+from satcli.quality.mtf import (
+    along_axes,
+    design_terms,
+    exposure_s,
+    line_period_s,
+    rer_and_overshoot,
+    system_mtf,
+    tdi_slip,
+)
+from satcli.quality.viewing import View, image_rates_rad_s
 from satcli.reports import MERGED, OPTIONAL
 
 _PLANCK_J_S = 6.62607015e-34
 _INCH_M = 0.0254
 # GIQE's SNR is that of the step between these reflectances.
 _GIQE_REFLECTANCES = (0.15, 0.07)
+# The images that GIQE 4 was fitted to (Leachtenauer and others, 1997). A higher SNR changes next to nothing.
+_GIQE_GSD_M = (0.076, 2.03)
+_GIQE_RER = (0.2, 1.3)
+_GIQE_SNR = (2.0, 130.0)
+_MAX_NIIRS = 9
+_MAX_SLIP_PX = 0.5
 
 
 def signal_e(design: Design) -> float:
@@ -106,6 +120,9 @@ class Budget:
     f_number: float
     q: float
     line_period_s: float | None
+    tdi_slip_across_px: float
+    tdi_slip_along_px: float
+    """Over all the stages."""
     mtf_terms: dict[str, dict[str, float]]
     mtf_nyquist_across: float
     mtf_nyquist_along: float
@@ -116,6 +133,8 @@ class Budget:
     sampling: Sampling | None = field(metadata=MERGED)
     niirs_giqe4: float | None = field(metadata=OPTIONAL)
     niirs_giqe5: float | None = field(metadata=OPTIONAL)
+    niirs_note: str | None = field(metadata=OPTIONAL)
+    """Where GIQE does not apply, why not."""
 
 
 def _radiometry(design: Design, full_well_e: float, reflectance: float) -> Radiometry:
@@ -139,6 +158,42 @@ def _sampling(view: View, altitude_km: float, pixel_rad: float) -> Sampling:
     )
 
 
+def _niirs(
+    gsd_m: float, view: View, rers: tuple[float, ...], overshoot: float, snr: float
+) -> tuple[float | None, float | None, str | None]:
+    """Return NIIRS by GIQE 4 and 5 where it is on the scale, and a note if the design is unlike those they were fitted to."""
+    rer, elevation_rad = float(np.sqrt(np.prod(np.maximum(rers, 0)))), np.pi / 2 - view.incidence_rad
+    outside = "; ".join(
+        f"{name} is {value:.3g}{unit}, not {low:g} to {high:g}"
+        for name, value, unit, (low, high) in (
+            ("the GSD", gsd_m, " m", _GIQE_GSD_M),
+            ("the edge response", min(rers), "", _GIQE_RER),
+            ("the contrast SNR", min(snr, _GIQE_SNR[1]), "", _GIQE_SNR),
+        )
+        if not low <= value <= high
+    )
+    values = [np.nan, np.nan]
+    if snr > 0 and min(rers) > 0:
+        values = [giqe4(gsd_m, elevation_rad, rer, overshoot, 1, snr), giqe5(gsd_m, elevation_rad, rers, snr)]
+    niirs4, niirs5 = (value if 0 <= value <= _MAX_NIIRS else None for value in values)
+    if niirs4 is None or niirs5 is None:
+        return niirs4, niirs5, f"GIQE does not apply, and falls off the scale of 0 to 9{': ' * bool(outside)}{outside}"
+    return niirs4, niirs5, f"GIQE is extrapolated beyond the images it was fitted to: {outside}" if outside else None
+
+
+def _slip_px(design: Design) -> tuple[float, float]:
+    optics, chip = design.optics, design.detector
+    assert optics and chip
+    across, along = (share * chip.tdi_stages * (chip.tdi_stages > 1) for share in tdi_slip(design))
+    if abs(along) > _MAX_SLIP_PX and chip.line_period_s and not chip.tdi_speed_error:
+        matched_s = chip.pitch_um / 1e6 / optics.focal_length_m / np.hypot(*image_rates_rad_s(design))
+        warn(
+            f"the image slips {abs(along):.1f} px along the TDI stages: at this orbit and attitude it needs a "
+            f"detector.line_period_s of {matched_s:.4g}; leave that key out to have it matched"
+        )
+    return across, along
+
+
 def budget(design: Design) -> Budget:
     """Work out a design's MTF at Nyquist term by term, and its edge response, noise, sampling and NIIRS."""
     optics, chip, mtf = design.optics, design.detector, system_mtf(design)
@@ -153,18 +208,20 @@ def budget(design: Design) -> Budget:
     )
     rer = float(np.sqrt(np.prod(np.maximum(rers, 0))))
     radiometry = _radiometry(design, chip.full_well_e, design.scene.reflectance) if design.scene else None
-    sampling = niirs4 = niirs5 = None
+    sampling = niirs4 = niirs5 = note = None
     if altitude_km := design.orbit.altitude_km:
         view = View.of(1000 * altitude_km, design.attitude)
         sampling = _sampling(view, altitude_km, chip.pitch_um / 1e6 / optics.focal_length_m)
-        if radiometry and radiometry.contrast_snr > 0 and min(rers) > 0:
-            gsd_m, elevation_rad = sampling.gsd_across_tilt_m, np.pi / 2 - view.incidence_rad
-            niirs4 = giqe4(gsd_m, elevation_rad, rer, float(np.sqrt(np.prod(overshoots))), 1, radiometry.contrast_snr)
-            niirs5 = giqe5(gsd_m, elevation_rad, rers, radiometry.contrast_snr)
+        if radiometry:
+            overshoot = float(np.sqrt(abs(np.prod(overshoots))))
+            niirs4, niirs5, note = _niirs(sampling.gsd_across_tilt_m, view, rers, overshoot, radiometry.contrast_snr)
+    slip_px = _slip_px(design)
     return Budget(
         f_number=optics.focal_length_m / optics.aperture_m,
         q=q,
         line_period_s=line_period_s(design),
+        tdi_slip_across_px=slip_px[0],
+        tdi_slip_along_px=slip_px[1],
         mtf_terms={name: {"across": values[0], "along": values[1]} for name, values in nyquist.items()},
         mtf_nyquist_across=across,
         mtf_nyquist_along=along,
@@ -175,4 +232,5 @@ def budget(design: Design) -> Budget:
         sampling=sampling,
         niirs_giqe4=niirs4,
         niirs_giqe5=niirs5,
+        niirs_note=note,
     )

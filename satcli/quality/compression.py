@@ -51,7 +51,13 @@ def _glymur() -> Any:
     finally:
         ctypes.util.find_library = find
     if glymur.version.openjpeg_version_tuple[0] < 2:
-        raise SatcliError("glymur finds no OpenJPEG; install Pillow from its wheel, or your system's libopenjp2")
+        settings = glymur.config.glymurrc_fname()
+        way_out = (
+            f"check the openjp2 entry of {settings}"
+            if settings
+            else "install Pillow from its wheel, or your system's libopenjp2"
+        )
+        raise SatcliError(f"glymur finds no OpenJPEG; {way_out}")
     return glymur
 
 

@@ -11,6 +11,7 @@ from satcli.errors import BadInputError
 from satcli.io.rasters.raster import Raster, RasterInfo
 from satcli.io.tables.point_writers import Column, PointColumns, ground_columns
 from satcli.notices import argument
+from satcli.quality.blur import TEST_SIDE_PX
 from satcli.quality.design import Design
 from satcli.quality.mtf import line_period_s, vibration_blurs
 from satcli.quality.stages import Stage, as_floats
@@ -104,6 +105,24 @@ class Overflight:
         return [*labels, Column("col", pixel[0], 4), Column("row", pixel[1], 4), *ground_columns(*ground[:, kept])]
 
 
+def _sampler(raster: Raster, output: RasterInfo, is_blurred: bool) -> Sampler:
+    return Sampler(raster, as_floats(output), "cubic", filters=not is_blurred)
+
+
+def resampled_middle(is_blurred: bool, raster: Raster, pixel_axes: Floats) -> Floats:
+    """Return what the geometry stage makes of a raster's middle, where it has these ``Overflight.pixel_axes``."""
+    middle = np.subtract(raster.info.size, 1) / 2 + 0.3
+
+    def positions(col: Floats, row: Floats) -> Floats:
+        col, row = col - TEST_SIDE_PX / 2, row - TEST_SIDE_PX / 2
+        return np.stack(
+            [at + by_col * col + by_row * row for at, (by_col, by_row) in zip(middle, pixel_axes, strict=True)]
+        )
+
+    lattice = adaptive_lattice(positions, Window(0, 0, TEST_SIDE_PX, TEST_SIDE_PX), 16, TOLERANCE_PX)
+    return np.asarray(_sampler(raster, raster.info, is_blurred).tile(TileMap(lattice, lattice)).pixels[0])
+
+
 def geometry_stage(
     raster: Raster, output: RasterInfo, source: SensorModel, flight: Overflight, is_blurred: bool
 ) -> Stage:
@@ -115,7 +134,7 @@ def geometry_stage(
     output = replace(
         output, cols=cols, rows=rows, nodata=output_nodata(output), crs=None, geotransform=None, rpc={}, gcps=()
     )
-    sampler = Sampler(raster, as_floats(output), "cubic", filters=not is_blurred)
+    sampler = _sampler(raster, output, is_blurred)
 
     def positions(terrain: Terrain, col: Floats, row: Floats) -> Floats:
         return np.stack(source.project(*flight.true.locate_on(terrain, col, row)))

@@ -8,18 +8,18 @@ import cv2
 import numpy as np
 
 from satcli.arrays import Floats, Window
-from satcli.errors import BadInputError, NoAnswerError, UsageError
+from satcli.errors import NoAnswerError, UsageError
 from satcli.io.rasters.raster import Raster
 from satcli.notices import argument, warn
+from satcli.quality.comparison import Comparison, compare
 from satcli.quality.curves import MtfCurve
 from satcli.quality.edges import FREQUENCIES, Edge, measure_edge
-from satcli.quality.stages import Statistics
+from satcli.quality.natural_edges import MIN_EDGES, pooled, pooled_figures, sharper, short_edges
+from satcli.quality.samples import brightness, flat_area_noise, sample_tiles
 from satcli.reports import MERGED, OPTIONAL
+from satcli.scene.collar import without_collar
 
 FIGURES = ("mtf50", "mtf_nyquist", "fwhm_px", "rer")
-_LUMINANCE = {"red": 0.213, "green": 0.715, "blue": 0.072}
-_TILE_PX = 512
-_MAX_TILES = 16
 _CANDIDATES = 40
 # (along the edge, across it), largest first.
 _SHAPES = ((96, 48), (48, 36), (24, 28), (20, 22))
@@ -29,17 +29,19 @@ _MIN_FOUND_CONTRAST = 0.1
 # ISO 12233 asks for this contrast.
 _ADVISED_CONTRAST = 0.2
 _MAX_WINDOW_PX = 4096
+# Edges are a target's if they have this contrast and one is this long, or so many agree within this share.
+_TARGET_CONTRAST = 0.25
+_TARGET_LENGTH_PX = 40
+_TARGET_EDGES = 3
+_TARGET_SPREAD = 0.12
+# They are not if the scene's ordinary edges are this much sharper.
+_MAX_SHARPER = 1.15
+# A linear edge is about symmetric. A gamma of 2.2 makes one of good contrast this lopsided, beyond what its noise could.
+_GAMMA_SKEW = 0.02
+_MAX_LISTED_EDGES = 200
+_MAX_SINGLE_EDGE_PX = 300
 # The report's curve runs to 0.7 cycles a pixel.
 _REPORTED_FREQUENCIES = slice(0, 141, 4)
-
-
-@dataclass(frozen=True)
-class Comparison:
-    """A picture's error against the true one. The last two are None if there is no error."""
-
-    nmse: float
-    psnr_db: float | None
-    reference_snr: float | None
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,8 @@ class Measurement:
 
     figures: Mapping[str, float | None] = field(metadata=MERGED)
     """Each of ``FIGURES`` over all the edges, and its standard deviation as NAME_sigma."""
+    lower_bound: bool
+    """Whether they come from a scene's own edges, which may be softer than the camera."""
     curve: MtfCurve | None = field(metadata=OPTIONAL)
     no_edge: str | None = field(metadata=OPTIONAL)
     edges: list[MeasuredEdge]
@@ -66,35 +70,9 @@ class Measurement:
     comparison: Comparison | None = field(metadata=MERGED)
 
 
-def brightness(raster: Raster, window: Window, band: int | None) -> Floats:
-    """Return a window of one band, or of a colour picture's luminance, with NaN where it is clipped."""
-    info, colours = raster.info, [details.colour for details in raster.info.bands]
-    weights = {band or 0: 1.0}
-    if band is None and set(_LUMINANCE) <= set(colours):
-        weights = {colours.index(colour): weight for colour, weight in _LUMINANCE.items()}
-    total = np.zeros((window.height, window.width))
-    for index, weight in weights.items():
-        values = raster.read_floats(window, index)
-        if info.dtype.kind == "u":
-            values[values == np.iinfo(info.dtype).max] = np.nan
-        total += weight * values
-    return total
-
-
-def sample_tiles(raster: Raster) -> list[Window]:
-    """Return a small raster whole, or tiles that are spread over a large one."""
-    info = raster.info
-    if max(info.size) <= 2 * _TILE_PX:
-        return [info.window]
-    tiles = info.window.tiles(_TILE_PX, _TILE_PX)
-    return [tiles[index] for index in np.unique(np.linspace(0, len(tiles) - 1, _MAX_TILES).astype(int))]
-
-
 def find_edges(values: Floats) -> list[tuple[Window, Edge]]:
-    """Find clean, straight edges that do not overlap. A picture of a single edge is taken whole."""
+    """Find long, clean edges that do not overlap."""
     whole = Window(0, 0, *values.shape[::-1])
-    with suppress(NoAnswerError):
-        return [(whole, measure_edge(values, max_clutter=_CLEAN))]
     # Zero is the blank round a target more often than it is a measurement.
     values = np.where(values == 0, np.nan, values)
     gx, gy = (cv2.Sobel(values.astype(np.float32), cv2.CV_32F, *order) for order in ((1, 0), (0, 1)))
@@ -115,62 +93,13 @@ def find_edges(values: Floats) -> list[tuple[Window, Edge]]:
             with suppress(NoAnswerError):
                 if (
                     window.overlap(whole) == window
+                    and all(window.overlap(other).area < window.area / 4 for other, _ in found)
                     and (edge := measure_edge(values[window.slices], max_clutter=_CLEAN)).contrast > _MIN_FOUND_CONTRAST
                 ):
                     found.append((window, edge))
                     score[window.grown(4).overlap(whole).slices] = 0
                     break
     return found
-
-
-def flat_area_noise(tiles: list[Floats]) -> tuple[float, float] | None:
-    """(signal, noise) in the flattest tenth of the picture.
-
-    Flatness is judged on the coarse detail of each block and noise on the finest, which are independent for white noise.
-    """
-    blocks = np.concatenate(
-        [
-            t[: len(t) // 8 * 8, : t.shape[1] // 8 * 8]
-            .reshape(len(t) // 8, 8, t.shape[1] // 8, 8)
-            .swapaxes(1, 2)
-            .reshape(-1, 8, 8)
-            for t in tiles
-        ]
-    )
-    blocks = blocks[np.isfinite(blocks).all(axis=(1, 2)) & blocks.any(axis=(1, 2))]
-    if len(blocks) < 4:
-        return None
-    from scipy.fft import dctn
-
-    power = dctn(blocks, axes=(1, 2), norm="ortho") ** 2
-    order = np.add.outer(np.arange(8), np.arange(8))
-    flattest = np.argsort(power[:, (order > 0) & (order < 7)].sum(axis=1))[: max(len(blocks) // 10, 4)]
-    return float(np.sqrt(np.mean(blocks[flattest] ** 2))), float(np.sqrt(power[flattest][:, order >= 8].mean()))
-
-
-def compare(raster: Raster, reference: Raster, band: int | None) -> Comparison:
-    """Compare a picture with the true one, in the latter's stored values. PSNR's peak is its highest value."""
-    if (raster.info.size, len(raster.info.bands)) != (reference.info.size, len(reference.info.bands)):
-        raise BadInputError(
-            f"{reference.path}: differs from {raster.path} in size or bands; rectify --like puts both on one grid"
-        )
-    sums, bands = np.zeros(3), range(len(raster.info.bands)) if band is None else [band]
-    for index in bands:
-        own, other = raster.info.bands[index], reference.info.bands[index]
-        for strip in raster.info.strips():
-            values = (
-                raster.read_floats(strip, index).astype(float) * own.scale + own.offset - other.offset
-            ) / other.scale
-            truth = reference.read_floats(strip, index)[known := np.isfinite(values)]
-            errors = values[known] - truth
-            sums += np.isfinite(errors).sum(), np.nansum(errors**2), np.nansum(truth.astype(float) ** 2)
-    count, error, power = sums
-    if not count or not power:
-        raise NoAnswerError(f"{reference.path} and {raster.path} share no valid pixel")
-    peak = Statistics.of(reference).highest[list(bands)].max()
-    if not error:
-        return Comparison(0.0, None, None)
-    return Comparison(error / power, 10 * np.log10(peak**2 * count / error), np.sqrt(power / error))
 
 
 def _combined(edges: list[Edge]) -> tuple[dict[str, float], MtfCurve]:
@@ -192,40 +121,118 @@ def _combined(edges: list[Edge]) -> tuple[dict[str, float], MtfCurve]:
     return figures, MtfCurve(FREQUENCIES[_REPORTED_FREQUENCIES], curve("across"), curve("along"))
 
 
-def _edges_in(tiles: dict[Window, Floats]) -> list[tuple[Window, Edge]]:
+@dataclass(frozen=True)
+class _Sharpness:
+    figures: Mapping[str, float | None]
+    curve: MtfCurve | None
+    edges: list[MeasuredEdge]
+    lower_bound: bool = False
+    no_edge: str | None = None
+
+
+def _of_long_edges(found: list[tuple[Window, Edge]], lower_bound: bool = False) -> _Sharpness:
+    listed = [MeasuredEdge(place, edge.axis, edge.tilt_deg, edge.figures) for place, edge in found]
+    return _Sharpness(*_combined([edge for _, edge in found]), listed, lower_bound)
+
+
+def _of_short_edges(tiles: dict[Window, Floats]) -> _Sharpness | None:
+    edges = sharper([edge for tile, values in tiles.items() for edge in short_edges(values, tile)])
+    if not (figures := edges and pooled_figures(edges)):
+        return None
+    by_axis = ([edge for edge in edges if edge.axis == axis] for axis in ("across", "along"))
+    across, along = (
+        pooled(own if len(own) >= MIN_EDGES else edges)[0][_REPORTED_FREQUENCIES].round(5) for own in by_axis
+    )
+    listed = [MeasuredEdge(edge.window, edge.axis, edge.tilt_deg, edge.figures) for edge in edges[:_MAX_LISTED_EDGES]]
+    return _Sharpness(figures, MtfCurve(FREQUENCIES[_REPORTED_FREQUENCIES], across, along), listed, lower_bound=True)
+
+
+def _target_among(found: list[tuple[Window, Edge]]) -> list[tuple[Window, Edge]]:
+    """Return the sharpest edges, if they are strong enough and long or many enough to be a painted target's."""
+    strong = [each for each in found if each[1].contrast > _TARGET_CONTRAST]
+    sharpest = max((edge.figures["mtf50"] for _, edge in strong), default=0)
+    # A camera may be sharper on one axis than on the other.
+    best = {
+        axis: max((e.figures["mtf50"] for _, e in strong if e.axis == axis), default=sharpest)
+        for axis in ("across", "along")
+    }
+    alike = [(place, edge) for place, edge in strong if edge.figures["mtf50"] > (1 - _TARGET_SPREAD) * best[edge.axis]]
+    is_target = len(alike) >= _TARGET_EDGES or any(edge.length_px >= _TARGET_LENGTH_PX for _, edge in alike)
+    return alike if is_target else []
+
+
+def _of_scene(tiles: dict[Window, Floats]) -> tuple[_Sharpness, list[Edge]]:
+    """Measure a picture of one edge whole, else a target in it, else its ordinary edges. Return the first two's edges too."""
+    why = f"no straight, slanted edges have even, unclipped ground on both sides; try {argument('window')}"
+    if len(tiles) == 1:
+        try:
+            ((whole, values),) = tiles.items()
+            edge = measure_edge(values, max_clutter=_CLEAN)
+            return _of_long_edges([(whole, edge)]), [edge]
+        except NoAnswerError as refusal:
+            why += f". As one edge: {str(refusal).partition(': ')[2]}" * (max(whole[2:]) <= _MAX_SINGLE_EDGE_PX)
     found = [
         (place._replace(col=place.col + tile.col, row=place.row + tile.row), edge)
         for tile, values in tiles.items()
         for place, edge in find_edges(values)
     ]
-    return [(place, edge) for place, edge in found if np.isfinite(edge.figures["mtf50"]) or len(found) == 1]
+    ordinary = _of_short_edges({tile: np.where(values == 0, np.nan, values) for tile, values in tiles.items()})
+    if target := _target_among(found):
+        sharpness = _of_long_edges(target)
+        if not ordinary or (ordinary.figures["mtf50"] or 0) < _MAX_SHARPER * max(
+            edge.figures["mtf50"] for _, edge in target
+        ):
+            return sharpness, [edge for _, edge in target]
+    if ordinary or found:
+        return ordinary or _of_long_edges(found, lower_bound=True), []
+    return _Sharpness(dict.fromkeys(FIGURES), None, [], no_edge=why), []
 
 
-def measure(raster: Raster, band: int | None, window: Window | None, reference: Raster | None) -> Measurement:
-    """Measure the edge in a window, or else edges that are found, and the noise. ``band`` counts from 0."""
+def _warn_of_doubts(label: str, sharpness: _Sharpness, edges: list[Edge], may_have_gamma: bool) -> None:
+    if sharpness.no_edge:
+        warn(f"{label}: {sharpness.no_edge}")
+    elif sharpness.lower_bound:
+        warn(
+            f"{label}: has no target, so the figures are only a lower bound on the camera's sharpness, from the scene's "
+            f"own edges; {argument('window')} takes one that is known to be sharp"
+        )
+    elif (contrast := max(edge.contrast for edge in edges)) < _ADVISED_CONTRAST:
+        warn(f"{label}: the edge's contrast is only {contrast:.2f}, so noise may spoil the result")
+    elif may_have_gamma and np.median([edge.skew - edge.clutter for edge in edges]) > _GAMMA_SKEW:
+        warn(
+            f"{label}: the edge is lopsided, as a gamma makes it; give {argument('gamma')}, which is 1 for linear values"
+        )
+
+
+def measure(
+    raster: Raster, band: int | None, window: Window | None, reference: Raster | None, gamma: float | None = None
+) -> Measurement:
+    """Measure the edge in a window, or else edges that are found, and the noise.
+
+    ``band`` counts from 0, and stored values raised to the power ``gamma`` are linear in radiance.
+    """
     info = raster.info
     if window and (window.overlap(info.window) != window or not window.area or max(window[2:]) > _MAX_WINDOW_PX):
         raise UsageError(
             f"{argument('window')} must lie within the {info.cols} × {info.rows} pixels of {raster.path}, "
             f"and be at most {_MAX_WINDOW_PX} wide"
         )
-    tiles = {tile: brightness(raster, tile, band) for tile in ([window] if window else sample_tiles(raster))}
-    found = [(window, measure_edge(tiles[window]))] if window else _edges_in(tiles)
-    if window and (contrast := found[0][1].contrast) < _ADVISED_CONTRAST:
-        warn(f"{raster.path}: the edge's contrast is only {contrast:.2f}, so noise may spoil the result")
-    no_edge = None
-    if not found:
-        no_edge = (
-            f"no straight, slanted edge of 20 pixels or more has even ground on both sides; try {argument('window')}"
-        )
-        warn(f"{raster.path}: {no_edge}")
-    figures, curve = _combined([edge for _, edge in found]) if found else (dict.fromkeys(FIGURES), None)
+    # One side of a sharp edge may look like a collar, and an edge is tested for a border by itself.
+    picture = raster if window or max(info.size) <= _MAX_SINGLE_EDGE_PX else without_collar(raster, band or 0)[0]
+    tiles = {tile: brightness(picture, tile, band, gamma) for tile in ([window] if window else sample_tiles(raster))}
+    if window:
+        edges = [measure_edge(tiles[window])]
+        sharpness = _of_long_edges([(window, edges[0])])
+    else:
+        sharpness, edges = _of_scene(tiles)
+    _warn_of_doubts(str(raster.path), sharpness, edges, gamma is None and info.dtype == np.uint8)
     signal, noise = flat_area_noise(list(tiles.values())) or (np.nan, np.nan)
     return Measurement(
-        figures,
-        curve,
-        no_edge,
-        edges=[MeasuredEdge(place, edge.axis, edge.tilt_deg, edge.figures) for place, edge in found],
+        sharpness.figures,
+        sharpness.lower_bound,
+        sharpness.curve,
+        sharpness.no_edge,
+        sharpness.edges,
         noise=noise,
         snr=signal / noise if noise > 1e-9 * signal else None,
         comparison=compare(raster, reference, band) if reference else None,

@@ -1,14 +1,15 @@
 """A system's MTF, by cycles a pixel across the track (x, columns) and along it (y, rows)."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from satcli.arrays import Floats
 from satcli.quality import mtf_terms as terms
-from satcli.quality.design import Design, Detector, Optics
-from satcli.quality.viewing import matched_line_period_s
+from satcli.quality.design import Design, Detector, Optics, Pointing
+from satcli.quality.viewing import image_rates_rad_s, matched_line_period_s
 
 Mtf = Callable[[Floats, Floats], Floats]
 
@@ -17,11 +18,32 @@ CURVE_FREQUENCIES = np.linspace(0, 0.75, 31)
 
 
 def line_period_s(design: Design) -> float | None:
-    """Return the design's line period, or else the one that gives square pixels at its altitude, or else None."""
+    """Return the design's line period, or else the one that matches the ground's speed at its altitude, or else None."""
     assert design.optics and design.detector
     altitude_km = design.orbit.altitude_km
     pixel_rad = design.detector.pitch_um / 1e6 / design.optics.focal_length_m
-    return design.detector.line_period_s or (altitude_km and matched_line_period_s(1000 * altitude_km, pixel_rad))
+    if design.detector.line_period_s or not altitude_km:
+        return design.detector.line_period_s
+    period_s = matched_line_period_s(1000 * altitude_km, pixel_rad)
+    if design.detector.tdi_stages > 1 and design.attitude != Pointing():  # the charge must keep pace with the image
+        period_s *= np.hypot(*image_rates_rad_s(replace(design, attitude=Pointing()))) / np.hypot(
+            *image_rates_rad_s(design)
+        )
+    return period_s
+
+
+def tdi_slip(design: Design) -> tuple[float, float]:
+    """Return the pixels by which the image slips from the charge in each stage, across the track and along it.
+
+    They follow from the line period, orbit and attitude, unless the detector states its own errors.
+    """
+    assert design.optics and design.detector
+    chip, across, along = design.detector, 0.0, 0.0
+    if design.orbit.altitude_km and chip.tdi_stages > 1:
+        rates_px_s = np.array(image_rates_rad_s(design)) * design.optics.focal_length_m * 1e6 / chip.pitch_um
+        across, along = rates_px_s * (chip.line_period_s or 1 / np.hypot(*rates_px_s))
+        across, along = across * np.sign(along), abs(along) - 1  # the charge is clocked whichever way the image goes
+    return float(np.tan(np.radians(chip.tdi_yaw_error_deg)) or across), float(chip.tdi_speed_error or along)
 
 
 def exposure_s(design: Design) -> float:
@@ -68,7 +90,8 @@ def _detector_terms(design: Design, fx: Floats, fy: Floats, wavelength_m: float)
     one = np.ones(fx.shape)
     across = np.sinc(fx * (chip.width_um or chip.pitch_um) / chip.pitch_um)
     along = np.sinc(fy * (chip.length_um or chip.pitch_um) / chip.pitch_um)
-    slip = fy * chip.tdi_speed_error + fx * np.tan(np.radians(chip.tdi_yaw_error_deg))
+    slip_across, slip_along = tdi_slip(design)
+    slip = fx * slip_across + fy * slip_along
     transfer_f = fx if chip.transfer_axis == "across" else fy
     is_worst = chip.transfer_case == "worst"
     return {
@@ -153,11 +176,18 @@ def from_curves(frequencies: Floats, across: Floats, along: Floats) -> Mtf:
     return mtf
 
 
-def kernel_of(mtf: Mtf, side: int, pixel_axes: Floats | None = None, shift_px: float = 0.0) -> Floats:
+def kernel_of(
+    mtf: Mtf,
+    side: int,
+    pixel_axes: Floats | None = None,
+    shift_px: float = 0.0,
+    later: Callable[[Floats], Floats] | None = None,
+) -> Floats:
     """Return the point spread function on the input's pixels, as a square kernel of odd size that sums to 1.
 
     It is exact at ``side`` frequencies on each axis, and has finite reach, so tiles have no seams. The columns of
     ``pixel_axes`` are one sensor column and one sensor row, in the input's pixels. ``shift_px`` moves it on both axes.
+    ``later`` is the response on each of the input's axes of a step to come, which is allowed for.
     """
     grid = np.array(np.meshgrid(*[np.fft.fftfreq(side)] * 2))
     phase = np.exp(2j * np.pi * shift_px * grid.sum(axis=0))
@@ -166,7 +196,9 @@ def kernel_of(mtf: Mtf, side: int, pixel_axes: Floats | None = None, shift_px: f
         u = np.maximum(np.abs(grid) - _KNEE, 0) / (0.5 - _KNEE)
         grid += np.sign(grid) * (0.5 - _KNEE) * u * u * (1 - u)
     fx, fy = grid if pixel_axes is None else np.einsum("ji,j...->i...", pixel_axes, grid)
-    kernel = np.fft.fftshift(np.fft.ifft2(mtf(fx, fy) / phase).real)
+    kernel = np.fft.fftshift(
+        np.fft.ifft2(mtf(fx, fy) / phase / (np.outer(along := later(grid[0, 0]), along) if later else 1)).real
+    )
     if side % 2 == 0:  # an even grid holds Nyquist itself; its lone outer taps are shared between both ends
         kernel = np.pad(kernel, (0, 1), mode="wrap")
         kernel[[0, -1]] /= 2

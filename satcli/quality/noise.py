@@ -23,6 +23,10 @@ class NoiseCheck:
 
     asked: float
     achieved: float | None
+    """Of the pixels whose signal is within the output's range."""
+    clipped_fraction: float
+    with_clipping: float | None
+    """Of all pixels, counting what was clipped off as noise."""
 
 
 def _unit_noise(shape: tuple[int, ...], *keys: int) -> Floats:
@@ -100,10 +104,15 @@ def noise_stage(
         [_unit_noise((length,), seed, band, axis) for axis, length in enumerate(output.size)]
         for band in range(len(bands))
     ]
+    lowest, highest = (
+        (-np.inf, np.inf)
+        if output.dtype.kind == "f"
+        else (np.iinfo(output.dtype).min, min(top, np.iinfo(output.dtype).max))
+    )
     powers: dict[Window, Floats] = {}
 
     def tile(window: Window) -> Floats:
-        planes, powers[window] = raster.read_planes(window), np.zeros(2)
+        planes, powers[window] = raster.read_planes(window), np.zeros(6)
         for index, (clean, band) in enumerate(zip(planes, bands, strict=True)):
             keys, gaps = (seed, index, 2 + window.col, window.row), np.isnan(clean)
             clean *= band.gain
@@ -121,13 +130,23 @@ def noise_stage(
                 noisy += band.row_sigma * rows[window.slices[0], None] + band.column_sigma * columns[window.slices[1]]
             noisy = output.from_floats(np.minimum(noisy, top)).astype(clean.dtype)
             noisy[gaps] = 0
-            powers[window] += np.square(clean).sum(dtype=float), np.square(noisy - clean).sum(dtype=float)
+            squares = np.square(clean), np.square(noisy - clean)
+            clipped = (clean > highest + 0.5) | (clean < lowest - 0.5)
+            sums = (part.sum(dtype=float) for part in (*squares, *(each[clipped] for each in squares)))
+            powers[window] += [*sums, np.count_nonzero(clipped), gaps.size - np.count_nonzero(gaps)]
             noisy[gaps] = np.nan
             planes[index] = noisy
         return planes
 
     def check() -> NoiseCheck:
-        signal_power, noise_power = np.sum([powers[window] for window in sorted(powers)], axis=0)
-        return NoiseCheck(asked, float(np.sqrt(signal_power / noise_power)) if noise_power else None)
+        signal, noise, lost_signal, lost_noise, lost, count = np.sum(
+            [powers[window] for window in sorted(powers)], axis=0
+        )
+        within = (
+            float(np.sqrt((signal - lost_signal) / (noise - lost_noise)))
+            if lost < count and noise > lost_noise
+            else None
+        )
+        return NoiseCheck(asked, within, lost / max(count, 1), float(np.sqrt(signal / noise)) if noise else None)
 
     return Stage(output, tile), check

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from satcli.quality.design import Design
+from satcli.quality.edges import contradiction
 from satcli.quality.mtf import Mtf, from_curves, system_mtf
 from satcli.scene.scene import Scene
 
@@ -46,3 +47,11 @@ def recorded_mtf(scene: Scene) -> Mtf | None:
 def recorded_snr(scene: Scene) -> float | None:
     """Return the ratio of RMS signal to RMS noise that a simulation gave these pixels."""
     return _positive(_at(scene.report, "snr", "achieved")) or _simulated(scene, "snr")
+
+
+def is_mere_bound(report: Any) -> bool:
+    """Return whether a stored report's MTF is only a lower bound. Release 0.1.0 did not say, but its figures may tell."""
+    if (stated := _at(report, "lower_bound")) is not None:
+        return bool(stated)
+    figures = {name: _positive(_at(report, name)) for name in ("mtf50", "mtf_nyquist", "fwhm_px", "rer")}
+    return bool(_at(report, "edges") and contradiction({name: value or np.nan for name, value in figures.items()}))

@@ -1,16 +1,18 @@
 """Wiener compensation of the MTF."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from satcli.arrays import Floats, Pixels, Window
 from satcli.errors import NoAnswerError
 from satcli.io.rasters.tiled import TiledRaster
-from satcli.quality.measurement import brightness, flat_area_noise, sample_tiles
 from satcli.quality.mtf import Mtf, along_axes, kernel_of
 from satcli.quality.recorded import recorded_snr
+from satcli.quality.samples import brightness, flat_area_noise, sample_tiles
 from satcli.quality.stages import TILE_PX, convolved, filled
+from satcli.reports import OPTIONAL
+from satcli.scene.collar import without_collar
 from satcli.scene.derived import Derived
 from satcli.scene.scene import Scene
 
@@ -33,6 +35,8 @@ class Restoration:
     snr_from: str
     mtf_nyquist_before: Floats
     mtf_nyquist_after: Floats
+    collar: float | None = field(metadata=OPTIONAL)
+    """The value of a collar that has no tag, and was left as it is."""
 
 
 def _ground_power(tiles: list[Floats], mtf: Mtf, noise: float) -> tuple[float, float]:
@@ -71,7 +75,7 @@ def restore_scene(scene: Scene, mtf: Mtf, snr: float | None = None) -> Derived[R
 
     ``snr`` is RMS signal over RMS noise. Without it, that of an earlier simulation is used, or else flat areas tell.
     """
-    raster, info = scene.raster, scene.raster.info
+    (raster, collar), info = without_collar(scene.raster), scene.raster.info
     tiles = [brightness(raster, tile, None) for tile in sample_tiles(raster)]
     known = np.concatenate([tile[np.isfinite(tile)] for tile in tiles])
     source = "--snr" if snr else "the sidecar"  # released values of the report, in Python too
@@ -94,10 +98,15 @@ def restore_scene(scene: Scene, mtf: Mtf, snr: float | None = None) -> Derived[R
         snr_from=source if snr else "flat areas",
         mtf_nyquist_before=np.abs(before),
         mtf_nyquist_after=before * along_axes(wiener, nyquist)[:, 0],
+        collar=collar,
     )
 
     def filtered(window: Window) -> Pixels:
-        return info.from_floats(convolved(raster, window, kernel))
+        values = convolved(raster, window, kernel)
+        if collar is None:
+            return info.from_floats(values)
+        # The collar keeps its value, and the picture keeps off it.
+        return np.where(np.isnan(values), scene.raster.read(window), replace(info, nodata=collar).from_floats(values))
 
     restored = TiledRaster(raster, info, info.window.tiles(TILE_PX, TILE_PX), filtered, "restore")
     return Derived(restored, scene.model, lambda: result)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -13,11 +14,11 @@ from satcli.io.rasters.raster import Raster
 from satcli.io.rasters.tiled import TiledRaster
 from satcli.io.rasters.writers import write_raster
 from satcli.notices import argument, warn
-from satcli.quality.blur import BlurCheck, blur_stage, check_blur
+from satcli.quality.blur import BlurCheck, blur_stage, check_blur, trimmed
 from satcli.quality.budget import Budget, budget
 from satcli.quality.compression import CompressionCheck, compression_stage
 from satcli.quality.design import Design, Errors
-from satcli.quality.geometry import Overflight, geometry_stage
+from satcli.quality.geometry import Overflight, geometry_stage, resampled_middle
 from satcli.quality.mtf import Mtf, system_mtf
 from satcli.quality.noise import NoiseCheck, noise_stage
 from satcli.quality.stages import TILE_PX, Stage, as_floats
@@ -34,6 +35,7 @@ _GSD_RANGE_M = (0.0001, 1_000_000)
 # Pixels within the first share of the sensor's are taken as equal, and a step within the second of a whole number as whole.
 _SAME_SIZE = 0.02
 _WHOLE_STEP = 0.002
+_MAX_MTF_MISS = 0.02
 
 
 @dataclass(frozen=True)
@@ -79,7 +81,7 @@ class Simulated:
     derived: Derived[Simulation]
     mtf: Mtf | None
     flight: Overflight | None
-    last_stage: str
+    stages: list[str]
     previews: dict[str, Floats]
     """The middle of the input, and of the picture after each stage but the last."""
 
@@ -96,6 +98,9 @@ def _chosen_stages(design: Design, options: SimulationOptions) -> list[str]:
         raise UsageError(
             "nothing to simulate; give " + "; or ".join(needs[name][1] for name in options.stages or STAGES[::2])
         )
+    for name in options.stages or ():
+        if name not in chosen:
+            warn(f"the stage {name} does not run; it needs {needs[name][1]}")
     if (
         not options.stages
         and "geometry" not in chosen
@@ -166,7 +171,7 @@ class _Chain:
         self._info = scene.raster.info
         if self._step > max(self._info.size) and {"mtf", "geometry"} & set(self.names):
             raise _pixel_too_large(design, options, self._step)
-        self.model = scene.model
+        self.model = self._source_model = scene.model
         self.flight = None
         if "geometry" in self.names:
             self.flight = Overflight.over(scene.require_model(), self._info.size, design, terrain, gsd_m)
@@ -179,12 +184,22 @@ class _Chain:
         flight, model, info, side = self.flight, self.model, self._info, self._options.kernel
         step = 1.0 if flight else self._step
         # Before the geometry, the blur is turned and scaled to lie as the detectors will on the ground.
-        is_on_ground = flight and self.names.index("mtf") < self.names.index("geometry")
-        axes = flight.pixel_axes(model) if flight and model and is_on_ground else np.eye(2) * step
-        stage = blur_stage(self._raster, self.mtf, axes, side, step)
-        self.model = model.cropped(0, 0, step) if model and step != 1 else model
-        oversampling = float(np.sqrt(abs(np.linalg.det(axes))))
-        self._blur_check = check_blur(self.mtf, step, side, oversampling, is_resampled=flight is not None)
+        is_on_ground = flight is not None and self.names.index("mtf") < self.names.index("geometry")
+        ground_axes = flight.pixel_axes(self._source_model) if flight and self._source_model else np.eye(2) * step
+        resampling, applied = partial(resampled_middle, is_on_ground) if flight else None, self.mtf
+        check = check_blur(applied, ground_axes, side, resampling, is_on_ground)
+        if is_on_ground and not side and (better := trimmed(applied, check)):
+            applied, again = better, check_blur(better, ground_axes, side, resampling, is_on_ground)
+            check = replace(check, achieved=again.achieved, after_resampling=again.after_resampling)
+        stage = blur_stage(
+            self._raster, applied, ground_axes if is_on_ground else np.eye(2) * step, side, step, is_on_ground
+        )
+        self.model, self._blur_check = model.cropped(0, 0, step) if model and step != 1 else model, check
+        if not side and (miss := np.abs(check.asked - check.achieved).max()) > _MAX_MTF_MISS:
+            warn(
+                f"the MTF at Nyquist comes out {miss:.2f} from what was asked; it needs an input at least as fine as the "
+                "sensor, and the stage mtf before geometry"
+            )
         return replace(stage, info=replace(stage.info, dtype=info.dtype, nodata=info.nodata, bands=info.bands))
 
     def _geometry(self) -> Stage:
@@ -257,4 +272,4 @@ def simulate(scene: Scene, design: Design, options: SimulationOptions, terrain: 
     previews = {"input": preview(scene.raster)}
     for name in chain.names[:-1]:
         previews[name] = preview(chain.run_to_file(name))
-    return Simulated(chain.finish(), chain.mtf, chain.flight, chain.names[-1], previews)
+    return Simulated(chain.finish(), chain.mtf, chain.flight, chain.names, previews)

@@ -50,6 +50,21 @@ class View:
         return View(tilt, incidence, float(radius_m * np.cos(tilt) - WGS84.a_m * np.cos(incidence)))
 
 
+def image_rates_rad_s(design: Design) -> tuple[float, float]:
+    """Return how fast the ground moves through the middle of the view, across the track and along it.
+
+    The attitude is held on orbit axes, and yaw steering is taken to follow the Earth's turn across the track.
+    """
+    altitude_m, pointing = 1000 * (design.orbit.altitude_km or 0), design.attitude
+    radius_m, range_m = WGS84.a_m + altitude_m, View.of(altitude_m, pointing).range_m
+    turn_rad_s = np.sqrt(GM_M3_S2 / radius_m**3) - EARTH_RATE_RAD_S * np.cos(np.radians(design.orbit.inclination_deg))
+    ahead, right, boresight = roll_pitch_yaw(*np.radians([pointing.roll_deg, pointing.pitch_deg, pointing.yaw_deg])).T
+    # From the Earth's centre, the target turns about the orbit's normal.
+    x, _, z = range_m * boresight - [0, 0, radius_m]
+    rate = turn_rad_s * np.array([-z, 0, x]) / range_m
+    return float(rate @ right), float(rate @ ahead)
+
+
 def _circular_state(design: Design, radius_m: float, node_rad: Floats, latitude_rad: Floats) -> tuple[Floats, Floats]:
     """Return Earth-fixed positions and velocities on a circular orbit, at these arguments of latitude."""
     same = np.ones_like(latitude_rad)

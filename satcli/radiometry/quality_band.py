@@ -55,8 +55,8 @@ def _kind_of(codes: Indices, label: str) -> QualityKind:
 
 
 def _has_classes(codes: Indices) -> bool:
-    """Small codes beside a fill of 255 are classes, whereas a lossy mask has values in between too."""
-    return bool(((codes > 1) & (codes < 32)).any() and not ((codes >= 32) & (codes < 200)).any())
+    """Small codes beside a fill of 255 are classes, whereas a lossy mask scatters at both ends."""
+    return bool(((codes > 1) & (codes < 32)).any() and not ((codes >= 32) & (codes < codes.max())).any())
 
 
 def cloud_in_quality_band(values: Floats, kind: QualityKind | None, label: str) -> tuple[Mask, Mask, str]:

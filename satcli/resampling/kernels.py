@@ -1,5 +1,6 @@
 """Interpolate and low-pass arrays in memory, through OpenCV."""
 
+from functools import cache
 from typing import Any
 
 import cv2
@@ -118,3 +119,17 @@ def low_pass(plane: Floats, col_kernel: Floats, row_kernel: Floats) -> Floats:
     weight = convolve(valid.astype(plane.dtype))
     filtered = convolve(np.where(valid, plane, 0)) / np.maximum(weight, _MIN_VALID_WEIGHT)
     return np.where(valid & (weight > _MIN_VALID_WEIGHT), filtered, plane)
+
+
+@cache
+def _cubic_kernel() -> tuple[Floats, Floats]:
+    offsets = np.arange(-2, 2, 1 / 32)
+    impulse = np.zeros((9, 9), np.float32)
+    impulse[4, 4] = 1
+    return offsets, Interpolator(np.array([[4 + offsets], [4 + 0 * offsets]], np.float32), "cubic")(impulse)[0]
+
+
+def cubic_response(cycles_px: Floats) -> Floats:
+    """Return the MTF of cubic interpolation along one axis, averaged over all positions between pixels."""
+    offsets, weights = _cubic_kernel()
+    return np.asarray(np.cos(2 * np.pi * cycles_px[..., None] * offsets) @ weights / weights.sum())

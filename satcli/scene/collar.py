@@ -32,8 +32,8 @@ def collar_among(lines: Pixels, info: RasterInfo) -> float | None:
             return 0.0 if fill == 0 else None
         near, far = (filled[entered, first[entered] + step].astype(float) for step in (_RIM_PX - 1, 2 * _RIM_PX - 1))
         # A flat target on a flat ground has no picture that a collar could surround.
-        change = np.nanmedian(np.abs(far - near))
-        if np.nanmedian(np.abs(near - fill)) > _MIN_JUMP * change and (change > 0 or np.unique(values).size > 32):
+        is_picture = np.nanpercentile(far, 90) > np.nanpercentile(far, 10)
+        if is_picture and np.nanmedian(np.abs(near - fill)) > _MIN_JUMP * np.nanmedian(np.abs(far - near)):
             return float(fill)
     return None
 
