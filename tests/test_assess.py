@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import rasterio
+from scipy import ndimage
 from stripes import SCENES
 from support import SAMPLES, read_tif, real, write_tif
 
@@ -134,3 +135,49 @@ def test_scan_gaps_are_named_and_can_be_screened(satcli):
     assert satcli("assess", striped, whole, "--min-valid", 0.6).out == f"{whole}\n"
     assert satcli("assess", whole, "--min-valid", 0.9).out == ""
     assert "gaps" not in satcli("assess", real("striped/modis*"), "--json").report["problems"]
+
+
+def cloudy():
+    """A mask that reaches the borders, and dark ground."""
+    rng = np.random.default_rng(0)
+    return ndimage.gaussian_filter(rng.normal(size=(400, 400)), 12) > 0, rng.normal(60, 8, (400, 400))
+
+
+def test_saturated_cloud_at_the_border_is_no_collar(satcli):
+    mask, ground = cloudy()
+    assert cloud(satcli, write_tif("s.tif", np.where(mask, 255, ground).astype("u1"))) == pytest.approx(
+        mask.mean(), abs=0.01
+    )
+
+
+@pytest.mark.parametrize(("values", "nodata"), [((0, 1), 0), ((0, 255), 255), ((21824, 22280), 1), ((21824, 21824), 1)])
+def test_masks_whatever_their_tag(satcli, values, nodata):
+    mask, ground = cloudy()
+    write_tif("q.tif", np.take(values, mask * 1).astype("u2"), nodata=nodata)
+    assert cloud(satcli, write_tif("s.tif", ground), "--quality-band", "q.tif") == mask.mean() * (
+        values[0] != values[1]
+    )
+    if values[0]:
+        assert (
+            "no scl band" in satcli("assess", "s.tif", "--quality-band", "q.tif", "--quality-kind", "scl", status=3).err
+        )
+
+
+def test_temperatures_in_other_forms(satcli):
+    mask, ground = cloudy()
+    kelvin = np.where(mask, 240, 295) + ground / 60
+    with rasterio.open(write_tif("c.tif", kelvin - 273.15), "r+") as file:
+        file.set_band_unit(1, "degC")
+    landsat = write_tif(
+        "LC08_L2SP_008059_20191201_20200825_02_T1_ST_B10.TIF", ((kelvin - 149) / 0.00341802).astype("u2")
+    )
+    assert cloud(satcli, "c.tif") == cloud(satcli, landsat) == mask.mean()
+    assert "thermal band with no unit" in satcli("assess", write_tif("k.tif", kelvin)).err
+
+
+def test_empty_bands_pass_no_screen(satcli):
+    mask, ground = cloudy()
+    bands = np.stack([np.where(mask, 220, ground)] * 2 + [0 * ground]).astype("u1")
+    result = satcli("assess", write_tif("s.tif", bands, nodata=0), "--max-cloud", 0.1)
+    assert (result.out, "hold no data" in result.err) == ("", True)
+    assert satcli("assess", write_tif("z.tif", bands[2]), "--min-valid", 0.5).out == ""

@@ -93,3 +93,20 @@ def test_rows_of_crops_are_no_oblique_stripes(satcli, angle_deg):
     furrows = clean("farmland*") + 300 * np.sin((col * np.sin(angle_deg) + row * np.cos(angle_deg)) * 2 * np.pi / 9)
     for picture in (turned, furrows):
         assert report_of(satcli, write_tif("a.tif", picture))["faults"] == []
+
+
+def test_a_grid_of_streets_stays(satcli):
+    town = clean("urban*").copy()
+    for lines in (town, town.T):
+        lines[np.arange(600) % 40 < 2] *= 0.6
+    report = report_of(satcli, write_tif("a.tif", town))
+    assert (report["faults"], "grid of streets" in report["skipped"][0]["reason"]) == ([], True)
+
+
+def test_fills_inside_the_picture_and_between_its_values_stay(satcli):
+    spoiled = spoil(clean("farmland*") - 10_000, "A", np.random.default_rng(0)).astype("i2")
+    row, col = np.mgrid[:500, :640]
+    spoiled[col < 80 + 0.2 * row], spoiled[200:240, 300:350] = 0, -9999
+    assert report_of(satcli, write_tif("a.tif", spoiled))["changed"]
+    for fill in (0, -9999):
+        assert (read_tif("out.tif")[spoiled == fill] == fill).all()

@@ -122,3 +122,13 @@ def test_a_cube_shares_its_evidence(satcli, share, striped, least_db):
     print(f"cube, {share:.1%} in {len(striped)} bands: {score:.1f} dB")
     assert {fault["band"] - 1 for fault in faults} <= set(striped)
     assert score > least_db
+
+
+@pytest.mark.parametrize(("angle_deg", "period"), [(12, 16), (9, 6), (30, 6), (100, 10)])
+def test_a_scanners_stripes_in_a_map(satcli, angle_deg, period):
+    truth, (row, col) = clean("farmland*"), np.mgrid[:500, :640]
+    across = col * np.sin(np.radians(angle_deg)) + row * np.cos(np.radians(angle_deg)) + 200
+    added = np.interp(across, np.arange(1200), np.resize(np.random.default_rng(period).normal(0, 200, period), 1200))
+    repaired, faults = destriped(satcli, write_tif("in.tif", truth + added))
+    assert [fault["fault"] for fault in faults] == ["oblique"]
+    assert (repaired - truth).std() < 0.5 * added.std()

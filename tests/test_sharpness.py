@@ -174,7 +174,7 @@ def test_tdi_slip_follows_from_the_orbit_and_the_pitch(satcli):
     Path("matched.toml").write_text(REFERENCE.read_text().replace("line_period_s", "# "))
     matched = satcli("simulate-quality", "--design", "matched.toml", "--pitch-deg", 30, "--json").report
     assert (matched["mtf_nyquist_along"], matched["warnings"]) == (pytest.approx(0.1419, abs=1e-4), [])
-    assert matched["line_period_s"] == pytest.approx(1.398 / 6784, rel=0.002)
+    assert matched["line_period_s"] == pytest.approx(1.398 / 6849, rel=0.002)
 
 
 def test_giqe_says_where_it_does_not_apply(satcli):
@@ -217,3 +217,46 @@ def test_a_broken_glymurrc_is_named(tmp_path):
     environment = os.environ | {"XDG_CONFIG_HOME": str(tmp_path)}
     result = run("simulate-quality", SAMPLES / "town.tif", "--compression", 4, cwd=tmp_path, env=environment)
     assert (result.returncode, "glymur/glymurrc" in result.stderr) == (1, True)
+
+
+def made_up_edge(sigmas_px=(0.6, 0.6), low=500):
+    row, col = np.mgrid[:120, :120] - 59.5
+    across, along = (
+        ndtr(distance / sigma)
+        for distance, sigma in zip((col * 0.995 + 0.0999 * row, row * 0.995 - 0.0999 * col), sigmas_px, strict=True)
+    )
+    return low + 2000 * across, low + 2000 * (across * along + (1 - across) * (1 - along)), np.hypot(row, col) / 85
+
+
+def with_noise(pixels):
+    return write_tif("e.tif", pixels + np.random.default_rng(0).normal(0, 3, pixels.shape))
+
+
+@pytest.mark.parametrize("fall", [0, 0.1, 0.3])
+def test_a_vignette_is_taken_out(satcli, fall):
+    edge, _, radius = made_up_edge()
+    report = measured(satcli, with_noise(edge * (1 - fall * radius**2)))
+    assert [report["mtf50"], report["rer"]] == pytest.approx([0.312, 2 * ndtr(0.5 / 0.6) - 1], abs=0.008)
+    assert report["warnings"] == []
+
+
+def test_clipping_that_a_flat_field_has_hidden_draws_a_warning(satcli):
+    edge = made_up_edge()[0]
+    assert "lopsided" in measured(satcli, with_noise(edge.clip(max=2300)))["warnings"][0]
+    assert measured(satcli, write_tif("e.tif", read_tif(with_noise(edge)).clip(max=2300)))["mtf50"] is None
+
+
+def test_unlike_axes_are_reported_apart(satcli):
+    report = measured(satcli, with_noise(made_up_edge((0.45, 0.9))[1]))
+    assert [report["mtf_nyquist_across"], report["mtf_nyquist_along"]] == pytest.approx([0.368, 0.018], abs=0.02)
+    assert "two axes" in report["warnings"][0]
+
+
+def test_restore_keeps_small_fills_and_checks_a_curves_unit(satcli):
+    pixels = read_tif(SAMPLES / "town.tif")[:300, :300] + 300
+    pixels[:8, :8] = pixels[101:104] = 0
+    satcli("restore", write_tif("a.tif", pixels), "--mtf", 0.15, "-o", "b.tif")
+    satcli("restore", "a.tif", "--mtf", 0.15, "--src-nodata", 0, "-o", "c.tif")
+    assert np.array_equal(read_tif("b.tif"), read_tif("c.tif"))
+    Path("mm.csv").write_text("cycles_px,mtf\n0,1\n19,0.6\n38,0.15\n")
+    assert "cycles a pixel" in satcli("restore", "a.tif", "--curve", "mm.csv", status=3).err

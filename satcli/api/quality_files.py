@@ -10,10 +10,14 @@ from satcli.errors import BadInputError, NoAnswerError, UsageError
 from satcli.io.schema import from_plain
 from satcli.io.tables.table import read_table
 from satcli.io.text import peek_text, read_json, read_toml
-from satcli.notices import argument
+from satcli.notices import argument, warn
 from satcli.quality.design import Design
 from satcli.quality.mtf import Mtf, from_curves
 from satcli.quality.recorded import is_mere_bound, mtf_in_report
+
+# A table that reaches further is in cycles a millimetre.
+_MAX_CYCLES_PX = 4
+_NEAR_NYQUIST = 0.35
 
 
 def load_design(path: Path | None, changes: Mapping[str, Any]) -> Design:
@@ -48,8 +52,10 @@ def read_curve(path: Path, accept_bound: bool = False) -> Mtf:
     names = ("cycles_px", *(("mtf", "mtf") if table.has("mtf") else ("across", "along")))
     values = np.stack([table.numbers(name, required=True) for name in names])
     values = values[:, np.argsort(values[0])]
-    if not values.size or values.min() < 0 or values[0, -1] <= 0 or values[1:].max() > 2:
+    if not values.size or values.min() < 0 or not 0 < values[0, -1] <= _MAX_CYCLES_PX or values[1:].max() > 2:
         raise BadInputError(
             f"{path}: needs frequencies in cycles a pixel, and an MTF from 0 to 1 rather than in per cent"
         )
+    if values[0, -1] < _NEAR_NYQUIST:
+        warn(f"{path}: ends at {values[0, -1]:g} cycles a pixel, and is continued to Nyquist as a Gaussian")
     return from_curves(*(values if values[0, 0] == 0 else np.column_stack([[0, 1, 1], values])))

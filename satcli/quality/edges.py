@@ -122,7 +122,9 @@ def figures_of(centres: Floats, profile: Floats, cosine: float) -> tuple[Floats,
     falling = np.where(FREQUENCIES > 0.5, np.minimum.accumulate(np.where(FREQUENCIES >= 0.5, mtf, np.inf)), mtf)
     smooth = np.trapezoid(falling * np.cos(2 * np.pi * x[:, None] * FREQUENCIES), FREQUENCIES)
     half = max(int(np.argmax(smooth < smooth[0] / 2)), 1)
-    low, high = np.interp(np.array([-0.5, 0.5]) / cosine, centres, profile)
+    # The bins, and the interpolation between them, blur by a third of a bin squared.
+    sharpened = profile - np.pad(np.diff(profile, 2), 1) / 6
+    low, high = np.interp(np.array([-0.5, 0.5]) / cosine, centres, sharpened)
     return mtf, {
         "mtf50": float(np.interp(0.5, mtf[[below, below - 1]], FREQUENCIES[[below, below - 1]])) if below else np.nan,
         "mtf_nyquist": float(np.interp(0.5, FREQUENCIES, mtf)),
@@ -207,7 +209,20 @@ def _evenly_lit(values: Floats, distance: Floats, sides: tuple[Mask, Mask]) -> F
     terms = np.stack([1 + 0 * row, distance, row, row**2 - 1 / 3], axis=-1)
     if min(side.any(axis=1).mean() for side in sides) < 0.5 or min(side.sum() for side in sides) < 4 * len(values):
         return values
-    dark, bright = (np.linalg.lstsq(terms[side], values[side], rcond=None)[0] for side in sides)
+
+    def fitted(values: Floats) -> tuple[Floats, Floats, float]:
+        dark, bright = (np.linalg.lstsq(terms[side], values[side], rcond=None)[0] for side in sides)
+        return dark, bright, rms(values[sides[1]] - terms[sides[1]] @ bright)
+
+    dark, bright, scatter = fitted(values)
+    # A vignette curves across the edge as it does along it, where that is easy to see.
+    vignette = 1 + (bright - dark)[3] / (bright - dark)[0] * (distance / (len(values) / 2)) ** 2
+    if (
+        vignette.min() > 0.2
+        and np.ptp(vignette) > _MIN_SHADING
+        and (trial := fitted(values / vignette))[2] * vignette[sides[1]].mean() < 1.02 * scatter
+    ):
+        values, (dark, bright, _) = values / vignette, trial
     if np.abs(distance[sides[0] | sides[1]]).min() < _MIN_CLEAR_PX:
         bright[1] = dark[1]
     light = terms @ (bright - dark) / (bright[0] - dark[0])

@@ -39,6 +39,9 @@ _MAX_SHARPER = 1.15
 # A linear edge is about symmetric. A gamma of 2.2 makes one of good contrast this lopsided, beyond what its noise could.
 _GAMMA_SKEW = 0.02
 _MAX_LISTED_EDGES = 200
+_CLIPPED_SHARE = 0.002
+# The two axes are unlike if their MTFs at Nyquist differ by this much, and by this factor.
+_UNLIKE_AXES = (0.06, 1.5)
 _MAX_SINGLE_EDGE_PX = 300
 # The report's curve runs to 0.7 cycles a pixel.
 _REPORTED_FREQUENCIES = slice(0, 141, 4)
@@ -161,6 +164,16 @@ def _target_among(found: list[tuple[Window, Edge]]) -> list[tuple[Window, Edge]]
     return alike if is_target else []
 
 
+def _unclipped(values: Floats) -> Floats:
+    """Blank out zeros, and either extreme if so many pixels share it that it is clipping."""
+    ends = [
+        end
+        for end in (np.nanmin(values, initial=np.inf), np.nanmax(values, initial=-np.inf))
+        if np.mean(values == end) > _CLIPPED_SHARE
+    ]
+    return np.where(np.isin(values, np.array([0, *ends])), np.nan, values)
+
+
 def _of_scene(tiles: dict[Window, Floats]) -> tuple[_Sharpness, list[Edge]]:
     """Measure a picture of one edge whole, else a target in it, else its ordinary edges. Return the first two's edges too."""
     why = f"no straight, slanted edges have even, unclipped ground on both sides; try {argument('window')}"
@@ -176,7 +189,7 @@ def _of_scene(tiles: dict[Window, Floats]) -> tuple[_Sharpness, list[Edge]]:
         for tile, values in tiles.items()
         for place, edge in find_edges(values)
     ]
-    ordinary = _of_short_edges({tile: np.where(values == 0, np.nan, values) for tile, values in tiles.items()})
+    ordinary = _of_short_edges({tile: _unclipped(values) for tile, values in tiles.items()})
     if target := _target_among(found):
         sharpness = _of_long_edges(target)
         if not ordinary or (ordinary.figures["mtf50"] or 0) < _MAX_SHARPER * max(
@@ -186,6 +199,21 @@ def _of_scene(tiles: dict[Window, Floats]) -> tuple[_Sharpness, list[Edge]]:
     if ordinary or found:
         return ordinary or _of_long_edges(found, lower_bound=True), []
     return _Sharpness(dict.fromkeys(FIGURES), None, [], no_edge=why), []
+
+
+def _nyquist_by_axis(sharpness: _Sharpness, label: str) -> dict[str, float]:
+    """Return the MTF at Nyquist on each axis that was measured, and warn if one figure cannot stand for both."""
+    curve, axes = sharpness.curve, sorted({edge.axis for edge in sharpness.edges})
+    values = {
+        f"mtf_nyquist_{axis}": float(np.interp(0.5, curve.cycles_px, getattr(curve, axis))) for axis in axes if curve
+    }
+    if len(values) == 2 and not sharpness.lower_bound:
+        low, high = sorted(values.values())
+        if high - low > _UNLIKE_AXES[0] and high > _UNLIKE_AXES[1] * low:
+            warn(
+                f"{label}: the two axes have MTFs of {low:.2f} and {high:.2f} at Nyquist, and the other figures blend them"
+            )
+    return values
 
 
 def _warn_of_doubts(label: str, sharpness: _Sharpness, edges: list[Edge], may_have_gamma: bool) -> None:
@@ -198,9 +226,14 @@ def _warn_of_doubts(label: str, sharpness: _Sharpness, edges: list[Edge], may_ha
         )
     elif (contrast := max(edge.contrast for edge in edges)) < _ADVISED_CONTRAST:
         warn(f"{label}: the edge's contrast is only {contrast:.2f}, so noise may spoil the result")
-    elif may_have_gamma and np.median([edge.skew - edge.clutter for edge in edges]) > _GAMMA_SKEW:
+    elif (
+        may_have_gamma
+        and abs(np.median([edge.skew for edge in edges])) - 2 * np.median([edge.clutter for edge in edges])
+        > _GAMMA_SKEW
+    ):
         warn(
-            f"{label}: the edge is lopsided, as a gamma makes it; give {argument('gamma')}, which is 1 for linear values"
+            f"{label}: the edge is lopsided, so the figures are wrong if a gamma, a knee or clipping made it so; "
+            f"give {argument('gamma')}, which is 1 for linear values"
         )
 
 
@@ -225,10 +258,11 @@ def measure(
         sharpness = _of_long_edges([(window, edges[0])])
     else:
         sharpness, edges = _of_scene(tiles)
-    _warn_of_doubts(str(raster.path), sharpness, edges, gamma is None and info.dtype == np.uint8)
+    _warn_of_doubts(str(raster.path), sharpness, edges, gamma is None)
+    by_axis = _nyquist_by_axis(sharpness, str(raster.path))
     signal, noise = flat_area_noise(list(tiles.values())) or (np.nan, np.nan)
     return Measurement(
-        sharpness.figures,
+        {**sharpness.figures, **by_axis},
         sharpness.lower_bound,
         sharpness.curve,
         sharpness.no_edge,

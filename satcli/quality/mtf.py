@@ -1,14 +1,13 @@
 """A system's MTF, by cycles a pixel across the track (x, columns) and along it (y, rows)."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from satcli.arrays import Floats
 from satcli.quality import mtf_terms as terms
-from satcli.quality.design import Design, Detector, Optics, Pointing
+from satcli.quality.design import Design, Detector, Optics
 from satcli.quality.viewing import image_rates_rad_s, matched_line_period_s
 
 Mtf = Callable[[Floats, Floats], Floats]
@@ -24,12 +23,9 @@ def line_period_s(design: Design) -> float | None:
     pixel_rad = design.detector.pitch_um / 1e6 / design.optics.focal_length_m
     if design.detector.line_period_s or not altitude_km:
         return design.detector.line_period_s
-    period_s = matched_line_period_s(1000 * altitude_km, pixel_rad)
-    if design.detector.tdi_stages > 1 and design.attitude != Pointing():  # the charge must keep pace with the image
-        period_s *= np.hypot(*image_rates_rad_s(replace(design, attitude=Pointing()))) / np.hypot(
-            *image_rates_rad_s(design)
-        )
-    return period_s
+    if design.detector.tdi_stages > 1:  # the charge must keep pace with the image
+        return pixel_rad / float(np.hypot(*image_rates_rad_s(design)))
+    return matched_line_period_s(1000 * altitude_km, pixel_rad)
 
 
 def tdi_slip(design: Design) -> tuple[float, float]:

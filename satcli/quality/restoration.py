@@ -6,13 +6,14 @@ import numpy as np
 
 from satcli.arrays import Floats, Pixels, Window
 from satcli.errors import NoAnswerError
+from satcli.io.rasters.masks import with_nodata
 from satcli.io.rasters.tiled import TiledRaster
 from satcli.quality.mtf import Mtf, along_axes, kernel_of
 from satcli.quality.recorded import recorded_snr
 from satcli.quality.samples import brightness, flat_area_noise, sample_tiles
 from satcli.quality.stages import TILE_PX, convolved, filled
 from satcli.reports import OPTIONAL
-from satcli.scene.collar import without_collar
+from satcli.scene.collar import without_collar, zero_stands_apart
 from satcli.scene.derived import Derived
 from satcli.scene.scene import Scene
 
@@ -78,6 +79,9 @@ def restore_scene(scene: Scene, mtf: Mtf, snr: float | None = None) -> Derived[R
     (raster, collar), info = without_collar(scene.raster), scene.raster.info
     tiles = [brightness(raster, tile, None) for tile in sample_tiles(raster)]
     known = np.concatenate([tile[np.isfinite(tile)] for tile in tiles])
+    if zero_stands_apart(known):  # a small corner, a thin frame or lost lines
+        raster, collar, known = with_nodata(raster, 0), 0.0 if collar is None else collar, known[known != 0]
+        tiles = [np.where(tile == 0, np.nan, tile) for tile in tiles]
     source = "--snr" if snr else "the sidecar"  # released values of the report, in Python too
     snr = snr or recorded_snr(scene)
     signal = float(np.sqrt(np.mean(known**2))) if known.size else 0.0

@@ -15,6 +15,9 @@ _BACKGROUND_BINS = 15
 # One bin counts for no more than this many backgrounds, so that the few peaks of a planted field make no ray.
 _MAX_EXCESS = 8.0
 _MIN_SIGMAS = 6.0
+# Such a peak is a candidate of its own, if four bins average this many backgrounds.
+_MIN_PEAK_EXCESS = 12.0
+_MIN_PEAK_CYCLES_PX = 0.1
 _MAX_CANDIDATES = 2
 _APART_DEG = 1.5
 
@@ -31,7 +34,22 @@ def _whitened_power(values: Floats) -> Floats:
     padded = np.pad(detail * (floor / (local + squares / 2 + floor)), [(0, side - length) for length in values.shape])
     spectrum = cv2.dft(padded.astype(np.float32) / np.float32(np.sqrt(floor)), flags=cv2.DFT_COMPLEX_OUTPUT)
     power = np.fft.fftshift(spectrum[:, :, 0] ** 2 + spectrum[:, :, 1] ** 2)
-    return np.asarray(np.minimum(power / (cv2.blur(power, (_BACKGROUND_BINS,) * 2) + 1e-20), _MAX_EXCESS))
+    return np.asarray(power / (cv2.blur(power, (_BACKGROUND_BINS,) * 2) + 1e-20))
+
+
+def _strongest_peak(power: Floats) -> tuple[float, float]:
+    """Return the excess and the angle of the clearest single wave, as a scanner's repeating stripes make."""
+    down, right = (each - len(power) // 2 for each in np.ogrid[: len(power), : len(power)])
+    # The axes hold the image's own borders.
+    excess = (
+        cv2.blur(power, (2, 2))
+        * (np.hypot(down, right) > _MIN_PEAK_CYCLES_PX * len(power))
+        * (np.minimum(abs(down), abs(right)) > 2)
+    )
+    row, col = np.unravel_index(excess.argmax(), excess.shape)
+    near = np.s_[max(row - 2, 0) : row + 2, max(col - 2, 0) : col + 2]
+    at_down, at_right = (np.sum((axis + 0 * power)[near] * power[near]) for axis in (down, right))
+    return float(excess[row, col]), float(np.degrees(np.arctan2(at_right, at_down)) % 180)
 
 
 def candidate_angles_deg(patches: Iterable[Floats]) -> list[float]:
@@ -42,8 +60,10 @@ def candidate_angles_deg(patches: Iterable[Floats]) -> list[float]:
     side = max(max(patch.shape) for patch in usable)
     angles = np.linspace(0, np.pi, 3 * side, endpoint=False)[:, None]
     radii = np.arange(_BAND[0], _BAND[1], 1 / side)
-    scores = []
+    scores, peaks = [], []
     for power in map(_whitened_power, usable):
+        peaks.append(_strongest_peak(power))
+        power = np.minimum(power, _MAX_EXCESS)
         at_col, at_row = (np.float32(len(power) // 2 + len(power) * radii * axis(angles)) for axis in (np.sin, np.cos))
         along = cv2.remap(power, at_col, at_row, cv2.INTER_LINEAR).mean(axis=1)
         scores.append((along - np.median(along)) / (robust_sigma(along) + 1e-20))
@@ -54,7 +74,8 @@ def candidate_angles_deg(patches: Iterable[Floats]) -> list[float]:
     while len(found) < _MAX_CANDIDATES and score.max() > _MIN_SIGMAS:
         found.append(float(degrees[score.argmax()]))
         score[np.abs((degrees - found[-1] + 90) % 180 - 90) < _APART_DEG] = 0
-    return found
+    excess, angle_deg = max(peaks)
+    return found + [angle_deg] * (excess > _MIN_PEAK_EXCESS)
 
 
 def distinct_angles_deg(angles_deg: Iterable[float]) -> list[float]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -9,10 +10,11 @@ from satcli.arrays import Floats, Mask, Window
 from satcli.choices import CloudSide, QualityKind
 from satcli.errors import BadInputError
 from satcli.io.rasters.raster import Raster
+from satcli.notices import argument, warn
 from satcli.radiometry.quality_band import cloud_in_quality_band
 from satcli.radiometry.spectral import Channel
-from satcli.scene.cloud import CloudRule, rule_for_counts, thermal_rule
-from satcli.scene.collar import collar_among
+from satcli.scene.cloud import CloudRule, kelvin_scale, rule_for_counts, thermal_rule
+from satcli.scene.collar import find_collar
 
 _MAX_SAMPLED = (1024, 512)
 _MAX_SHAPE_ERROR = 0.02
@@ -29,6 +31,9 @@ _MIN_VISIBLE_REFLECTANCE = 0.2
 _MAX_COLOUR_RATIO = 2.2
 # Bright ground may be warmer than any cloud.
 _MAX_CLOUD_KELVIN = 300.0
+_KELVIN = (170, 345)
+_MIN_THERMAL_UM = 3
+_MIN_QUALITY_SHARE = 0.9
 
 
 @dataclass(frozen=True)
@@ -76,8 +81,8 @@ def _sampled(raster: Raster, bands: list[int], scene: Raster, has_collar: bool =
     only = bands[0] if len(bands) == 1 else None
     lines = (raster.read_planes(Window(0, row, info.cols, 1), only) for row in rows.tolist())
     values = np.concatenate([(line if len(bands) == 1 else line[bands])[:, :, cols] for line in lines], axis=1)
-    for plane in values if has_collar else ():
-        plane[plane == collar_among(plane[:: max(len(plane) // 64, 1)], info)] = np.nan
+    if has_collar and (collar := find_collar(raster, bands[0])) is not None:
+        values[:, values[0] == collar] = np.nan
     return values.reshape(len(bands), -1)
 
 
@@ -94,7 +99,9 @@ def _chosen(channels: list[Channel]) -> tuple[list[Channel], Channel | None]:
         (channel for channel in solar if _within(channel, _SWIR_UM)),
         key=lambda own: abs((own.wavelength_um or 0) - 1.61),
     )
-    unknown = [channel for channel in solar if channel.wavelength_um is None]
+    # Beside bands that are known, a file's others may be anything, such as aerosol or quality.
+    described = {channel.raster for channel in visible}
+    unknown = [channel for channel in solar if channel.wavelength_um is None and channel.raster not in described]
     unknown = unknown[: _MAX_UNKNOWN_BANDS if len(unknown) <= _MAX_UNKNOWN_BANDS else _MAX_VISIBLE_BANDS]
     bright = visible[:: -(-len(visible) // _MAX_VISIBLE_BANDS) or 1] + swir[:1] + unknown
     # The window at 11 µm sees the ground best.
@@ -126,7 +133,8 @@ def _by_brightness(channels: list[Channel], values: Floats, stated: tuple[float,
 def _kelvin(channel: Channel, values: Floats) -> Floats:
     if (table := channel.raster.kelvin) is not None:
         return np.asarray(np.interp(values, np.arange(len(table)), table))
-    return values * channel.details.scale + channel.details.offset
+    factor, offset = kelvin_scale(channel.raster, channel.band) or (1.0, 0.0)
+    return values * factor + offset
 
 
 def _share(is_cloud: Mask, known: Mask, rule: str) -> CloudCover:
@@ -143,13 +151,37 @@ def _by_threshold(channel: Channel, values: Floats, given: CloudSources) -> Clou
     return _share(rule.mask(values), known, f"crude: {rule.basis}, at a stored value of {rule.threshold:.6g}")
 
 
+def _by_quality_band(first: Channel, band: Raster, kind: QualityKind | None) -> CloudCover:
+    is_valid = np.isfinite(_sampled(first.raster, [first.band], first.raster)[0])
+    codes = _sampled(band, [0], first.raster, has_collar=False)[0][is_valid]
+    # A mask is often tagged with one of its own two values as no data.
+    if band.info.nodata in (0, 1, 255) and np.unique(codes[np.isfinite(codes)]).tolist() in ([0], [1], [255]):
+        codes = np.nan_to_num(codes, nan=band.info.nodata)
+    is_cloud, known, rule = cloud_in_quality_band(codes, kind, str(band.path))
+    if known.size and known.mean() < _MIN_QUALITY_SHARE:
+        warn(
+            f"{band.path}: says nothing of {1 - known.mean():.0%} of the scene, which is left out of the cloud fraction"
+        )
+    return _share(is_cloud, known, rule)
+
+
+def _warn_of_temperature(channel: Channel, values: Floats, given: CloudSources) -> None:
+    known = values[np.isfinite(values)]
+    is_like_kelvin = (
+        channel.raster.info.dtype.kind == "f" and known.size and _KELVIN[0] < known.min() < known.max() < _KELVIN[1]
+    )
+    if ((channel.wavelength_um or 0) > _MIN_THERMAL_UM or is_like_kelvin) and not given.cloud_is:
+        warn(
+            f"{channel.raster.path}: seems to be a thermal band with no unit, in which the bright side is not cloud; "
+            f"give {argument('cloud_threshold')} with {argument('cloud_is')} dark"
+        )
+
+
 def cloud_cover(scene: Raster, given: CloudSources) -> CloudCover:
     """Estimate a scene's cloud from a quality band, a given threshold, reflectance and temperature, or else its counts."""
     first = Channel(scene, given.band or 0)
     if given.quality_band:
-        codes = _sampled(given.quality_band, [0], scene, has_collar=False)[0]
-        is_cloud, known, rule = cloud_in_quality_band(codes, given.quality_kind, str(given.quality_band.path))
-        return _share(is_cloud, known & np.isfinite(_sampled(scene, [first.band], scene)[0]), rule)
+        return _by_quality_band(first, given.quality_band, given.quality_kind)
     own = [first] if given.band is not None else [Channel(scene, band) for band in range(len(scene.info.bands))]
     others = [Channel(raster, band) for raster in given.other_bands for band in range(len(raster.info.bands))]
     bright, thermal = _chosen(own + others)
@@ -162,6 +194,12 @@ def cloud_cover(scene: Raster, given: CloudSources) -> CloudCover:
         bands = [channel.band for channel in channels if channel.raster is raster]
         read |= {(raster, band): plane for band, plane in zip(bands, _sampled(raster, bands, scene), strict=True)}
     values = np.array([read[channel.raster, channel.band] for channel in channels])
+    has_data = np.isfinite(values).any(axis=1)
+    if has_data[: len(bright)].any() and not has_data.all():
+        warn(f"{scene.path}: {np.sum(~has_data)} of the bands that show cloud hold no data, and are left out")
+        bright, thermal = list(compress(bright, has_data)), thermal if has_data[-1] else None
+        values = values[has_data]
+    _warn_of_temperature(bright[0], values[0], given)
     is_cloud, rule = _by_brightness(bright, values[: len(bright)], given.reflectance)
     if thermal and (cold := thermal_rule(thermal.raster, thermal.band)):
         # At night only the temperature shows cloud, and by day snow is cold too.

@@ -19,6 +19,8 @@ from satcli.radiometry.sampling import Sample, sample_groups
 _OTHER: dict[Direction, Direction] = {"columns": "rows", "rows": "columns"}
 # Stripes that agree this well along the rows or columns are not oblique.
 _CERTAIN_AGREEMENT = 0.9
+# No sensor has so many detectors in turn on both axes.
+_MIN_GRID_PX = 9
 
 
 def untouched(sample: Sample) -> Diagnosis:
@@ -54,6 +56,11 @@ def _along_lines(sample: Sample, options: DestripeOptions) -> tuple[Diagnosis, d
     return diagnosis, {direction: each for direction, each in examinations.items() if each.grain}
 
 
+def _is_grid(diagnosis: Diagnosis) -> bool:
+    repairs = diagnosis.rows, diagnosis.columns
+    return all(any((fault.period or 0) >= _MIN_GRID_PX for fault in repair.faults) for repair in repairs)
+
+
 def _as_codes(sample: Sample, found: Diagnosis) -> Diagnosis:
     kept, reason = untouched(sample), "the band holds codes, as a mask or a map of classes does"
     for direction in _OTHER:
@@ -68,6 +75,14 @@ def _diagnose_group(raster: Raster, group: list[Sample], options: DestripeOption
     diagnoses, pictures = [], []
     for sample in group:
         diagnosis, examinations = _along_lines(sample, options)
+        if _is_grid(diagnosis) and not (options.force or options.period):
+            diagnosis, examinations = _along_lines(
+                sample, replace(options, skip={*options.skip, "periodic", "bands", "detectors"})
+            )
+            for direction in _OTHER:
+                diagnosis.along(direction).doubts.append(
+                    Doubt("periodic", direction, "they run both ways, as a grid of streets does")
+                )
         if not options.force and holds_classes(sample):
             diagnosis = _as_codes(sample, diagnosis)
         elif raster.info.bands[sample.band].colour != "alpha":

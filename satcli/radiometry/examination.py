@@ -276,6 +276,7 @@ class Examination:
     def _drifts(self, steps: Steps) -> bool:
         return (
             "drift" not in self.options.skip
+            and not self.options.is_map
             and len(self.lines.places) >= _MIN_DRIFT_PLACES
             and any(patterns.evidence(steps, term).exceeds(_LONE_DRIFT_AGREEMENT) for term in (2, 3))
         )

@@ -20,6 +20,8 @@ _CHUNK_VALUES = 130_000
 _MIN_ZERO_SHARE = 0.005
 # A histogram thins out towards its top, so a larger share at the highest value is saturation.
 _MIN_SATURATED_SHARE = 0.002
+# As a band's lowest value, these are a fill that has lost its tag.
+_FILL_VALUES = (-999, -9999, -32767, -32768)
 # Stands in for a difference with a missing pixel, so that the ground beside a gap counts as rough.
 _GAP_DIFFERENCE = 0.1
 # Turns the roughness, a sum of four mean differences, into the error expected of one step.
@@ -61,6 +63,7 @@ class Levels:
         is_integer = info.dtype.kind != "f"
         has_many_zeros = not is_integer and values.size and np.mean(values == 0) > _MIN_ZERO_SHARE
         floor = 0.0 if info.dtype.kind == "u" or has_many_zeros else None
+        floor = float(values.min()) if values.size and values.min() in _FILL_VALUES else floor
         is_full = (
             is_integer
             and highest >= 127

@@ -12,6 +12,8 @@ _MIN_CHANGES = 12
 _MIN_CHANGING_SHARE = 0.1
 # An image with more repeated rows than this was enlarged, and repeats them by design.
 _MAX_REPEATED_SHARE = 0.3
+# Beside a wide gap, a line with less than this share of the usual picture is a stray part of the margin.
+_MIN_BESIDE_SHARE = 0.5
 
 
 def runs(mask: Mask) -> list[tuple[int, int]]:
@@ -47,6 +49,7 @@ def _blank_lines(lines: Lines, levels: Levels, changes: Floats, is_map: bool) ->
             continue
         if len(beside) == 2:
             is_at_fringe = min(lively[:first].sum(), lively[last:].sum()) < last - first
+            is_at_fringe |= last - first > 2 and changes[beside].min() < _MIN_BESIDE_SHARE * np.median(changes[lively])
             (doubtful if is_at_fringe else blank)[first:last] = True
         elif known.size:  # otherwise it is only a margin
             near = lines.pixels[beside[0]]

@@ -33,6 +33,7 @@ BLEND_PX = 24
 _AGREEMENT = 0.5
 _TILE_AGREEMENT = 0.15
 _GAIN_AGREEMENT = 0.4
+_MAX_GAIN = 0.12
 _NOTABLE_AGREEMENT = 0.35
 # Stripes are fine lines. The steps across furrows and streets have more than this share of their power in wider waves.
 _BROAD_PX = 6
@@ -223,6 +224,8 @@ class _Finding:
             return f"the halves of the image agree on them only to {self.evidence.agreement:.2f}"
         if self.evidence.sigma < MIN_VISIBLE_SHARE * noise_of(self.tile.values.T):
             return "they are far fainter than the noise"
+        if patterns.evidence_where_flat(self.steps, GAIN).sigma > _MAX_GAIN:
+            return "they blot out the picture, as gaps do"
         weights = self.steps.w.sum(axis=1)
         power = np.abs(np.fft.rfft(np.nan_to_num(self.steps.mean()) * np.minimum(weights / weights.mean(), 1))) ** 2
         broad = power[: round(2 * len(power) / _BROAD_PX)].sum() / power.sum()
@@ -309,8 +312,12 @@ def add_oblique(
 
     patches, direction = list(filter(None, ordered_map(fitted, tiles, "measure"))), best.tile.direction
     diagnosis.oblique += patches
-    if abs(best.tile.slope) * min(size[direction == "columns"], _TILE_PX) < _MAX_MISTAKEN_DRIFT_PX:
-        _forget_stripes(diagnosis.along(direction))
+    is_near = abs(best.tile.slope) * min(size[direction == "columns"], _TILE_PX) < _MAX_MISTAKEN_DRIFT_PX
+    for along in (diagnosis.rows, diagnosis.columns):
+        if (is_near and along is diagnosis.along(direction)) or (
+            along.detectors is not None and along.agreement < _AGREEMENT
+        ):
+            _forget_stripes(along)
     offsets, gains = np.hstack([patch.profile for patch in patches])
     fault = Fault("oblique", direction, "subtracted", angle_deg=best.angle_deg, agreement=best.evidence.agreement)
     diagnosis.along(direction).faults.append(

@@ -26,7 +26,7 @@ def _says_so_twice(codes: Indices, flag: int, confidence: int) -> bool:
 
 _FITS: dict[QualityKind, Callable[[Indices], bool]] = {
     "landsat-c2": lambda codes: _says_so_twice(codes, 3, 8),
-    "landsat-c1": lambda codes: _says_so_twice(codes, 4, 5),
+    "landsat-c1": lambda codes: _says_so_twice(codes, 4, 5) and not _bits(codes, 13, 3).any(),
     "landsat-pre": lambda codes: bool(_bits(codes, 14, 2).all() and not _bits(codes, 6, 2).any()),
 }
 _CLOUD: dict[QualityKind, tuple[Callable[[Indices], Mask], str]] = {
@@ -66,6 +66,11 @@ def cloud_in_quality_band(values: Floats, kind: QualityKind | None, label: str) 
         raise BadInputError(f"{label}: is no quality band, since its values are not whole codes")
     codes = np.where(known, values, 0).astype(np.int64)
     kind = kind or _kind_of(codes[known], label)
+    top = codes.max(initial=0)
+    if (kind == "scl" and top > 11) or (kind.startswith("landsat") and 1 < top <= 255):
+        raise BadInputError(
+            f"{label}: its values reach {top}, so it is no {kind} band; check {argument('quality_kind')}"
+        )
     if kind.startswith("landsat"):
         known &= (_bits(codes, 0) == 0) & (codes > 0)
     elif kind == "scl":

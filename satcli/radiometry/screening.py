@@ -108,7 +108,9 @@ def _failures(
     excluded = {*limits.exclude, *["size"] * bool(limits.size), *["saturation"] * (limits.max_saturation is not None)}
     failures = [name for name in problems if name in excluded or "any" in excluded]
     # A dark frame shows no cloud, but no ground either.
-    if limits.max_cloud is not None and ("dark" in problems or (cloud_fraction or 0) > limits.max_cloud):
+    if limits.max_cloud is not None and (
+        "dark" in problems or cloud_fraction is None or cloud_fraction > limits.max_cloud
+    ):
         failures.append("dark" if "dark" in problems else "cloud")
     if valid_fraction < (limits.min_valid or 0):
         failures.append("valid")

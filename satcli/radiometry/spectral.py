@@ -9,9 +9,9 @@ from satcli.arrays import Floats
 from satcli.io.rasters.raster import Band, Raster
 
 # The centres of Landsat 8 and 9's first bands, and of those of Landsat 4 to 7.
-_OLI_UM = dict(enumerate((0.44, 0.48, 0.56, 0.65, 0.86, 1.61, 2.2, 0.59, 1.37), start=1))
-_TM_UM = {1: 0.48, 2: 0.56, 3: 0.66, 4: 0.83, 5: 1.65, 7: 2.2, 8: 0.7}
-_LANDSAT_NAME = re.compile(r"L[COTE]0([4-9])_L(?:1..|2S.)_.*?_(SR_)?B(\d)\b")
+_OLI_UM = dict(enumerate((0.44, 0.48, 0.56, 0.65, 0.86, 1.61, 2.2, 0.59, 1.37, 10.9, 12.0), start=1))
+_TM_UM = {1: 0.48, 2: 0.56, 3: 0.66, 4: 0.83, 5: 1.65, 6: 11.4, 7: 2.2, 8: 0.7}
+_LANDSAT_NAME = re.compile(r"L[COTE]0([4-9])_L(?:1..|2S.)_.*?_(SR_)?B(\d\d?)\b")
 _COLLECTION_2_REFLECTANCE = (2.75e-5, -0.2)
 _COLOURS_UM = {
     "blue": 0.48,

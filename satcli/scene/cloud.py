@@ -3,6 +3,7 @@
 It takes snow, salt and bright sand for cloud, and misses thin cirrus and warm low cloud.
 """
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,9 @@ from satcli.io.rasters.raster import Raster
 from satcli.scene.collar import without_collar
 
 CLOUD_KELVIN = 270.0
+_ZEROS_K = {"k": 0.0, "kelvin": 0.0, "c": 273.15, "celsius": 273.15}
+# Of Collection 2's surface temperature.
+_LANDSAT_KELVIN = (0.00341802, 149.0)
 # Sixteen-bit products put black at up to this many counts. A scene that is brighter all over shows no dark ground.
 _MAX_PEDESTAL = 12_000
 _OVER_DARKEST = 1.75
@@ -32,15 +36,23 @@ class CloudRule:
         return values > self.threshold if self.bright else values < self.threshold
 
 
+def kelvin_scale(raster: Raster, band: int) -> tuple[float, float] | None:
+    """Return the factor and offset that make kelvin of a band's stored values, if its unit or its file's name tells."""
+    details = raster.info.bands[band]
+    if (zero_k := _ZEROS_K.get(re.sub(r"[\W_]|deg(?:rees?)?", "", details.unit.lower()))) is not None:
+        return details.scale, details.offset + zero_k
+    return _LANDSAT_KELVIN if re.match(r"L[COTE]0\d_L2SP_.*_ST_B\d+\b", raster.path.name) else None
+
+
 def thermal_rule(raster: Raster, band: int) -> CloudRule | None:
-    """Return the rule that cloud is colder than 270 K, if the band is calibrated in kelvin."""
-    basis, details = f"colder than {CLOUD_KELVIN:g} K", raster.info.bands[band]
+    """Return the rule that cloud is colder than 270 K, if the band is calibrated as a temperature."""
+    basis = f"colder than {CLOUD_KELVIN:g} K"
     if raster.kelvin is not None:
         return CloudRule(
             float(np.abs(raster.kelvin - CLOUD_KELVIN).argmin()), raster.kelvin[-1] < raster.kelvin[0], basis
         )
-    if details.unit.lower() in ("k", "kelvin"):
-        return CloudRule((CLOUD_KELVIN - details.offset) / details.scale, details.scale < 0, basis)
+    if scale := kelvin_scale(raster, band):
+        return CloudRule((CLOUD_KELVIN - scale[1]) / scale[0], scale[0] < 0, basis)
     return None
 
 

@@ -32,7 +32,9 @@ from satcli.cli.invocation import Invocation
 @shared.size("Pass only scenes of this size.")
 @click.option("--sensor", type=shared.choice(choices.ScreenedSensor), help="Pass only scenes of this preset's size.")
 @shared.cloud
-@shared.band
+@click.option(
+    "--band", type=click.IntRange(1), help="The one band to judge, counted from 1.  [default: all for cloud, else 1]"
+)
 @click.option(
     "--with-band",
     type=click.Path(path_type=Path),
