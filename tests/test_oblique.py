@@ -44,12 +44,12 @@ def test_awkward_angles(satcli, angle_deg):
 
 
 def test_tiles_follow_stripes_that_bend_and_leave_no_seam(satcli):
-    truth = np.pad(clean("coast*"), ((0, 2400), (0, 1800)), "symmetric")
+    truth = np.pad(clean("coast*"), ((0, 2400), (0, 2300)), "symmetric")
     row, col = np.mgrid[: truth.shape[0], : truth.shape[1]]
-    added = np.interp(col + 0.2 * row + 5e-7 * row**2, np.arange(3100), np.random.default_rng(0).normal(0, 25, 3100))
+    added = np.interp(col + 0.2 * row + 5e-7 * row**2, np.arange(3600), np.random.default_rng(0).normal(0, 25, 3600))
     left = destriped(satcli, write_tif("in.tif", (truth + added).astype("f4")))[0] - truth
     assert left.std() < 0.45 * added.std()
-    assert max(left[1490:1550].std(), left[:, 1190:1250].std()) < 0.55 * added.std()
+    assert max(left[1490:1550].std(), left[:, 1440:1500].std()) < 0.55 * added.std()
 
 
 def test_sentinel_2s_real_stripes_are_gone(satcli):

@@ -22,8 +22,8 @@ _MAX_CANDIDATES = 2
 _APART_DEG = 1.5
 
 
-def _whitened_power(values: Floats) -> Floats:
-    """The power spectrum of a picture's finest detail, in which flat ground counts most, over its local mean."""
+def _power(values: Floats) -> Floats:
+    """The power spectrum of a picture's finest detail, in which flat ground counts most."""
     detail = values - cv2.blur(values, (3, 3))
     known = np.isfinite(detail)
     detail[~known] = 0
@@ -33,23 +33,23 @@ def _whitened_power(values: Floats) -> Floats:
     side = cv2.getOptimalDFTSize(max(values.shape))
     padded = np.pad(detail * (floor / (local + squares / 2 + floor)), [(0, side - length) for length in values.shape])
     spectrum = cv2.dft(padded.astype(np.float32) / np.float32(np.sqrt(floor)), flags=cv2.DFT_COMPLEX_OUTPUT)
-    power = np.fft.fftshift(spectrum[:, :, 0] ** 2 + spectrum[:, :, 1] ** 2)
-    return np.asarray(power / (cv2.blur(power, (_BACKGROUND_BINS,) * 2) + 1e-20))
+    return np.fft.fftshift(spectrum[:, :, 0] ** 2 + spectrum[:, :, 1] ** 2)
 
 
-def _strongest_peak(power: Floats) -> tuple[float, float]:
-    """Return the excess and the angle of the clearest single wave, as a scanner's repeating stripes make."""
-    down, right = (each - len(power) // 2 for each in np.ogrid[: len(power), : len(power)])
+def _strongest_peak(power: Floats, excess: Floats) -> list[tuple[float, float]]:
+    """Return the excess and the angle of the strongest single wave, as a scanner's repeating stripes make, if there is one."""
+    middle = len(power) // 2
+    row, col = np.nonzero((smoothed := cv2.blur(excess, (2, 2))) > _MIN_PEAK_EXCESS)
     # The axes hold the image's own borders.
-    excess = (
-        cv2.blur(power, (2, 2))
-        * (np.hypot(down, right) > _MIN_PEAK_CYCLES_PX * len(power))
-        * (np.minimum(abs(down), abs(right)) > 2)
+    is_wave = (np.hypot(row - middle, col - middle) > _MIN_PEAK_CYCLES_PX * len(power)) & (
+        np.minimum(abs(row - middle), abs(col - middle)) > 2
     )
-    row, col = np.unravel_index(excess.argmax(), excess.shape)
-    near = np.s_[max(row - 2, 0) : row + 2, max(col - 2, 0) : col + 2]
-    at_down, at_right = (np.sum((axis + 0 * power)[near] * power[near]) for axis in (down, right))
-    return float(excess[row, col]), float(np.degrees(np.arctan2(at_right, at_down)) % 180)
+    if not is_wave.any():
+        return []
+    best = np.argmax(power[row, col] * is_wave)
+    near = np.s_[max(row[best] - 2, 0) : row[best] + 3, max(col[best] - 2, 0) : col[best] + 3]
+    down, right = (np.sum((axis[near] - middle) * power[near]) for axis in np.mgrid[: len(power), : len(power)])
+    return [(float(smoothed[row[best], col[best]]), float(np.degrees(np.arctan2(right, down)) % 180))]
 
 
 def candidate_angles_deg(patches: Iterable[Floats]) -> list[float]:
@@ -60,12 +60,13 @@ def candidate_angles_deg(patches: Iterable[Floats]) -> list[float]:
     side = max(max(patch.shape) for patch in usable)
     angles = np.linspace(0, np.pi, 3 * side, endpoint=False)[:, None]
     radii = np.arange(_BAND[0], _BAND[1], 1 / side)
-    scores, peaks = [], []
-    for power in map(_whitened_power, usable):
-        peaks.append(_strongest_peak(power))
-        power = np.minimum(power, _MAX_EXCESS)
+    scores = []
+    peaks: list[tuple[float, float]] = []
+    for power in map(_power, usable):
+        excess = power / (cv2.blur(power, (_BACKGROUND_BINS,) * 2) + 1e-20)
+        peaks += _strongest_peak(power, excess)
         at_col, at_row = (np.float32(len(power) // 2 + len(power) * radii * axis(angles)) for axis in (np.sin, np.cos))
-        along = cv2.remap(power, at_col, at_row, cv2.INTER_LINEAR).mean(axis=1)
+        along = cv2.remap(np.minimum(excess, _MAX_EXCESS), at_col, at_row, cv2.INTER_LINEAR).mean(axis=1)
         scores.append((along - np.median(along)) / (robust_sigma(along) + 1e-20))
     # Faint stripes may show in one patch alone, as over the sea.
     score = np.maximum(np.sum(scores, axis=0) / np.sqrt(len(scores)), np.max(scores, axis=0))
@@ -74,8 +75,7 @@ def candidate_angles_deg(patches: Iterable[Floats]) -> list[float]:
     while len(found) < _MAX_CANDIDATES and score.max() > _MIN_SIGMAS:
         found.append(float(degrees[score.argmax()]))
         score[np.abs((degrees - found[-1] + 90) % 180 - 90) < _APART_DEG] = 0
-    excess, angle_deg = max(peaks)
-    return found + [angle_deg] * (excess > _MIN_PEAK_EXCESS)
+    return found + [angle_deg for _, angle_deg in sorted(peaks)[-1:]]
 
 
 def distinct_angles_deg(angles_deg: Iterable[float]) -> list[float]:

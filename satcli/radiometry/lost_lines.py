@@ -43,7 +43,7 @@ def _blank_lines(lines: Lines, levels: Levels, changes: Floats, is_map: bool) ->
     for first, last in runs(changes == 0):
         beside = [index for index in (first - 1, last) if 0 <= index < count]
         own = lines.pixels[first:last]
-        known = own[~levels.fixed(own)]
+        known = own[~levels.fixed(own) & (own != 0)]
         is_even = all(np.unique(line[levels.info.valid(line)]).size < 2 for line in own[: MAX_GAP_LINES + 1])
         if last - first > MAX_GAP_LINES or not (beside and lively[beside].all() and is_even):
             continue

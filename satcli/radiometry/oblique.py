@@ -23,9 +23,9 @@ from satcli.radiometry.sampling import Sample, places_along
 from satcli.runtime import ordered_map
 
 # The values below are empirical choices.
-# Over a tile of this side, a projection bends a stripe by well under a pixel. So many of its pixels are measured.
-_TILE_PX = 1500
-_TILE_BUDGET = 330_000
+# Over a tile of this side, a projection bends a stripe by under a pixel. So many of its pixels are measured.
+_TILE_PX = 1900
+_TILE_BUDGET = 400_000
 _LONE_TILE_BUDGET = 1_200_000
 BLEND_PX = 24
 """Tiles reach this far past their middles' borders, and fade into each other there."""
@@ -45,6 +45,8 @@ _WIDE_AGREEMENT = 0.6
 _MIN_DRIFT_PX = 1.0
 # Within this, they may have been mistaken for stripes along it.
 _MAX_MISTAKEN_DRIFT_PX = 30
+# Stripes along the lines that are under this share of their strength are only their echo.
+_ECHO_SHARE = 0.15
 # They replace a repair along the lines if they agree this much better.
 _MIN_LEAD = 0.1
 # The slope is refined within what moves a segment's ends by this much, in so many steps to each side.
@@ -313,12 +315,11 @@ def add_oblique(
     patches, direction = list(filter(None, ordered_map(fitted, tiles, "measure"))), best.tile.direction
     diagnosis.oblique += patches
     is_near = abs(best.tile.slope) * min(size[direction == "columns"], _TILE_PX) < _MAX_MISTAKEN_DRIFT_PX
-    for along in (diagnosis.rows, diagnosis.columns):
-        if (is_near and along is diagnosis.along(direction)) or (
-            along.detectors is not None and along.agreement < _AGREEMENT
-        ):
-            _forget_stripes(along)
     offsets, gains = np.hstack([patch.profile for patch in patches])
+    for along in (diagnosis.rows, diagnosis.columns):
+        is_weak = along.agreement < _AGREEMENT or along.pattern[:, OFFSET].std() < _ECHO_SHARE * rms(offsets)
+        if (is_near and along is diagnosis.along(direction)) or (along.detectors is not None and is_weak):
+            _forget_stripes(along)
     fault = Fault("oblique", direction, "subtracted", angle_deg=best.angle_deg, agreement=best.evidence.agreement)
     diagnosis.along(direction).faults.append(
         replace(fault, offset_rms=rms(offsets) * sample.levels.span, gain_rms=rms(gains))

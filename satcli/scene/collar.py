@@ -49,12 +49,15 @@ def _is_collar(ends: Pixels, fill: float, values: Pixels) -> bool:
 
 
 def collar_among(lines: Pixels, info: RasterInfo) -> float | None:
-    """Return the value that fills the ends of evenly spaced lines (n, length): 0, their lowest or their highest."""
+    """Return the value that fills the ends of evenly spaced lines (n, length) as a collar does, or None."""
     values = lines[info.valid(lines)]
     if not values.size or lines.shape[1] < 8 * _RIM_PX or values.min() == values.max():
         return 0.0 if values.size and not values.any() else None
     ends = np.vstack([lines, lines[:, ::-1]])
-    fills = dict.fromkeys(float(fill) for fill in (values.min(), values.max(), 0) if fill != info.nodata)
+    outermost, counts = np.unique(ends[:, 0], return_counts=True)
+    fills = dict.fromkeys(
+        float(fill) for fill in (values.min(), values.max(), outermost[counts.argmax()]) if fill != info.nodata
+    )
     return next((fill for fill in fills if _is_collar(ends, fill, values)), None)
 
 
