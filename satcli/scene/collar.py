@@ -54,10 +54,10 @@ def collar_among(lines: Pixels, info: RasterInfo) -> float | None:
     if not values.size or lines.shape[1] < 8 * _RIM_PX or values.min() == values.max():
         return 0.0 if values.size and not values.any() else None
     ends = np.vstack([lines, lines[:, ::-1]])
-    outermost, counts = np.unique(ends[:, 0], return_counts=True)
-    fills = dict.fromkeys(
-        float(fill) for fill in (values.min(), values.max(), outermost[counts.argmax()]) if fill != info.nodata
-    )
+    # A value in mid-range may be a flat roof's at the border. A collar holds two corners at least.
+    corners, counts = np.unique(lines[[0, -1]][:, [0, -1]], return_counts=True)
+    candidates = (values.min(), values.max(), 0, *corners[counts > 1])
+    fills = dict.fromkeys(float(fill) for fill in candidates if fill != info.nodata)
     return next((fill for fill in fills if _is_collar(ends, fill, values)), None)
 
 
