@@ -110,3 +110,10 @@ def test_fills_inside_the_picture_and_between_its_values_stay(satcli):
     assert report_of(satcli, write_tif("a.tif", spoiled))["changed"]
     for fill in (0, -9999):
         assert (read_tif("out.tif")[spoiled == fill] == fill).all()
+
+
+def test_a_stray_pixel_does_not_make_a_margin_into_dropped_rows(satcli):
+    pixels = np.random.default_rng(0).normal(500, 20, (200, 200)).astype("u2")
+    pixels[194:] = 0
+    pixels[194, 80] = 900
+    assert satcli("destripe", write_tif("a.tif", pixels, nodata=0), "--json").report["faults"] == []

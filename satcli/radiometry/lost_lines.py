@@ -51,7 +51,7 @@ def _blank_lines(lines: Lines, levels: Levels, changes: Floats, is_map: bool) ->
             is_at_fringe = min(lively[:first].sum(), lively[last:].sum()) < last - first
             is_at_fringe |= last - first > 2 and changes[beside].min() < _MIN_BESIDE_SHARE * np.median(changes[lively])
             (doubtful if is_at_fringe else blank)[first:last] = True
-        elif known.size:  # otherwise it is only a margin
+        elif known.size >= _least_changes(lines):  # otherwise it is only a margin, or a footprint's corner
             near = lines.pixels[beside[0]]
             near = near[levels.info.valid(near)]
             (doubtful if is_map or near.min() <= known[0] <= near.max() else blank)[first:last] = True
