@@ -25,7 +25,8 @@ from satcli.earth.terrain import Terrain
 from satcli.errors import UsageError
 from satcli.io.tables.control import SHARED_ERROR
 from satcli.io.tables.written_points import read_written
-from satcli.matching.ties import MatchOptions, control_points, tie_points
+from satcli.matching.image_pair import MatchOptions
+from satcli.matching.ties import control_points, tie_points
 from satcli.notices import argument
 
 _TEXT_COLUMNS = ("id", "image")
