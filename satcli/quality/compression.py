@@ -16,7 +16,8 @@ from satcli.arrays import Floats, Pixels, Window
 from satcli.errors import SatcliError, UsageError
 from satcli.io.rasters.raster import Raster, RasterInfo
 from satcli.notices import argument, warn
-from satcli.quality.stages import Stage, Statistics, filled
+from satcli.quality.stages import Stage, Statistics
+from satcli.resampling.kernels import filled
 from satcli.scene.staging import Scratch
 
 _FLOAT_BITS = 12

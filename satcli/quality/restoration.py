@@ -11,8 +11,9 @@ from satcli.io.rasters.tiled import TiledRaster
 from satcli.quality.mtf import Mtf, along_axes, kernel_of
 from satcli.quality.recorded import recorded_snr
 from satcli.quality.samples import brightness, flat_area_noise, sample_tiles
-from satcli.quality.stages import TILE_PX, convolved, filled
+from satcli.quality.stages import TILE_PX, convolved
 from satcli.reports import OPTIONAL
+from satcli.resampling.kernels import filled
 from satcli.scene.collar import without_collar, zero_stands_apart
 from satcli.scene.derived import Derived
 from satcli.scene.scene import Scene

@@ -8,6 +8,7 @@ import numpy as np
 
 from satcli.arrays import Floats, Window
 from satcli.io.rasters.raster import Raster, RasterInfo
+from satcli.resampling.kernels import filled
 from satcli.runtime import ordered_map
 
 TILE_PX = 1024
@@ -21,15 +22,6 @@ class Stage:
     """Of the result, in the data type that the user should get."""
     tile: Callable[[Window], Floats]
     """(bands, rows, cols), with NaN for no data."""
-
-
-def filled(values: Floats) -> Floats:
-    """Return the values with each NaN given the nearest known value, so that a filter does not ring at a gap."""
-    gaps = np.isnan(values)
-    if not gaps.any() or gaps.all():
-        return np.nan_to_num(values) if gaps.any() else values
-    _, nearest = cv2.distanceTransformWithLabels(gaps.view(np.uint8), cv2.DIST_L1, 3, labelType=cv2.DIST_LABEL_PIXEL)
-    return np.asarray(values[~gaps][nearest - 1])
 
 
 def convolved(raster: Raster, window: Window, kernel: Floats) -> Floats:

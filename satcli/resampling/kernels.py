@@ -121,6 +121,15 @@ def low_pass(plane: Floats, col_kernel: Floats, row_kernel: Floats) -> Floats:
     return np.where(valid & (weight > _MIN_VALID_WEIGHT), filtered, plane)
 
 
+def filled(values: Floats) -> Floats:
+    """Return the values with each NaN given the nearest known value, so that a filter does not ring at a gap."""
+    gaps = np.isnan(values)
+    if not gaps.any() or gaps.all():
+        return np.nan_to_num(values) if gaps.any() else values
+    _, label = cv2.distanceTransformWithLabels(gaps.view(np.uint8), cv2.DIST_L1, 3, labelType=cv2.DIST_LABEL_PIXEL)
+    return np.asarray(values[~gaps][label - 1])
+
+
 @cache
 def _cubic_kernel() -> tuple[Floats, Floats]:
     offsets = np.arange(-2, 2, 1 / 32)
