@@ -41,6 +41,7 @@ __all__ = [
     "restore",
     "save",
     "simulate_quality",
+    "stereo",
     "summarise_archive",
 ]
 
@@ -76,6 +77,7 @@ if TYPE_CHECKING:
     from satcli.api.results import Points, Result
     from satcli.api.save import save
     from satcli.api.simulate_quality import simulate_quality
+    from satcli.api.stereo import stereo
     from satcli.api.terrain import open_terrain
     from satcli.earth.terrain import Terrain
     from satcli.scene.scene import Scene

@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextvars import ContextVar, copy_context
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Protocol, TypeVar
 
 T = TypeVar("T")
@@ -37,6 +38,8 @@ class Supervisor(Protocol):
 
 
 supervisor: ContextVar[Supervisor | None] = ContextVar("supervisor", default=None)
+workers: ContextVar[Callable[[Sequence[Callable[[], Any]]], Iterator[Any]] | None] = ContextVar("workers", default=None)
+"""Makes calls in other processes, and yields their results. Only the command line sets it."""
 
 
 def commit_to_publishing() -> None:
@@ -58,6 +61,17 @@ def ordered_map(function: Callable[[T], R], items: Sequence[T], label: str = "")
     if label and settings.progress:
         return iter(settings.progress(results, len(items), label))
     return results
+
+
+def shared_map(function: Callable[[T], R], items: Sequence[T], label: str) -> Iterator[R]:
+    """Apply ``function`` on the caller's workers if it has any, and otherwise on threads. Results come in any order.
+
+    The function, the items and the results must be fit to be pickled.
+    """
+    if (share_out := workers.get()) is None:
+        return ordered_map(function, items, label)
+    results = share_out([partial(function, item) for item in items])
+    return iter(settings.progress(results, len(items), label)) if settings.progress else results
 
 
 def _threaded(function: Callable[[T], R], items: Sequence[T]) -> Iterator[R]:

@@ -27,6 +27,9 @@ def _files_behind(option: str, given: Path) -> list[Path]:
     with suppress(SatcliError, OSError):
         if not (path.is_file() or path.is_dir()):  # a pipe can be read only once
             return files
+        if option == "reference" and path.is_dir():  # a delivery, or else a DEM's tiles
+            with suppress(SatcliError):
+                files += dem_files([given])
         if option in _SCENE_OPTIONS:
             files += (scene := open_scene(given)).sources
             files += scene.files

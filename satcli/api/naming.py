@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from satcli.errors import UsageError
+from satcli.io.las import LAS_SUFFIXES
 from satcli.io.rasters.writers import RASTER_SUFFIXES
 from satcli.io.tables.point_writers import POINT_SUFFIXES
 from satcli.notices import argument
@@ -22,7 +23,7 @@ _RPC_SUFFIXES = {"vrt": (".vrt",), "rpb": (".RPB",), "txt": ("_RPC.TXT", ".txt",
 
 # What the name of each step's main output may end in. In a folder it gets the first.
 _SUFFIXES = {
-    **dict.fromkeys(("destripe", "restore", "rectify", "simulate-quality"), RASTER_SUFFIXES),
+    **dict.fromkeys(("destripe", "restore", "rectify", "simulate-quality", "stereo"), RASTER_SUFFIXES),
     **dict.fromkeys(("init", "fit-orbit", "register-landmarks", "bundle-adjust", "measure-quality"), SIDECAR),
     **dict.fromkeys(("locate", "project", "intersect", "match"), POINT_SUFFIXES),
     "fit-rpc": tuple(suffix for group in _RPC_SUFFIXES.values() for suffix in group),
@@ -35,6 +36,7 @@ SIDE_OUTPUTS = {
     "plot": PICTURE_SUFFIXES,
     "save_points": POINT_SUFFIXES,
     "save_camera": CAMERA_SUFFIXES,
+    "point_cloud": LAS_SUFFIXES,
 }
 """The arguments that name further outputs, with the suffixes that each may have."""
 
@@ -80,7 +82,7 @@ def output_paths(
         paths["path"] = Destination.of(arguments["path"]).file_for(name, step, suffixes)
     for key, allowed in SIDE_OUTPUTS.items():
         if arguments.get(key) is not None:
-            label = step if key == "plot" else step + key.replace("save_", "-")
+            label = step + key.replace("save_", "-") if key.startswith("save_") else step
             paths[key] = Destination.of(arguments[key]).file_for(name, label, allowed)
     return paths
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, fields
 from functools import partial
 from pathlib import Path
@@ -10,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import satcli
 from satcli.cli import console
-from satcli.runtime import settings
+from satcli.runtime import settings, workers
 
 if TYPE_CHECKING:
     from satcli.choices import ModelKind
@@ -81,6 +82,20 @@ class Invocation:
         require_folder(self.output, len(self.sources))
         for finished in self.results(self.writing(call)):
             self.finish(finished.path, finished.report)
+
+    @contextmanager
+    def sharing_tiles(self) -> Iterator[None]:
+        """Inside the block, the tiles of one output go to the processes or the cluster that the options name."""
+        if self.jobs == 1 and not self.scheduler:
+            yield
+            return
+        from satcli.cli.tiles import share_out
+
+        token = workers.set(partial(share_out, self.jobs, self.scheduler))
+        try:
+            yield
+        finally:
+            workers.reset(token)
 
     def once(self, call: partial[Any]) -> None:
         """Call a public function with no scene, and print its output."""

@@ -15,7 +15,7 @@ COMMANDS = {
     "Repair": ("destripe", "restore"),
     "Model": ("init", "fit-orbit", "fit-rpc"),
     "Refine": ("register-landmarks", "match", "bundle-adjust"),
-    "Use": ("locate", "project", "intersect", "rectify"),
+    "Use": ("locate", "project", "intersect", "rectify", "stereo"),
     "Design a camera": ("simulate-quality", "measure-quality"),
 }
 

@@ -187,34 +187,66 @@ output = together(
 strict = click.option("--strict", is_flag=True, help="Treat a warning as a failure: exit 4, and publish nothing.")
 reporting = together(strict, as_json, verbose, threads)
 joint = together(scenes, output, reporting)
-parallel = together(
-    click.option(
-        "-j",
-        "--jobs",
-        type=click.IntRange(0, 1024),
-        default=1,
-        metavar="N",
-        help="Scenes at a time, each in its own process; 0 for one a core.",
-    ),
-    click.option(
-        "--scheduler",
-        metavar="ADDRESS",
-        help="Run the scenes on this Dask cluster, whose workers share this file system.",
-    ),
-)
+
+
+def parallel(parts: str) -> Decorator:
+    """Declare --jobs and --scheduler, which share out these parts of the work."""
+    return together(
+        click.option(
+            "-j",
+            "--jobs",
+            type=click.IntRange(0, 1024),
+            default=1,
+            metavar="N",
+            help=f"{parts} at a time, each in its own process; 0 for one a core.",
+        ),
+        click.option(
+            "--scheduler",
+            metavar="ADDRESS",
+            help=f"Run the {parts.lower()} on this Dask cluster, whose workers share this file system.",
+        ),
+    )
+
+
 skip_existing = click.option(
     "--skip-existing", is_flag=True, help="Keep an output whose inputs and options have not changed."
 )
-batch = together(joint, parallel, skip_existing)
-survey = together(scenes, overwrite, reporting, parallel)
+batch = together(joint, parallel("Scenes"), skip_existing)
+survey = together(scenes, overwrite, reporting, parallel("Scenes"))
+
+
+def dem(help: str) -> Decorator:
+    """Declare --dem, and the options that say what its heights count from."""
+    heights = "What a DEM with no vertical CRS counts from.  [default: geoid]"
+    return together(
+        file("--dem", help, multiple=True),
+        click.option("--dem-heights", type=choice(choices.HeightReference), help=heights),
+        geoid,
+    )
+
+
+def grid(usual_crs: str, usual_res: str, usual_bounds: str) -> Decorator:
+    """Declare the options that choose a map's grid, with their defaults in words."""
+    return together(
+        crs(f"The map's CRS.  [default: {usual_crs}]"),
+        click.option(
+            "--res",
+            type=Numbers(1, 2, each=POSITIVE),
+            metavar="X[,Y]",
+            help=f"Pixel size in the CRS's units.  [default: {usual_res}]",
+        ),
+        click.option(
+            "--bounds",
+            type=Numbers(4),
+            metavar="W,S,E,N",
+            help=f"The map's edges in the CRS's units.  [default: {usual_bounds}]",
+        ),
+        file("--like", "Copy the grid of this map."),
+    )
+
 
 terrain = together(
-    file("--dem", "Terrain heights, in any CRS: a file, or a folder of tiles. May be repeated.", multiple=True),
-    click.option(
-        "--dem-heights", type=choice(choices.HeightReference),
-        help="What a DEM with no vertical CRS counts from.  [default: geoid]",
-    ),
-    geoid,
+    dem("Terrain heights, in any CRS: a file, or a folder of tiles. May be repeated."),
     click.option(
         "--height", "height_m", type=Number(-12_000, 100_000), metavar="METRES",
         help="Ground height above the ellipsoid; with --dem, for its voids.  [default: the product's mean height, else 0]",

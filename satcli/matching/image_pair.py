@@ -179,9 +179,21 @@ class ImagePair:
         if not (cells := self._cells(options.count, np.median(shifts, axis=1))):
             return nothing
         pixel = np.array([self._first.corner_in(cell) for cell in cells]).T
-        nearest = shifts[:, np.argsort(np.hypot(*(pixel[:, :, None] - seeds[:, None])), axis=1)[:, :_NEAREST_SEEDS]]
-        reach = np.clip(np.ptp(nearest, axis=2) + 2 * reduction + 4, *_FINE_REACH_PX).astype(int)
-        searches = [Search(options.chip_px // 2, (c, r), 1, options.min_score) for c, r in reach.T]
-        found, shifts, scores = self._find(pixel, np.median(nearest, axis=2), searches)
+        found, shifts, scores = self._find_near(pixel, seeds, shifts, 2 * reduction + 4)
         good = self._consistent(pixel, shifts, _MAX_MISFIT_PX)
         return (pixel[:, good], found[:, good], scores[good]) if good.sum() >= _MIN_MATCHES else nothing
+
+    def _find_near(self, pixel: Floats, seeds: Floats, shifts: Floats, margin_px: int) -> tuple[Floats, Floats, Floats]:
+        """Seek each pixel round the shifts of its nearest seeds."""
+        nearest = shifts[:, np.argsort(np.hypot(*(pixel[:, :, None] - seeds[:, None])), axis=1)[:, :_NEAREST_SEEDS]]
+        reach = np.clip(np.ptp(nearest, axis=2) + margin_px, *_FINE_REACH_PX).astype(int)
+        searches = [Search(self._options.chip_px // 2, (c, r), 1, self._options.min_score) for c, r in reach.T]
+        return self._find(pixel, np.median(nearest, axis=2), searches)
+
+    def follow(self, pixel: Floats, known: Floats, known_found: Floats) -> Floats:
+        """Return where further pixels (2, n) are in the second image, or NaN, given matches that are already known."""
+        guess, axes, _ = self._guess(known)
+        shifts = np.nan_to_num(np.linalg.solve(axes, (known_found - guess).T[:, :, None])[:, :, 0].T)
+        found, own, _ = self._find_near(pixel, known, shifts, _FINE_REACH_PX[0])
+        good = self._consistent(np.hstack([pixel, known]), np.hstack([own, shifts]), _MAX_MISFIT_PX)
+        return np.where(good[: pixel.shape[1]], found, np.nan)

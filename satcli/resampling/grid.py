@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from satcli import limits
-from satcli.arrays import Floats, GeoTransform, Window, apply_geotransform
+from satcli.arrays import Floats, GeoTransform, Window, apply_geotransform, invert_geotransform
 from satcli.earth.crs import Projection, projection, utm_code
 from satcli.earth.terrain import Terrain
 from satcli.errors import BadInputError, NoAnswerError, UsageError
@@ -62,6 +62,18 @@ class Grid:
     def locate(self, col: Floats, row: Floats) -> tuple[Floats, Floats]:
         """Return the (lon_deg, lat_deg) of pixels."""
         return projection(self.crs).to_lonlat(*apply_geotransform(self.geotransform, col, row))
+
+    def cell(self, lon_deg: Floats, lat_deg: Floats) -> tuple[Floats, Floats]:
+        """Return the fractional (col, row) of WGS 84 positions."""
+        west, _, east, _ = self.bounds
+        x, y = projection(self.crs).from_lonlat(lon_deg, lat_deg, near_x=(west + east) / 2)
+        return invert_geotransform(self.geotransform, x, y)
+
+    def part(self, window: Window) -> "Grid":
+        """Return the grid of a window of these pixels, which may reach beyond them."""
+        x, y = apply_geotransform(self.geotransform, window.col - 0.5, window.row - 0.5)
+        _, x_col, x_row, _, y_col, y_row = self.geotransform
+        return Grid(self.crs, (float(x), x_col, x_row, float(y), y_col, y_row), window.width, window.height)
 
     def spread(self, count: int) -> tuple[Floats, Floats]:
         """Return the (lon_deg, lat_deg) of ``count`` × ``count`` places, evenly over the grid."""

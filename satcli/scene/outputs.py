@@ -174,6 +174,10 @@ class Output:
             write_sealed(sidecar_path(draft), content)
         return content.report or {}
 
+    def write_file(self, write: Callable[[Path], None], report: Report) -> None:
+        """Write a file that is no scene, with a sidecar that holds the report."""
+        self._write_with_sidecar(write, lambda: self._sidecar(None, report))
+
     def write_model_file(self, scene: Scene, write: Callable[[Path], None], report: Report) -> Scene:
         """Write a model in another program's format, with a sidecar that points to the scene's pixels."""
         self._write_with_sidecar(write, lambda: self._pointing_to_pixels(scene, report))

@@ -203,6 +203,12 @@ class Scene:
         prints = sorted(sampled_fingerprint(file) for file in parts if file.suffix.lower() not in _COMPANION_SUFFIXES)
         return f"{own}:{digest_of(' '.join(prints).encode())}"
 
+    def pixels_alone(self) -> "Scene":
+        """Return a scene that opens the same file anew, from any folder, and can be sent to another process."""
+        assert self.raster_path and self.computed is None
+        file = self._from_here(self.raster_path).absolute()
+        return Scene(self.name, file, None, file, self.dataset, src_nodata=self.src_nodata, stamp=self.stamp)
+
     def in_file(self, path: Path) -> "Scene":
         """Return the scene whose pixels have been written to that file."""
         return replace(

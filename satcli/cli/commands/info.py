@@ -9,7 +9,7 @@ from satcli.cli.invocation import Invocation
 @shared.subcommand("info")
 @shared.scenes
 @shared.reporting
-@shared.parallel
+@shared.parallel("Scenes")
 def command(
     run: Invocation,
 ) -> None:

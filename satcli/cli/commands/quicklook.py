@@ -30,6 +30,11 @@ from satcli.cli.invocation import Invocation
     metavar="LOW,HIGH",
     help="The percentiles shown as black and white.",
 )
+@click.option(
+    "--relief/--no-relief",
+    default=None,
+    help="Draw heights as shaded relief.  [default: for a surface model from stereo]",
+)
 @click.option("--coastline/--no-coastline", default=True, help="Draw the shore where the model puts it.")
 @click.option("--graticule/--no-graticule", default=True, help="Draw meridians and parallels.")
 @shared.batch
@@ -38,6 +43,7 @@ def command(
     max_size_px: int,
     bands: tuple[int, ...] | None,
     stretch: tuple[float, ...],
+    relief: bool | None,
     coastline: bool,
     graticule: bool,
 ) -> None:
@@ -54,6 +60,7 @@ def command(
         max_size_px=max_size_px,
         bands=bands,
         stretch=stretch,
+        relief=relief,
         coastline=coastline,
         graticule=graticule,
     )

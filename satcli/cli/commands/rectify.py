@@ -10,20 +10,9 @@ from satcli.cli.invocation import Invocation
 
 
 @shared.subcommand("rectify")
-@shared.crs("The map's CRS.  [default: the ideal fixed grid if geostationary, a map's own, else UTM or what suits]")
-@click.option(
-    "--res",
-    type=shared.Numbers(1, 2, each=shared.POSITIVE),
-    metavar="X[,Y]",
-    help="Pixel size in the CRS's units.  [default: the scene's own]",
+@shared.grid(
+    "the ideal fixed grid if geostationary, a map's own, else UTM or what suits", "the scene's own", "the footprint"
 )
-@click.option(
-    "--bounds",
-    type=shared.Numbers(4),
-    metavar="W,S,E,N",
-    help="The map's edges in the CRS's units.  [default: the footprint]",
-)
-@shared.file("--like", "Copy the grid of this map.")
 @click.option(
     "--resampling",
     type=shared.choice(choices.Resampling),

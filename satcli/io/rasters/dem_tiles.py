@@ -151,7 +151,9 @@ def _candidates(folder: Path) -> Iterator[Path]:
 def _is_orthoimage(path: Path) -> bool:
     """Whether satcli made this file over a DEM, as when a map is written into the folder of its own DEM."""
     with suppress(SatcliError, OSError, KeyError, TypeError):
-        return any("dem" in step["options"] for step in read_json(path.with_name(path.name + ".json"))["steps"])
+        steps = read_json(path.with_name(path.name + ".json"))["steps"]
+        is_surface = any(step["step"] == "stereo" for step in steps)
+        return not is_surface and any("dem" in step["options"] for step in steps)
     return False
 
 

@@ -35,6 +35,8 @@ ALPHA, SHARED_MASK, BAND_MASKS = "alpha", "mask", "band masks"
 """What may mark empty pixels besides one no-data value. The last includes a value of its own for each band."""
 BAND_TAG_DOMAINS = ("", "IMAGERY")
 """GDAL keeps a band's wavelength in either."""
+ELLIPSOID_HEIGHT, SEA_LEVEL_HEIGHT = "height_above_reference_ellipsoid", "surface_altitude"
+"""The CF conventions' standard names for a band of heights."""
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""Surface models from overlapping scenes: the job behind ``satcli stereo``."""
