@@ -19,8 +19,8 @@ from satcli.resampling.grid import Bounds, Grid, choose_grid
 from satcli.sensors.footprint import is_inside
 
 # The values below are empirical choices.
-_TILE_PX = 512
-_BLOCK_CELLS = 256
+_TILE_PX = 600
+_MAX_TILE_CELLS = 1000
 # Matching finer than this share of a cell would add nothing to the cell's mean.
 _MAX_SAMPLES_A_CELL = 32
 _NEAREST_TIES = 16
@@ -87,7 +87,7 @@ def _cells_under(grid: Grid, pair: Pair) -> Window:
     if not known.any():
         return Window(0, 0, 0, 0)
     box = Window.around(col[known], row[known])
-    return box.grown(max(box[2:]) // 8 + 1)
+    return box.grown(max(box[2:]) // 16 + 1)
 
 
 def surface_grid(pairs: Sequence[Pair], request: GridRequest) -> Grid:
@@ -153,9 +153,10 @@ class _Ground:
         return first, widest
 
 
-def _tile_side(cell_m: float, sample_m: float) -> int:
-    cells = _TILE_PX * max(sample_m, cell_m / _MAX_SAMPLES_A_CELL) / cell_m
-    return _BLOCK_CELLS * min(round(cells / _BLOCK_CELLS), 4) if cells > 0.75 * _BLOCK_CELLS else int(cells)
+def _tile_side(cells: int, cell_m: float, sample_m: float) -> int:
+    """Divide a side of the grid evenly, since a sliver costs nearly as much as a tile."""
+    usual = min(_TILE_PX * max(sample_m, cell_m / _MAX_SAMPLES_A_CELL) / cell_m, _MAX_TILE_CELLS)
+    return -(-cells // max(int(cells / usual + 0.7), 1))
 
 
 def _tile_pair(
@@ -188,7 +189,8 @@ def plan_tiles(
         raise off_the_grid()
     ranked = sorted(range(len(pairs)), key=lambda index: -pairs[index].merit)
     sample_m = min(pair.geometry.sample_m for pair in pairs)
-    width, height = (_tile_side(side_m, sample_m) for side_m in cell_size_m(grid, max(boxes, key=lambda box: box.area)))
+    across_m, down_m = cell_size_m(grid, max(boxes, key=lambda box: box.area))
+    width, height = _tile_side(grid.cols, across_m, sample_m), _tile_side(grid.rows, down_m, sample_m)
     ground, work = _Ground(alignment.ground, search), []
     for window in grid.window.tiles(width, height):
         if not (near := [index for index in ranked if boxes[index].overlap(window).area]):

@@ -23,6 +23,7 @@ _PIXELS_PER_TIE = 300**2
 _TIES = (200, 1500)
 _MIN_TIES = 12
 _MAX_FOLLOWED = 150
+_NEAR_PX = 40
 _SIGMA_PX = 0.3
 # Further heights are tried this many pixels of parallax apart, or this share of the picture.
 _LEVEL_STEP_PX = 600
@@ -109,14 +110,16 @@ def _link(views: Sequence[View], pair: tuple[int, int], search: Search) -> Link 
 
     area_px = overlaps.max() * np.prod(first.size)
     count = int(np.clip(area_px / _PIXELS_PER_TIE, *_TIES))
-    options = MatchOptions(count, search_px=search.reach_px, height_range_m=search.limits_m)
+    options = MatchOptions(count, height_range_m=search.limits_m)
     trials = [replace(search.terrain, height_m=start_m)] if search.terrain else []
     # A height at which the pictures barely touch is a poor first guess.
     ample = np.where(overlaps >= overlaps.max() / 8, overlaps, 0) if overlaps.any() else known.any(axis=1) * 1.0
     trials += map(Terrain, _trial_levels(first, second, levels_m, ample, start_m))
-    for terrain in trials:
+    # Most models are good, and a narrow search is several times quicker.
+    near = [(trials[0], _NEAR_PX)] if search.reach_px > _NEAR_PX else []
+    for terrain, reach_px in [*near, *((each, search.reach_px) for each in trials)]:
         assert terrain.height_m is not None
-        pixel, found, _ = _image_pair(first, second, terrain, options).match()
+        pixel, found, _ = _image_pair(first, second, terrain, replace(options, search_px=reach_px)).match()
         height_m = tie_heights_m(first, second, pixel, found, terrain.height_m) if pixel.size else np.zeros(0)
         good = (height_m >= levels_m[0]) & (height_m <= levels_m[-1])
         if good.sum() >= _MIN_TIES:

@@ -19,6 +19,7 @@ _UNKNOWN_COST = 13
 # The volume takes five bytes a value. A larger one is matched in parts, which overlap by this many pixels.
 _MAX_VOLUME = 24_000_000
 _OVERLAP_PX = 20
+_BATCH_ROWS = 8
 
 
 def _census(image: Floats) -> Pixels:
@@ -43,8 +44,9 @@ def _shifted(right: Pixels, count: int) -> Pixels:
 def _costs(left: Floats, right: Floats, count: int) -> Pixels:
     own, others = _census(left), _shifted(_census(right), count)
     cost = np.empty(others.shape, np.uint8)
-    for row in range(len(left)):
-        np.bitwise_count(own[row] ^ others[row], out=cost[row])
+    for first in range(0, len(left), _BATCH_ROWS):
+        batch = slice(first, first + _BATCH_ROWS)
+        np.bitwise_count(own[batch, None] ^ others[batch], out=cost[batch])
     if (gaps := np.isnan(right)).any():
         np.copyto(cost, _UNKNOWN_COST, where=_shifted(gaps, count))
     if (gaps := np.isnan(left)).any():
@@ -63,16 +65,22 @@ def _sweep(cost: Pixels, total: Pixels, paths: int) -> None:
     step = last.strides
     moved = as_strided(last[:, :, 1:, 1 - paths // 2 :], same.shape, (step[0], step[1] + 1, *step[2:]))
     best, jump = np.empty(same.shape, np.uint8), np.full(same.shape, _JUMP_PENALTY, np.uint8)
-    for row in range(rows):
-        np.minimum(below, above, out=best)
-        best += _STEP_PENALTY
-        np.minimum(best, same, out=best)
-        np.minimum(best, jump, out=best)
-        summed = best.sum(axis=1, dtype=np.uint8)
-        for way, at in enumerate((row, rows - 1 - row)):
-            total[at] += summed[way]
-            best[way] += cost[at]
-        np.subtract(best, best.min(axis=2, keepdims=True), out=moved)
+    # Each call lets go of Python's lock, and threads then spend their time passing it. So what can is done by batches.
+    penalties, least = np.empty((_BATCH_ROWS, *same.shape), np.uint8), np.empty((2, paths, 1, cols), np.uint8)
+    for first in range(0, rows, _BATCH_ROWS):
+        batch = slice(first, first + _BATCH_ROWS)
+        costs = np.stack([cost[batch], cost[::-1][batch]], axis=1)[:, :, None]
+        for own, penalty in zip(costs, penalties, strict=False):
+            np.minimum(below, above, out=best)
+            best += _STEP_PENALTY
+            np.minimum(best, same, out=best)
+            np.minimum(best, jump, out=penalty)
+            np.add(penalty, own, out=best)
+            np.minimum.reduce(best, axis=2, keepdims=True, out=least)
+            np.subtract(best, least, out=moved)
+        summed = penalties[: len(costs)].sum(axis=2, dtype=np.uint8)
+        total[batch] += summed[:, 0]
+        total[::-1][batch] += summed[:, 1]
 
 
 def _transposed(volume: Pixels) -> Pixels:
