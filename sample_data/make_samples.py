@@ -172,8 +172,20 @@ def make_passes():
         (HERE / name).write_text("\n".join([f"time,{header}", *lines, ""]))
 
 
+def make_stereo_pair():
+    """Two views of made-up hills, 22° apart, whose RPCs disagree by two pixels; and the true ground at 8 m."""
+    sys.path.insert(0, str(HERE.parent / "tests"))
+    from stereo_scenes import hills, write_rpc_view
+
+    ground = hills(1000, seed=4)
+    write_rpc_view(HERE / "fore.tif", ground, (0.04, 0.2), 400, error_px=(-1, 0))
+    write_rpc_view(HERE / "aft.tif", ground, (0.04, -0.2), 400, error_px=(1, 0))
+    ground.write(HERE / "hills.tif", every=16)
+
+
 if __name__ == "__main__":
     make_disk(blue_marble())
     make_kitsat(blue_marble())
     make_town()
     make_passes()
+    make_stereo_pair()

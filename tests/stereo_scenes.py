@@ -2,14 +2,17 @@
 
 from dataclasses import dataclass
 from functools import cache, cached_property
+from pathlib import Path
 
 import cv2
 import numpy as np
 import pyproj
+import rasterio
 from flights import Flight
 from rasterio.rpc import RPC
 from scipy.interpolate import RectBivariateSpline
-from support import write_sidecar, write_tif
+from scipy.spatial.transform import Rotation
+from support import map_coordinates, write_sidecar, write_tif
 
 from satcli.scene.sidecar import model_to_plain
 from satcli.sensors.telemetry import fit_telemetry
@@ -53,13 +56,13 @@ class Ground:
         half, cell = len(self.heights) * self.cell_m / 2, self.cell_m * every
         heights = cv2.resize(self.heights, None, fx=1 / every, fy=1 / every, interpolation=cv2.INTER_AREA)
         grid = (shift_m[0] - half, cell, 0, shift_m[1] + half, 0, -cell)
-        return write_tif(path, heights + np.float32(shift_m[2]), grid, crs=pyproj.CRS(self.crs).to_3d().to_wkt())
+        path = write_tif(path, heights + np.float32(shift_m[2]), grid, crs=self.crs)
+        with rasterio.open(path, "r+") as file:
+            file.update_tags(1, standard_name="height_above_reference_ellipsoid")
+        return path
 
     def truth_under(self, path, plane=None):
         """The true heights, or another plane, at the cells of a map."""
-        import rasterio
-        from support import map_coordinates
-
         with rasterio.open(path) as file:
             to_own = pyproj.Transformer.from_crs(pyproj.CRS(file.crs.to_wkt()).to_2d(), self.crs, always_xy=True)
         return self.sample(self.heights if plane is None else plane, *to_own.transform(*map_coordinates(path)))
@@ -153,15 +156,15 @@ def write_rpc_view(path, ground, lean, side=360, pixel_m=1.0, turn_deg=0, error_
         line_off=middle, line_scale=side, samp_off=middle, samp_scale=side, samp_num_coeff=list(col),
         line_num_coeff=list(row), samp_den_coeff=[1] + 19 * [0], line_den_coeff=[1] + 19 * [0],
     )  # fmt: skip
-    seed = light.pop("seed", abs(hash(tuple(lean))))
-    return write_tif(path, ground.photograph(ray, (side, side), seed=seed, **light), rpcs=rpc)
+    seed = light.pop("seed", np.abs(np.rint(1000 * np.add(lean, 1))).astype(int))
+    return write_tif(path, ground.photograph(ray, (side, side), seed=seed, **light), rpcs=rpc, compress="deflate", predictor=2)
 
 
 def _splined(exact, size):
     """A ray function that follows a slow one through a few nodes."""
 
     def ray(col, row, height):
-        cols, rows = (np.linspace(-1, side, nodes) for side, nodes in zip(size, (6, 60), strict=True))
+        cols, rows = (np.linspace(-1, side, nodes) for side, nodes in zip(size, (12, 60), strict=True))
         x_y = np.reshape(exact(*(axis.ravel() for axis in np.meshgrid(cols, rows)), height), (2, len(rows), -1))
         return [RectBivariateSpline(rows, cols, plane)(row, col) for plane in x_y]
 
@@ -183,4 +186,27 @@ def write_pass_view(name, ground, below_lon_deg, side=360, jitter_rad=0.0, **lig
     seed = light.pop("seed", round(100 * below_lon_deg))
     write_tif(f"{name}.tif", ground.photograph(_splined(exact, (side, side)), (side, side), seed=seed, **light))
     model = fit_telemetry(flight.telemetry()).model.cropped(*first)
-    return write_sidecar(f"{name}.json", model_to_plain(model), f"{str(name).rpartition('/')[2]}.tif")
+    return write_sidecar(f"{name}.json", model_to_plain(model), f"{Path(name).name}.tif")
+
+
+def write_frame_view(name, ground, position_m, tilt_deg=(0, 0), yaw_deg=0, side=360, focal_px=500.0, **light):
+    """A frame camera at (x, y, height), rolled and pitched. Returns its sidecar."""
+    lon, lat = ground.proj(*position_m[:2], inverse=True)
+    to_ecef = pyproj.Transformer.from_crs(4979, 4978, always_xy=True)
+    origin = np.array(to_ecef.transform(lon, lat, position_m[2]))[:, None]
+    turn = Rotation.from_euler("ZY", [lon, -90 - lat], degrees=True)
+    turn *= Rotation.from_euler("ZYX", [yaw_deg, *tilt_deg[::-1]], degrees=True)
+
+    def exact(col, row, height):
+        rays = turn.apply(np.column_stack([(side - 1) / 2 - row, col - (side - 1) / 2, 0 * col + focal_px])).T
+        reach = np.full(len(col), (position_m[2] - height) / focal_px)
+        for _ in range(8):
+            found = to_ecef.transform(*(origin + reach * rays), direction="INVERSE")
+            reach *= (position_m[2] - height) / (position_m[2] - found[2])
+        return ground.proj(*found[:2])
+
+    seed = light.pop("seed", round(abs(sum(position_m))))
+    write_tif(f"{name}.tif", ground.photograph(_splined(exact, (side, side)), (side, side), seed=seed, **light))
+    pose = dict(zip(("roll_deg", "pitch_deg", "yaw_deg"), (*tilt_deg, yaw_deg), strict=True))
+    model = {"type": "frame", "focal_px": focal_px, "lon_deg": lon, "lat_deg": lat, "height_m": position_m[2], **pose}
+    return write_sidecar(f"{name}.json", model, f"{Path(name).name}.tif")
