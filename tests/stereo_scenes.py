@@ -157,7 +157,9 @@ def write_rpc_view(path, ground, lean, side=360, pixel_m=1.0, turn_deg=0, error_
         line_num_coeff=list(row), samp_den_coeff=[1] + 19 * [0], line_den_coeff=[1] + 19 * [0],
     )  # fmt: skip
     seed = light.pop("seed", np.abs(np.rint(1000 * np.add(lean, 1))).astype(int))
-    return write_tif(path, ground.photograph(ray, (side, side), seed=seed, **light), rpcs=rpc, compress="deflate", predictor=2)
+    return write_tif(
+        path, ground.photograph(ray, (side, side), seed=seed, **light), rpcs=rpc, compress="deflate", predictor=2
+    )
 
 
 def _splined(exact, size):

@@ -37,7 +37,7 @@ from satcli.elevation.views import View
 from satcli.errors import UsageError
 from satcli.io.las import require_laspy, write_las
 from satcli.io.rasters.dem import geoid_for
-from satcli.io.rasters.spool import Spool
+from satcli.io.spool import Spool
 from satcli.notices import argument
 from satcli.resampling.grid import grid_like
 from satcli.scene.ground_check import check_ground

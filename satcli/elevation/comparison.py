@@ -12,8 +12,9 @@ import numpy as np
 from satcli.arrays import Floats, Window, rms, robust_sigma
 from satcli.earth.geoid import egm96
 from satcli.earth.terrain import Terrain, TerrainSource
+from satcli.elevation.cells import HEIGHT
 from satcli.elevation.plan import cell_size_m
-from satcli.elevation.survey import HEIGHT, Survey
+from satcli.elevation.survey import Survey
 from satcli.errors import BadInputError
 from satcli.estimation.solver import offsets_m
 from satcli.notices import argument, warn

@@ -23,7 +23,8 @@ _MIN_ROUGH_CORRELATION = 0.4
 _BELOW_PX, _ABOVE_PX = 6, 9
 _REACH_PX = 24
 _MARGIN_PX = 20
-_BASE_SIGMAS_PX = (16, 48, 160)
+_BASE_SIGMAS_PX = (20, 56, 160)
+_BASE_STEP_PX = 16
 _MAX_BASE_SLOPE = 0.6
 _MIN_ISLAND_PX = 100
 # Rows are compared on patches of this side, up to this far apart.
@@ -95,12 +96,12 @@ def _base(rough: Rough) -> Floats:
     The right view is warped by it, which shortens the search on a hillside and undoes the slope's foreshortening.
     """
     whole = filled(rough.disparity)
-    step = max(NODE_STEP // rough.reduction, 1)
+    step = max(_BASE_STEP_PX // rough.reduction, 1)
     small = cv2.medianBlur(np.ascontiguousarray(whole[step // 2 :: step, step // 2 :: step]), 5)
     candidates = [np.full(whole.shape, np.median(whole), np.float32)]
     for sigma_px in _BASE_SIGMAS_PX:
-        smooth = cv2.GaussianBlur(small, (0, 0), sigma_px / NODE_STEP, borderType=cv2.BORDER_REPLICATE)
-        if np.abs(np.diff(smooth, axis=1)).max(initial=0) < _MAX_BASE_SLOPE * NODE_STEP:
+        smooth = cv2.GaussianBlur(small, (0, 0), sigma_px / _BASE_STEP_PX, borderType=cv2.BORDER_REPLICATE)
+        if np.abs(np.diff(smooth, axis=1)).max(initial=0) < _MAX_BASE_SLOPE * _BASE_STEP_PX:
             candidates.append(cv2.resize(smooth, whole.shape[::-1], interpolation=cv2.INTER_CUBIC))
 
     def unevenness(base: Floats) -> float:

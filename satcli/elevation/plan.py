@@ -21,6 +21,7 @@ from satcli.sensors.footprint import is_inside
 # The values below are empirical choices.
 _TILE_PX = 600
 _MAX_TILE_CELLS = 1000
+_RIM_PX = 5
 # Matching finer than this share of a cell would add nothing to the cell's mean.
 _MAX_SAMPLES_A_CELL = 32
 _NEAREST_TIES = 16
@@ -140,11 +141,11 @@ class _Ground:
 
     def ranges(self, near_m: Range, per_px_m: float, ceiling_m: float) -> tuple[Range, Range]:
         """The range to search first, and the widest."""
-        below_m, above_m = np.minimum(_MARGINS_PX * per_px_m, _MARGINS_M)
+        below_m, above_m = np.minimum(np.minimum(_MARGINS_PX * per_px_m, _MARGINS_M), (ceiling_m - near_m[1]) / 6)
         further_m = min(_WIDEST_PX * per_px_m, _WIDEST_M)
         low_m, level_m, high_m = near_m
         # Parallax grows without bound towards a low camera.
-        top_m = min(self._limits_m[1], high_m + (ceiling_m - high_m) / 3)
+        top_m = min(self._limits_m[1], high_m + (ceiling_m - high_m) / 4)
         all_m = min(low_m, self._heights_m.min()), max(high_m, self._heights_m.max())
         first, widest = (
             (float(max(low, self._limits_m[0])), level_m, float(min(high, top_m)))
@@ -182,8 +183,8 @@ def _tile_pair(
 
 def plan_tiles(
     grid: Grid, pairs: Sequence[Pair], alignment: Alignment, search: Search, keeps_points: bool
-) -> tuple[list[TileWork], tuple[int, int]]:
-    """Return the work for each tile that some pair may see, and the tiles' width and height."""
+) -> list[TileWork]:
+    """Return the work for each tile that some pair may see."""
     boxes = [_cells_under(grid, pair).overlap(grid.window) for pair in pairs]
     if not any(box.area for box in boxes):
         raise off_the_grid()
@@ -191,6 +192,7 @@ def plan_tiles(
     sample_m = min(pair.geometry.sample_m for pair in pairs)
     across_m, down_m = cell_size_m(grid, max(boxes, key=lambda box: box.area))
     width, height = _tile_side(grid.cols, across_m, sample_m), _tile_side(grid.rows, down_m, sample_m)
+    rim = int(np.clip(_RIM_PX * sample_m / min(across_m, down_m), 1, min(width, height) / 2 + 1))
     ground, work = _Ground(alignment.ground, search), []
     for window in grid.window.tiles(width, height):
         if not (near := [index for index in ranked if boxes[index].overlap(window).area]):
@@ -202,10 +204,12 @@ def plan_tiles(
         cell_m, (near_m, ties) = cell_size_m(grid, window), ground.near(places[0], places[1])
         seeing = [own for k in near if (own := _tile_pair(k, pairs[k], places, near_m, ground, min(cell_m)))]
         if seeing:
-            work.append(TileWork(grid, window, cell_m, tuple(seeing[:_MAX_PAIRS]), ties, keeps_points))
+            work.append(
+                TileWork(grid, window, window.grown(rim), cell_m, tuple(seeing[:_MAX_PAIRS]), ties, keeps_points)
+            )
     if not work:
         raise off_the_grid()
-    return work, (width, height)
+    return work
 
 
 def off_the_grid() -> NoAnswerError:

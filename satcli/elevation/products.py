@@ -7,11 +7,12 @@ import numpy as np
 
 from satcli.arrays import Floats, Pixels, Window, apply_geotransform
 from satcli.choices import HeightReference
+from satcli.elevation.cells import HEIGHT, SIGMA
 from satcli.elevation.comparison import Comparison
 from satcli.elevation.datum import Datum
 from satcli.elevation.holes import HoleFiller
 from satcli.elevation.pointing import Pointing
-from satcli.elevation.survey import HEIGHT, SIGMA, PairSummary, Survey
+from satcli.elevation.survey import PairSummary, Survey
 from satcli.io.las import CloudPart
 from satcli.io.rasters.raster import Band, RasterInfo
 from satcli.io.rasters.tiled import TiledRaster

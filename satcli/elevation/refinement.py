@@ -95,7 +95,7 @@ def refine(left: Floats, right: Floats, start: Floats) -> Refined:
     disparity = first = cv2.medianBlur(filled(start), 3)
     for _ in range(_STEPS):
         disparity, variance = fit.step(cv2.bilateralFilter(disparity, 5, _STAIR_PX, 3))
-    smooth = cv2.bilateralFilter(cv2.bilateralFilter(disparity, 13, _EDGE_PX, 5), 13, _EDGE_PX, 5)
+    smooth = cv2.bilateralFilter(disparity, 13, _EDGE_PX, 5)
     rest = smooth - disparity
     roughness = fit.mean(rest * rest) + np.float32(1e-6)
     disparity = disparity + rest * np.minimum(_SMOOTHED_NOISE * fit.mean(variance) / roughness, 1)

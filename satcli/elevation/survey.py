@@ -6,20 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from satcli.arrays import Window
+from satcli.elevation.cells import Cells
 from satcli.elevation.plan import GridRequest, Pair, off_the_grid, plan_tiles, surface_grid
 from satcli.elevation.pointing import Pointing, align_views
 from satcli.elevation.tiles import measure_tile
 from satcli.elevation.tracks import Failure, Link, Search, link_views, tie_block
 from satcli.elevation.views import View
 from satcli.errors import NoAnswerError
-from satcli.io.rasters.raster import Raster
-from satcli.io.rasters.spool import Spool, SpooledRaster
+from satcli.io.spool import Spool
 from satcli.notices import warn
 from satcli.resampling.grid import Grid
 from satcli.runtime import shared_map
-
-HEIGHT, SIGMA = 0, 1
-"""The bands of ``Survey.cells``."""
 
 # The values below are empirical choices.
 # With less of the overlap matched than these, there is no answer, or a warning.
@@ -45,8 +42,7 @@ class Survey:
     """All that was measured."""
 
     grid: Grid
-    cells: Raster
-    """Heights above the ellipsoid, and their standard deviations. Those are -1 where two views see no match."""
+    cells: Cells
     seen: Window
     """The part of the grid that two views cover."""
     pairs: list[PairSummary]
@@ -111,22 +107,21 @@ def survey(
     pairs = [Pair.of(alignment.views, link) for link in links]
     _warn_of_weak_blocks(views, pairs, failures)
     grid = surface_grid(pairs, request)
-    work, tile_size = plan_tiles(grid, pairs, alignment, search, keeps_points)
-    cells = SpooledRaster(spool, (grid.cols, grid.rows), 2, tile_size)
+    work = plan_tiles(grid, pairs, alignment, search, keeps_points)
+    cells, clouds = Cells(spool, (grid.cols, grid.rows)), []
     # Counts are whole numbers, so that the order in which tiles arrive does not show in the report.
     shares, corners, measured, seen = np.zeros(len(pairs), int), [], 0, 0
     for tile in shared_map(measure_tile, work, "stereo"):
-        if not tile.seen.any():
+        core = tile.core.within(tile.window)
+        if not (is_seen := tile.seen[core]).any():
             continue
-        known = np.isfinite(tile.heights.height_m)
-        sigma_m = np.where(known, tile.heights.sigma_m, np.where(tile.seen, -1, np.nan))
-        cells.write(tile.window, [tile.heights.height_m, sigma_m])
+        cells.store(tile)
         if tile.points is not None:
-            spool.put(tile.window, tile.points)
+            spool.put(tile.core, tile.points)
+            clouds.append(tile.core)
         shares[list(tile.shares)] += np.rint(list(tile.shares.values())).astype(int)
-        measured, seen = measured + int(known.sum()), seen + int(tile.seen.sum())
-        ends = [np.flatnonzero(tile.seen.any(axis=axis))[[0, -1]] + tile.window[axis] for axis in (0, 1)]
-        corners.append(np.array(ends))
+        measured, seen = measured + int(np.isfinite(tile.heights.height_m[core]).sum()), seen + int(is_seen.sum())
+        corners.append(np.array([np.flatnonzero(is_seen.any(axis=k))[[0, -1]] + tile.core[k] for k in (0, 1)]))
     _require_enough(measured, seen)
     first, last = np.hstack(corners).min(axis=1), np.hstack(corners).max(axis=1)
     return Survey(
@@ -136,5 +131,5 @@ def survey(
         [_summary(pair, share / shares.sum()) for pair, share in zip(pairs, shares.tolist(), strict=True)],
         alignment.pointing,
         spool,
-        [each.window for each in work if each.window in spool],
+        sorted(clouds),
     )

@@ -18,10 +18,10 @@ from satcli.resampling.lattice import enlarge
 _MARGIN_PX = 40
 # A tile whose rows cannot be made to agree within this is quartered, down to this many samples.
 _MAX_MISFIT_PX = 0.25
-_MIN_SIDE_PX = 96
+_MIN_SIDE_PX = 32
 # With less than this share matched, the ground may lie outside the range that the tie points suggest.
 _AMPLE_SHARE = 0.5
-_NARROWED_MARGIN_PX = 64
+_NARROWED_MARGIN_SAMPLES = 6
 _SEEN_STEP = 4
 # The errors of samples are alike over about this many of them.
 _ALIKE_SAMPLES = 110
@@ -48,7 +48,9 @@ class TileWork:
     """All that a worker needs for one tile."""
 
     grid: Grid
+    core: Window
     window: Window
+    """The core, and the rim that it shares with its neighbours."""
     cell_m: tuple[float, float]
     pairs: tuple[TilePair, ...]
     ties: Floats
@@ -60,27 +62,28 @@ class TileWork:
 class Tile:
     """What was found of one tile."""
 
+    core: Window
     window: Window
     heights: Heights
     seen: Mask
     """The cells that two views cover, whether or not they matched."""
     shares: dict[int, float]
-    """By pair, its weight summed over the cells."""
+    """By pair, its weight summed over the core."""
     points: Floats | None
-    """Rows of column, row, height_m, sigma_m, brightness and pair; columns and rows count from the window's."""
+    """Rows of column, row, height_m, sigma_m, brightness and pair; columns and rows count from the core's."""
 
 
-def _matched_share(rough: Rough | None) -> float:
+def _matched_px(rough: Rough | None) -> float:
     return float(np.isfinite(rough.disparity[rough.inside]).sum() * rough.reduction**2) if rough else 0.0
 
 
 def _survey(work: TileWork, pair: TilePair, cells: Window, heights_m: Range) -> tuple[Epipolar, Rough | None]:
-    """Match roughly. A range that needed a great reduction is narrowed, and matched again."""
+    """Match roughly. A range that needed a great reduction, or strains the geometry, is narrowed and matched again."""
     geometry = Epipolar((pair.left, pair.right), work.grid, cells, heights_m, pair.sample_m, _MARGIN_PX)
     rough = match_roughly(geometry, cells, work.ties)
-    if rough and rough.reduction > ROUGH_REDUCTION:
+    if rough and (rough.reduction > ROUGH_REDUCTION or geometry.misfit_px > _MAX_MISFIT_PX):
         found_m = geometry.triangulate(rough.window, rough.disparity, rough.reduction)[2][rough.inside]
-        margin_m = _NARROWED_MARGIN_PX * pair.height_per_px_m
+        margin_m = _NARROWED_MARGIN_SAMPLES * rough.reduction * pair.height_per_px_m
         low_m, high_m = (
             max(np.nanmin(found_m) - margin_m, heights_m[0]),
             min(np.nanmax(found_m) + margin_m, heights_m[2]),
@@ -92,7 +95,8 @@ def _survey(work: TileWork, pair: TilePair, cells: Window, heights_m: Range) -> 
 
 def _points(work: TileWork, pair: TilePair, geometry: Epipolar, fine: Fine, cells: Window) -> Floats:
     """Rows of column, row, height_m, sigma_m and brightness, at least one to a cell."""
-    planes = [*geometry.triangulate(fine.window, fine.disparity), fine.sigma_px * pair.height_per_px_m, fine.brightness]
+    ground, higher = (geometry.triangulate(fine.window, fine.disparity + rise) for rise in (0, fine.sigma_px))
+    planes = [*ground, np.abs(higher[2] - ground[2]), fine.brightness]
     if (factor := _enlargement(work, pair)) > 1:
         planes = [enlarge(plane, factor) for plane in planes]
     col, row = planes[:2]
@@ -116,13 +120,13 @@ def _pair_points(work: TileWork, pair: TilePair, cells: Window) -> Floats:
     sides_px = np.multiply(cells[2:], work.cell_m) / pair.sample_m
     try:
         geometry, rough = _survey(work, pair, cells, pair.heights_m)
-        if geometry.misfit_px > _MAX_MISFIT_PX and sides_px.max() > 2 * _MIN_SIDE_PX and max(cells[2:]) > 1:
+        if rough and geometry.misfit_px > _MAX_MISFIT_PX and sides_px.max() > 2 * _MIN_SIDE_PX and max(cells[2:]) > 1:
             quarters = cells.tiles(-(-cells.width // 2), -(-cells.height // 2))
             return np.hstack([_pair_points(work, pair, quarter) for quarter in quarters])
         expected = sides_px.prod() * _seen(work, [pair], cells, np.array([[pair.heights_m[1]]]), 32).mean()
-        if _matched_share(rough) < _AMPLE_SHARE * expected and pair.widest_m != pair.heights_m:
+        if _matched_px(rough) < _AMPLE_SHARE * expected and pair.widest_m != pair.heights_m:
             wider = _survey(work, pair, cells, pair.widest_m)
-            if _matched_share(wider[1]) > 1.2 * _matched_share(rough):
+            if _matched_px(wider[1]) > 1.2 * _matched_px(rough) and wider[0].misfit_px <= _MAX_MISFIT_PX:
                 geometry, rough = wider
     except NoGeometry:
         return nothing
@@ -164,11 +168,12 @@ def measure_tile(work: TileWork) -> Tile:
     about_m = filled(fusion.heights.height_m) if known.any() else np.array([[pairs[0].heights_m[1]]])
     step = int(np.clip(_SEEN_STEP * pairs[0].sample_m / min(work.cell_m), 1, 16))
     seen = known | _seen(work, pairs, window, about_m, step)
-    believed = []
+    is_core, believed = np.zeros(known.shape, bool), []
+    is_core[work.core.within(window)] = True
     for pair, points, weight, offset_m in zip(pairs, clouds, fusion.weights, fusion.offsets_m, strict=True):
         col, row = np.floor(points[:2] + 0.5).astype(int)
-        keep = np.pad(weight > 0, 1)[row + 1, col + 1]
-        points[2] -= offset_m
+        keep = np.pad((weight > 0) & is_core, 1)[row + 1, col + 1]
+        points[:3] -= np.array([*np.subtract(work.core[:2], window[:2]), offset_m], np.float32)[:, None]
         believed.append(np.vstack([points[:, keep], np.full(keep.sum(), pair.index, np.float32)]))
-    shares = {pair.index: float(weight.sum()) for pair, weight in zip(pairs, fusion.weights, strict=True)}
-    return Tile(window, fusion.heights, seen, shares, np.hstack(believed) if work.keeps_points else None)
+    shares = {pair.index: float(weight[is_core].sum()) for pair, weight in zip(pairs, fusion.weights, strict=True)}
+    return Tile(work.core, window, fusion.heights, seen, shares, np.hstack(believed) if work.keeps_points else None)

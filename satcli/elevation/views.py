@@ -54,7 +54,7 @@ class _Picture:
 
     @cached_property
     def grey(self) -> Raster:
-        return _Grey(with_nodata(self.scene.raster, self.collar), self.bands)
+        return with_nodata(_Grey(self.scene.raster, self.bands), self.collar)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _arrived, (self.scene.pixels_alone(), self.bands, self.collar, self.key)
@@ -89,7 +89,7 @@ class View:
             )
         pictures = [index for index, own in enumerate(raster.info.bands) if own.colour != "alpha" or not index]
         bands = (raster.band_index(band),) if band else tuple(pictures[:_MAX_BANDS])
-        return View(name, model, raster.info.size, _Picture(scene, bands, find_collar(raster, bands[0])))
+        return View(name, model, raster.info.size, _Picture(scene, bands, find_collar(_Grey(raster, bands))))
 
     @property
     def scene(self) -> Scene:
@@ -106,7 +106,9 @@ class View:
     def resampled(self, pixels: Lattice, level: Lattice | None = None) -> Floats:
         """Return the picture at these (col, row), with NaN off it. It is filtered to the scale of ``level``."""
         grey = self._picture.grey
-        return np.asarray(Sampler(grey, grey.info, "cubic").tile(TileMap(pixels, level or pixels)).pixels[0])
+        return np.asarray(
+            Sampler(grey, replace(grey.info, nodata=np.nan), "cubic").tile(TileMap(pixels, level or pixels)).pixels[0]
+        )
 
     def sees(self, lon_deg: Floats, lat_deg: Floats, height_m: Floats | float) -> Mask:
         """Tell which places fall on pixels that hold data. What may hide them is not asked."""

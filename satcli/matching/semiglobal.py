@@ -13,7 +13,7 @@ from satcli.resampling.kernels import filled
 
 _CENSUS_SIDE = 7
 # A step of one disparity, and any larger one. Three paths of the larger must fit in a byte.
-_STEP_PENALTY, _JUMP_PENALTY = 22, 85
+_STEP_PENALTY, _JUMP_PENALTY = 20, 80
 # What a pixel costs against one with no data: more than a good match of the 48 bits, and less than the best of chance.
 _UNKNOWN_COST = 13
 # The volume takes five bytes a value. A larger one is matched in parts, which overlap by this many pixels.

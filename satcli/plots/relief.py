@@ -4,8 +4,9 @@ import numpy as np
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LinearSegmentedColormap, Normalize
 
+from satcli.elevation.cells import SIGMA
 from satcli.elevation.products import SurfaceModel
-from satcli.elevation.survey import SIGMA, Survey
+from satcli.elevation.survey import Survey
 from satcli.io.rasters.raster import Raster
 from satcli.plots.figures import label, new_figure, save, styled
 from satcli.plots.overview import HEIGHT_TINTS, overview, stretch_limits

@@ -19,7 +19,7 @@ from satcli.cli.invocation import Invocation
 @click.option("--uncertainty", is_flag=True, help="Add a band of each height's standard deviation.")
 @click.option("--fill-holes", is_flag=True, help="Interpolate where nothing matched, and add a band that is 1 there.")
 @click.option("--point-cloud", metavar="PATH", help="Write the triangulated points to this .laz or .las too.")
-@shared.file("--reference", "A DEM to compare with: a file, or a folder of tiles. May be repeated.", multiple=True)
+@shared.file("--reference", "A DEM to compare with: a file, or a folder of tiles.")
 @click.option(
     "--reference-heights",
     type=shared.choice(choices.HeightReference),
