@@ -188,7 +188,7 @@ def test_pushbroom_passes_and_a_third_that_helps(satcli):
 
 
 @pytest.mark.slow
-def test_a_view_from_another_season_with_a_wrong_pointing_does_no_harm(satcli):
+def test_a_view_from_another_season_does_no_harm(satcli):
     truth, size = town(), (420, 0.5)
     views = [write_rpc_view(f"{k}.tif", truth, (0.05, lean), *size) for k, lean in enumerate((0.12, -0.2))]
     late = write_rpc_view("2.tif", truth, (0.3, 0), *size, -20, (0, 0), sun_deg=(170, 30), change=0.8)
@@ -199,7 +199,7 @@ def test_a_view_from_another_season_with_a_wrong_pointing_does_no_harm(satcli):
         good.append([np.sum(np.abs(errors - np.median(errors)) < 0.5), np.mean(np.abs(errors) > 3)])
     print(f"seasons: cells within 0.5 m, and the share 3 m off: {good}")
     assert good[1][0] > good[0][0]
-    assert good[1][1] < good[0][1] + 0.005
+    assert good[1][1] < good[0][1]
 
 
 @pytest.mark.slow

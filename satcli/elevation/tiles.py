@@ -8,7 +8,8 @@ import numpy as np
 from satcli.arrays import Floats, Mask, Window
 from satcli.elevation.disparity import ROUGH_REDUCTION, Fine, Rough, match_finely, match_roughly
 from satcli.elevation.epipolar import Epipolar, NoGeometry
-from satcli.elevation.gridding import Heights, fused, gridded
+from satcli.elevation.fusion import fused
+from satcli.elevation.gridding import Heights, gridded
 from satcli.elevation.views import View
 from satcli.resampling.grid import Grid
 from satcli.resampling.kernels import filled
