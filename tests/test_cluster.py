@@ -26,7 +26,7 @@ from processes import (
     started_after,
     wait_for,
 )
-from support import SATCLI
+from support import SAMPLES, SATCLI
 
 pytestmark = pytest.mark.slow
 
@@ -192,3 +192,11 @@ def test_a_signal_ends_the_wait_for_a_worker(dask):
     process = waiting_for_a_worker(dask)
     process.terminate()
     assert ending(process) == (-signal.SIGTERM, [], "")
+
+
+def test_the_tiles_of_a_surface_give_the_same_file_there(dask):
+    dask.worker()
+    command = "stereo", SAMPLES / "fore.tif", SAMPLES / "aft.tif", "--res", 0.3
+    assert run(*command, "-o", "here.tif").returncode == 0
+    assert run(*command, "-o", "there.tif", "--scheduler", dask.address).returncode == 0
+    assert Path("here.tif").read_bytes() == Path("there.tif").read_bytes()

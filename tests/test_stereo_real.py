@@ -25,7 +25,8 @@ def stereo(satcli, output, *names):
 def test_reunion_agrees_with_s2p_and_makes_the_two_orthoimages_agree(satcli):
     views = REUNION + "img_01.tif", REUNION + "img_02.tif"
     stereo(satcli, "dsm.tif", *views)
-    assert score("dsm.tif", theirs := real(REUNION + "dsm.tif"))[0] >= 0.97
+    theirs = real(REUNION + "dsm.tif")
+    assert score("dsm.tif", theirs)[0] >= 0.97
     orthos = []
     for dem in (["dsm.tif"], [theirs, "--dem-heights", "ellipsoid"]):
         for view in views:
@@ -39,12 +40,13 @@ def test_reunion_agrees_with_s2p_and_makes_the_two_orthoimages_agree(satcli):
 
 def test_the_pyramid_has_its_slope(satcli):
     stereo(satcli, "dsm.tif", FILES + "giza/img1.tif", FILES + "giza/img2.tif")
-    assert score("dsm.tif", ideal := real(FILES + "giza/pyramid.tif"))[0] >= 0.57
+    ideal = real(FILES + "giza/pyramid.tif")
+    assert score("dsm.tif", ideal)[0] >= 0.57
     satcli("rectify", "dsm.tif", "--like", ideal, "--resampling", "nearest", "-o", "on.tif")
-    (x, y), heights, top = map_coordinates(ideal), read_tif("on.tif"), np.nanargmax(read_tif(ideal))
-    x, y = x - x.flat[top], y - y.flat[top]
+    (x, y), heights, faces = map_coordinates(ideal), read_tif("on.tif"), np.isfinite(read_tif(ideal))
+    x, y = x - x[faces].mean(), y - y[faces].mean()
     for face, outwards, sideways in (("east", x, y), ("west", -x, y), ("south", -y, x)):
-        on = (outwards > np.abs(sideways) + 10) & (outwards < 100) & np.isfinite(heights)
+        on = (outwards > np.abs(sideways) + 5) & faces & np.isfinite(heights)
         plane = np.linalg.lstsq(np.column_stack([x[on], y[on], np.ones(on.sum())]), heights[on], rcond=None)[0]
         print(f"{face} face: {(slope_deg := np.degrees(np.arctan(np.hypot(*plane[:2])))):.2f}°")
         assert slope_deg == pytest.approx(51.84, abs=0.3)
@@ -71,12 +73,16 @@ def aerial_sidecar(photo):
     system = pyproj.Proj("+proj=tmerc +lon_0=25 +datum=WGS84")
     lon, lat = system(float(photo["x"]), float(photo["y"]), inverse=True)
     to_map = Rotation.from_euler("XYZ", [float(photo[a]) for a in ("omega", "phi", "kappa")], degrees=True).as_matrix()
-    to_east_north = Rotation.from_euler("Z", -system.get_factors(lon, lat).meridian_convergence, degrees=True).as_matrix()
+    to_east_north = Rotation.from_euler(
+        "Z", -system.get_factors(lon, lat).meridian_convergence, degrees=True
+    ).as_matrix()
     swap = np.array([[0, 1, 0], [1, 0, 0], [0, 0, -1]])
     yaw, pitch, roll = Rotation.from_matrix(swap @ to_east_north @ to_map @ swap).as_euler("ZYX", degrees=True)
     model = {"type": "frame", "focal_px": 833.33, "lon_deg": lon, "lat_deg": lat, "height_m": float(photo["z"])}
     pose = {"roll_deg": roll, "pitch_deg": pitch, "yaw_deg": yaw}
-    return write_sidecar(photo["filename"][-8:-4] + ".json", model | pose, real(f"frame/aerial/{photo['filename']}.tif"))
+    return write_sidecar(
+        photo["filename"][-8:-4] + ".json", model | pose, real(f"frame/aerial/{photo['filename']}.tif")
+    )
 
 
 @pytest.mark.parametrize("count", [2, 4])

@@ -58,7 +58,9 @@ def _concord(heights_m: Floats, sigmas_m: Floats, per_px_m: Sequence[float]) -> 
 def _elected(concord: Mask, votes: Floats) -> tuple[Mask, Mask]:
     """The pairs that agree with the best supported height, and whether that leads clearly."""
     # A vague height agrees with everything, so it can only be borne out by those that are as sharp.
-    support = np.array([(np.minimum(votes, own) * row).sum(axis=0) + own for row, own in zip(concord, votes, strict=True)])
+    support = np.array(
+        [(np.minimum(votes, own) * row).sum(axis=0) + own for row, own in zip(concord, votes, strict=True)]
+    )
     agrees = np.take_along_axis(concord, support.argmax(axis=0)[None, None], axis=0)[0]
     return agrees, support.max(axis=0) > _MIN_LEAD * (support * ~agrees).max(axis=0)
 

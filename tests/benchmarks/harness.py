@@ -21,7 +21,8 @@ _METER = """
 import json, resource, subprocess, sys, time
 start = time.perf_counter()
 subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL, stdin=subprocess.DEVNULL)
-print(json.dumps([time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024]))
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(json.dumps([time.perf_counter() - start, used.ru_maxrss / 1024, used.ru_utime + used.ru_stime]))
 """
 
 
@@ -33,6 +34,8 @@ class Unavailable(Exception):
 class Cost:
     seconds: float
     megabytes: float
+    """Of the largest process."""
+    cpu_seconds: float = 0.0
 
     def __str__(self):
         return f"{self.seconds:7.2f} s {self.megabytes:6.0f} MB"
@@ -51,7 +54,7 @@ def measure(*command, repeats=3, before=None):
             [sys.executable, "-S", "-c", _METER, *map(str, command)], check=True, stdout=subprocess.PIPE
         )
         runs.append(json.loads(output.stdout))
-    return Cost(min(run[0] for run in runs), max(run[1] for run in runs))
+    return Cost(min(run[0] for run in runs), max(run[1] for run in runs), min(run[2] for run in runs))
 
 
 def best_seconds(function, repeats=5):
