@@ -6,6 +6,7 @@ import numpy as np
 from flights import Flight
 
 from satcli.earth.ellipsoid import WGS84
+from satcli.io.tables.camera_file import read_camera
 from satcli.sensors.dlt import fit_dlt
 from satcli.sensors.frame import Frame
 from satcli.sensors.gcps import Gcps
@@ -50,6 +51,12 @@ def pushbroom(**changes):
     return replace(fit_telemetry(Flight(seconds=20).telemetry()).model, **changes)
 
 
+def scanner():
+    camera = read_camera("avhrr").camera()
+    telemetry = replace(Flight(300, roll_deg=0).telemetry(), camera=camera, rows=1800, line_times=((0, 0), (6, 1)))
+    return replace(fit_telemetry(telemetry).model, adjustment={"clock_offset_s": 20.0, "focal_length_ppm": 3000.0})
+
+
 def gcps(surface, lon_deg=20.0):
     col, row = np.random.default_rng(3).uniform((0, 0), (800, 600), (30, 2)).T
     lon, lat = lon_deg + 3e-4 * col + 2e-8 * row**2, -16 - 3e-4 * row + 1e-3 * np.sin(col / 200)
@@ -68,6 +75,8 @@ def all_models():
         "rpc-cropped": (rpc().cropped(300, 200, 2), (500, 500)),
         "pushbroom": (pushbroom(), (2592, 20480)),
         "pushbroom-adjusted": (pushbroom(adjustment=ADJUSTED, aberration=True, refraction=True), (2592, 20480)),
+        "scanner": (scanner(), (2048, 1800)),
+        "scanner-turned": (scanner().turned(), (2048, 1800)),
         "frame": (
             Frame(
                 focal_px=500, lat_deg=40, lon_deg=179, height_m=8e5, roll_deg=5, pitch_deg=-9, yaw_deg=130, k1=-0.08

@@ -22,6 +22,7 @@ from satcli.api.hints import (
 )
 from satcli.api.logs.sources import LogReading
 from satcli.api.run import Run, scene_or_empty
+from satcli.api.scanners import as_stored
 from satcli.api.telemetry import TelemetrySources, gather_telemetry
 from satcli.choices import (
     EphemerisFrame,
@@ -35,6 +36,7 @@ from satcli.choices import (
     VelocityFrame,
 )
 from satcli.errors import UsageError
+from satcli.io.rasters.raster import fits
 from satcli.io.vendors.headers import errors_naming_file
 from satcli.notices import argument
 from satcli.reports import MERGED, OPTIONAL
@@ -82,6 +84,7 @@ def fit_orbit(
     stored_from: FirstCorner = "upper-left",
     transposed: bool | None = None,
     mirrored: bool | None = None,
+    turned: bool | None = None,
     orbit: OrbitRepresentation = "auto",
     degree: _Degree | Mapping[Series, _Degree] | None = None,
     at_row: Annotated[Number | Sequence[Number], as_tuple] = (),
@@ -96,12 +99,15 @@ def fit_orbit(
     Tables and arguments replace the header's parts. ``sensor`` is a preset or a camera file, and needs
     ``first_line_time``. With an ephemeris and no sensor, the result has a report on the orbit and no model.
     ``time_scale`` is that of the tables, and of ``first_line_time`` unless that has a zone or Z.
+    ``turned`` says that a decoder turned the picture half round. ``first_line_time`` is then still when it began.
     """
     arguments = dict(locals())
     given = TelemetrySources.among(arguments)
     if scene is None and not (ephemeris or tle):
         raise UsageError(f"give a scene, {argument('ephemeris')} or {argument('tle')}")
     arguments["scene"] = scene_or_empty(scene, name, path, Path(ephemeris or tle or "").stem)
+    if sensor and arguments["scene"].model and arguments["scene"].model.kinds == ("gcps",):
+        arguments["scene"] = replace(arguments["scene"], doubts=())  # that model is being replaced
     with Run("fit-orbit", arguments) as run:
         if done := run.existing():
             return done
@@ -110,6 +116,9 @@ def fit_orbit(
             options = FitOptions(orbit, velocity_frame, _by_series(degree))
             telemetry, crop, reading = gather_telemetry(run.scene, given)
             fit = orbit_fit.fit_orbit(telemetry, options, label)
+        if fit.model:
+            is_stated = stored_from != "upper-left" or mirrored is not None
+            fit = replace(fit, model=as_stored(fit.model, run.scene, given.sensor, turned, is_stated))
         if fit.model:
             require_ground(fit.model, fit.model.size, label)
         report = run.conclude(_Result(reading, orbit_fit.summarise_orbit(fit, as_tuple(at_row))))
@@ -120,4 +129,13 @@ def fit_orbit(
         if fit.model is None:
             return run.publish_report(report)
         model = fit.model.cropped(*astuple(crop)) if crop else fit.model
-        return run.publish_model(replace(run.scene, model=model), report)
+        scene = replace(run.scene, model=model)
+        is_unmarked = (
+            telemetry.nodata is not None
+            and scene.has_pixels
+            and scene.src_nodata is None
+            and not run.scene.raster.masked_by
+        )
+        if is_unmarked and fits(telemetry.nodata, scene.raster.info.dtype):
+            scene = replace(scene, src_nodata=telemetry.nodata)
+        return run.publish_model(scene, report)

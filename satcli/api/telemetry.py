@@ -10,6 +10,7 @@ import numpy as np
 
 from satcli.api.logs.reader import LogReader
 from satcli.api.logs.sources import Exposure, LogReading, LogSources
+from satcli.api.scanners import camera_for_width
 from satcli.arrays import Floats, Indices
 from satcli.choices import AttitudeFrame, FirstCorner
 from satcli.earth.time import SECOND_NS
@@ -87,7 +88,7 @@ def _require_size(scene: Scene, cols: int, rows: int, transposed: bool, stated_r
 
 def _with_sensor(telemetry: Telemetry, scene: Scene, given: TelemetrySources) -> Telemetry:
     assert given.sensor
-    file, size = read_camera(given.sensor), scene.size
+    file, size = camera_for_width(read_camera(given.sensor), given.sensor, scene.size), scene.size
     if given.first_line_time is None:
         raise UsageError(f"{argument('sensor')} needs {argument('first_line_time')}, the time of row 0")
     transposed = file.transposed if given.transposed is None else given.transposed
@@ -101,6 +102,7 @@ def _with_sensor(telemetry: Telemetry, scene: Scene, given: TelemetrySources) ->
         line_times=((0, 0), (1000, 1000 * file.line_period_s)),
         aberration=file.aberration,
         refraction=file.refraction,
+        nodata=file.nodata,
         transposed=transposed,
     )
 
@@ -180,7 +182,8 @@ def gather_telemetry(scene: Scene, given: TelemetrySources) -> tuple[Telemetry, 
     telemetry = _with_camera(scene, header, given)
     logs = LogReader(given, given.first_line_time, argument("first_line_time"), telemetry.start_ns)
     telemetry = _with_logs(_with_overrides(telemetry, given, logs.time_ns), given, logs)
-    if telemetry.camera and not telemetry.attitude:
+    # A weather satellite is held level, and its pictures come with no attitude.
+    if telemetry.camera and not telemetry.attitude and not telemetry.camera.scan_angles_deg:
         warn(
             f"{scene.name}: has no attitude, so it is taken as zero; {argument('attitude')} none says that this is meant"
         )

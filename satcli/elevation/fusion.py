@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import combinations, combinations_with_replacement
 
 import numpy as np
 
@@ -48,7 +48,7 @@ def _offsets_m(heights_m: Floats, precision: Floats) -> Floats:
 def _concord(heights_m: Floats, sigmas_m: Floats, per_px_m: Sequence[float]) -> Mask:
     """Which pairs agree with which, as (pairs, pairs, rows, cols)."""
     concord = np.zeros((len(heights_m), *heights_m.shape), bool)
-    for first, second in zip(*np.triu_indices(len(heights_m)), strict=True):
+    for first, second in combinations_with_replacement(range(len(heights_m)), 2):
         reach_m = _AGREEING_SIGMAS * np.hypot(sigmas_m[first], sigmas_m[second])
         reach_m = np.maximum(reach_m, _AGREEING_PX * min(per_px_m[first], per_px_m[second]))
         concord[first, second] = concord[second, first] = np.abs(heights_m[first] - heights_m[second]) < reach_m
@@ -85,8 +85,8 @@ def fused(pairs: Sequence[Heights], per_px_m: Sequence[float]) -> Fusion:
         agreement = ((agrees & compared).sum(axis=(1, 2)) + 1) / (compared.sum(axis=(1, 2)) + 1)
         trust[:, 0, 0] = agreement**4
     is_credible = (agreement >= _MIN_AGREEMENT)[:, None, None] & known
-    for own, sigma_m, has in zip(known, sigmas_m, known.any(axis=(1, 2)), strict=True):
-        if has:  # where a much better pair gave up, as beside a wall, a poor one alone is more often wrong
+    for own, sigma_m in zip(known, sigmas_m, strict=True):
+        if own.any():  # where a much better pair gave up, as beside a wall, a poor one alone is more often wrong
             is_poorer = sigmas_m > _MAX_LONE_SIGMA_RATIO * np.median(sigma_m[own])
             is_credible &= ~(is_poorer & ~own & spread(own, 25))
     agrees &= leads & ((agrees.sum(axis=0) > 1) | (agrees & is_credible).any(axis=0))

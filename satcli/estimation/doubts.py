@@ -35,6 +35,8 @@ def warn_of_gross_changes(name: str, before: SensorModel, after: SensorModel) ->
     """Warn where a fit found a model to be further off than its instrument could be."""
     old, new = before.parameters(), after.parameters()
     for key, (limit, factor, unit, what, cause) in _GROSS_CHANGES.items():
+        # A model that expects its clock to be far off, as a scanner does, has no mistake to warn of.
+        limit = max(limit, 3 * old[key].sigma) if key == "clock_offset_s" and key in old else limit
         if key in old and key in new and abs(change := new[key].value - old[key].value) > limit:
             amount = f"{change * factor:+.1f}{' ' * (unit == 's')}{unit}"
             warn(f"{name}: its {what} was corrected by {amount}, which is more than a usual error; check {cause}")

@@ -202,6 +202,13 @@ def search_widely(
     return wide
 
 
+def aimed(start: SensorModel, wide: WideSearch, options: LandmarkOptions) -> SensorModel:
+    """Return the model with its usual errors fitted to the chips that agree."""
+    parameters = start.parameters()
+    unknowns = {name: parameters[name] for name in policy.screening_parameters(start)}
+    return _fit(start, unknowns, wide.matches.subset(wide.inliers), options.threshold_px).models[0]
+
+
 @dataclass(frozen=True)
 class _Round:
     """One round of matching, and the correction that was chosen from it."""

@@ -11,7 +11,7 @@ def screening_parameters(model: SensorModel) -> tuple[str, ...]:
 
 def usual_errors(model: SensorModel) -> tuple[str, ...]:
     """Name the parameters that need no evidence to be fitted: a scanner's image is nearly always turned a little."""
-    return ("yaw_deg",) if "rotation" in model.corrections else ()
+    return ("yaw_deg",) if "rotation" in model.corrections else ("yaw_rad",) * (model.type == "scanner")
 
 
 def may_end_on_bounds(model: SensorModel) -> bool:

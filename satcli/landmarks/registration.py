@@ -15,6 +15,7 @@ from satcli.io.tables.control import SHARED_ERROR
 from satcli.io.tables.point_writers import Column, PointColumns, ground_columns
 from satcli.landmarks.chip_fit import LandmarkOptions, register
 from satcli.landmarks.chips import ChipMatcher, MatcherFor, Picture
+from satcli.landmarks.passes import register_pass
 from satcli.landmarks.results import Registration, Shift, fitted_parameters
 from satcli.landmarks.shore import FINEST_M, shore_in_view
 from satcli.landmarks.shore_errors import SHARED_ERROR_M
@@ -29,6 +30,7 @@ from satcli.sensors.footprint import footprint, pixel_size_m
 from satcli.sensors.frame import Frame
 from satcli.sensors.parameters import PoseBounds
 from satcli.sensors.pushbroom_errors import CLOCK
+from satcli.sensors.scanner import Scanner
 
 # The share of cloud at which the MTSAT paper drops a chip.
 MAX_CLOUD = 0.4
@@ -80,6 +82,8 @@ def register_scene(
         from satcli.landmarks.frames import register_frame
 
         result = register_frame(model, raster, band, bounds or PoseBounds(), terrain, options, matcher_for)
+    elif isinstance(model, Scanner) and options.matcher == "gradient" and options.correction not in ("dlt", "affine"):
+        result = register_pass(scene.name, model, raster, band or 0, (reach or Reach()).clock_s, options, matcher_for)
     elif CLOCK in model.parameters() and (options.correction, options.matcher, cloud) == ("auto", "gradient", None):
         try:
             result = register_strip(model, raster, band, reach or Reach(), terrain, options, matcher_for)

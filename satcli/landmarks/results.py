@@ -49,6 +49,10 @@ class LandmarkSummary:
     agreeing_sites: int | None = field(default=None, metadata=OPTIONAL)
     rival_sites: int | None = field(default=None, metadata=OPTIONAL)
     correction: str
+    clock_offset_s: float | None = field(default=None, metadata=OPTIONAL)
+    """What was added to a scanner's time."""
+    first_line_time: str | None = field(default=None, metadata=OPTIONAL)
+    """When its earliest line was then taken."""
     shift: Shift | None = field(default=None, metadata=MERGED)
     rms_px: float
     uncertainty: Uncertainty | None = field(metadata=MERGED)

@@ -10,7 +10,7 @@ from satcli.choices import ModelKind
 from satcli.errors import BadInputError
 from satcli.io import archive
 from satcli.io.rasters.formats import open_raster
-from satcli.io.rasters.masks import with_nodata
+from satcli.io.rasters.masks import MaskedRaster, with_nodata
 from satcli.io.rasters.raster import Raster
 from satcli.io.stamps import Stamp, Stamps, digest_of, require_unchanged, stamp_of
 from satcli.notices import collecting_warnings, record_warning, warn
@@ -133,6 +133,8 @@ class Scene:
             raise BadInputError(
                 f"{self.path}: describes {self.stated_size} columns and rows, but {raster.path} has {raster.info.size}"
             )
+        if (model := self.model) and model.has_blanks:
+            raster = MaskedRaster(raster, lambda window, _: model.holds_picture(window))
         return with_nodata(raster, self.src_nodata)
 
     def vouched(self) -> "Scene":
@@ -199,7 +201,8 @@ class Scene:
         own = "folder" if path.is_dir() else sampled_fingerprint(path)
         if not path.is_dir() and path.suffix.lower() not in _LISTING_SUFFIXES:
             return own
-        parts = (file for file in replace(self, stated_size=None).raster.files if file.is_file())
+        # GDAL may list one source under two spellings, depending on how the VRT itself was named.
+        parts = {file.resolve() for file in replace(self, stated_size=None).raster.files if file.is_file()}
         prints = sorted(sampled_fingerprint(file) for file in parts if file.suffix.lower() not in _COMPANION_SUFFIXES)
         return f"{own}:{digest_of(' '.join(prints).encode())}"
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from satcli.arrays import Floats, GeoTransform, filled_with_nan, unit, wrap
+from satcli.arrays import Floats, GeoTransform, Mask, Window, filled_with_nan, unit, wrap
 from satcli.choices import ModelKind
 from satcli.earth.ellipsoid import WGS84, Ellipsoid
 from satcli.earth.terrain import Terrain
@@ -98,6 +98,19 @@ class SensorModel(ABC):
     def size(self) -> tuple[int, int] | None:
         """(cols, rows) of the image, where the model implies it."""
         return None
+
+    @property
+    def has_blanks(self) -> bool:
+        """Whether some pixels are known to hold no picture, such as sync bars and lost lines."""
+        return False
+
+    def _holds_picture(self, col: Floats, row: Floats) -> Mask:
+        return np.array(True)
+
+    def holds_picture(self, window: Window) -> Mask:
+        """Return which pixels of a window hold a picture, in a shape that broadcasts to (rows, cols)."""
+        row, col = np.ogrid[window.slices]
+        return self._holds_picture(*(self.crop or Crop()).to_full(col, row))
 
     @property
     def missing(self) -> str | None:

@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 from satcli.sensors.geostationary import CGMS_EARTH
+from satcli.sensors.scanner_presets import SCANNERS
 
 _CGMS = {"type": "geostationary", "sweep": "y", **CGMS_EARTH}
 _ABI = {"type": "geostationary", "sweep": "x"}
@@ -42,4 +43,5 @@ def preset_fields(name: str, size: tuple[int, int]) -> dict[str, Any]:
 LINE_CAMERAS: dict[str, dict[str, Any]] = {
     "spot-hrv-pan": {"cols": 6000, "rows": 6000, "focal_length_m": 1.082, "pitch_um": 13.0, "line_period_s": 1.504e-3},
     "kompsat1-eoc": {"cols": 2592, "rows": 2797, "focal_length_m": 1.045, "pitch_um": 10.0, "line_period_s": 1 / 1024},
+    **SCANNERS,
 }

@@ -147,11 +147,7 @@ class Pushbroom(RayModel):
     @property
     def fitted_camera(self) -> LineCamera:
         """The camera with its corrected focal length. Against a logged attitude, constant turns go into its mounting."""
-        camera = replace(
-            self.camera,
-            focal_length_m=self.camera.focal_length_m and self.camera.focal_length_m * self._zoom,
-            looks=tuple((col, x, y, z * self._zoom) for col, x, y, z in self.camera.looks),
-        )
+        camera = self.camera.zoomed(self._zoom)
         if not self.has_logged_attitude:
             return camera
         turn = rotate_small_angle(np.eye(3), np.array([[self.adjustment.get(name, 0.0)] for name in attitude_terms(0)]))
@@ -241,11 +237,10 @@ class Pushbroom(RayModel):
     def _rays(self, col: Floats, row: Floats) -> tuple[Floats, Floats]:
         if self.transposed:
             col, row = row, col
-        times_s = self.time_s(row)
+        times_s = self.time_s(row) + self.camera.delay_s(col)
         covered = (times_s >= self._track.start_s) & (times_s <= self._track.end_s)
         position, to_ecef, velocity, turn = self._state(np.where(covered, times_s, np.nan))
-        look = self.camera.look(col)
-        look[2] *= self._zoom
+        look = self.camera.look(col, self._zoom)
         direction = np.einsum("ijn,jn->in", to_ecef, look if turn is None else rotate_small_angle(look, turn))
         return position, unit(direction) - velocity / LIGHT_SPEED_M_S if self.aberration else direction
 
@@ -273,8 +268,8 @@ class Pushbroom(RayModel):
         seen = np.einsum("jin,jn->in", to_ecef, direction)
         if turn is not None:
             seen = rotate_small_angle(seen, -turn)
-        seen[2] = np.where(seen[2] > 0, seen[2] / self._zoom, np.nan)
-        return *self.camera.column(seen), position
+        seen[2] = np.where(seen[2] > 0, seen[2], np.nan)
+        return *self.camera.column(seen, self._zoom), position
 
     def _project(self, lon_deg: Floats, lat_deg: Floats, height_m: Floats) -> tuple[Floats, Floats]:
         """The secant method, on the time at which the line sweeps over each point."""
@@ -296,7 +291,10 @@ class Pushbroom(RayModel):
             if iteration >= 2 * self.refraction and not (np.abs(times_s - before_s) > tolerance_s).any():
                 break
         found = (np.abs(wanted_s - before_s) <= tolerance_s) & WGS84.sees(position, ground)
-        nominal_s = self.middle_s + (np.where(found, times_s, np.nan) - self.middle_s) / self._stretch
+        nominal_s = (
+            self.middle_s
+            + (np.where(found, times_s - self.camera.delay_s(col), np.nan) - self.middle_s) / self._stretch
+        )
         row = extrapolate_linear(nominal_s, self._line_times[1], self._line_times[0])
         return (row, col) if self.transposed else (col, row)
 

@@ -8,6 +8,7 @@ from satcli.sensors.geostationary import Geostationary
 from satcli.sensors.mapped import Mapped
 from satcli.sensors.pushbroom import Pushbroom
 from satcli.sensors.rpc import Rpc
+from satcli.sensors.scanner import Scanner
 
-_CLASSES: tuple[type[SensorModel], ...] = (Frame, Geostationary, Pushbroom, Rpc, Dlt, Mapped, Gcps)
+_CLASSES: tuple[type[SensorModel], ...] = (Frame, Geostationary, Pushbroom, Scanner, Rpc, Dlt, Mapped, Gcps)
 MODELS = {model.type: model for model in _CLASSES}

@@ -18,6 +18,7 @@ from satcli.orbit.motion import Attitude, Orbit, as_rows
 from satcli.orbit.smoothing import Arc, fit_arc, without_white_noise
 from satcli.sensors.line_camera import LineCamera
 from satcli.sensors.pushbroom import ATTITUDE_AXES, Pushbroom
+from satcli.sensors.scanner import Scanner
 
 _MARGIN_S = 150.0
 _CLEAN_M = 0.05
@@ -88,6 +89,8 @@ class Telemetry:
     mean_height_m: float = 0.0
     transposed: bool = False
     """Whether the image is stored with a line in each column."""
+    nodata: float | None = None
+    """The value of the pixels that were lost, where the camera's description says."""
 
     def seconds_of(self, row: Floats) -> Floats:
         """Return the times at which rows were taken, in seconds from ``start_ns``."""
@@ -280,7 +283,7 @@ def fit_telemetry(telemetry: Telemetry, options: FitOptions | None = None) -> Or
     log = telemetry.attitude
     smooth = not telemetry.is_processed and options.representation != "exact"
     attitude = fit_attitude(log or AttitudeLog.zero("orbit"), fit, span_s, options, smooth)
-    model = Pushbroom(
+    model = (Scanner if telemetry.camera.scan_angles_deg else Pushbroom)(
         epoch=to_datetime(epoch_ns),
         rows=telemetry.rows,
         line_times=as_rows(rows, seconds + offset_s),

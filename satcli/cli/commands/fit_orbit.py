@@ -27,7 +27,11 @@ def _degrees(ctx: click.Context, param: click.Parameter, values: tuple[str, ...]
 
 @shared.subcommand("fit-orbit")
 @log_options.logs
-@click.option("--sensor", metavar="NAME", help="spot-hrv-pan, kompsat1-eoc, or a camera file.")
+@click.option(
+    "--sensor",
+    metavar="NAME",
+    help="spot-hrv-pan, kompsat1-eoc, avhrr, noaa-apt-a, noaa-apt-b, msu-mr-lrpt, or a camera file.",
+)
 @shared.time("--first-line-time", "When the first stored line, row 0, was taken. End it with Z for UTC.")
 @click.option("--rows", type=click.IntRange(1), help="The number of lines.  [default: the image's, else one scene's]")
 @click.option("--line-period-s", type=shared.POSITIVE, help="The time between rows, instead of the sensor's.")
@@ -51,6 +55,11 @@ def _degrees(ctx: click.Context, param: click.Parameter, values: tuple[str, ...]
     "--mirrored/--no-mirrored",
     default=None,
     help="The detectors are stored in reverse: columns grow to the left.  [default: as the camera file says]",
+)
+@click.option(
+    "--turned/--no-turned",
+    default=None,
+    help="A decoder turned the picture half round; --first-line-time is then its last row's.  [default: as APT's sync shows]",
 )
 @click.option(
     "--orbit",
@@ -84,6 +93,7 @@ def command(
     stored_from: choices.FirstCorner,
     transposed: bool | None,
     mirrored: bool | None,
+    turned: bool | None,
     orbit: choices.OrbitRepresentation,
     degree: dict[choices.Series, int],
     at_row: tuple[float, ...],
@@ -110,6 +120,7 @@ def command(
         stored_from=stored_from,
         transposed=transposed,
         mirrored=mirrored,
+        turned=turned,
         orbit=orbit,
         degree=degree,
         at_row=at_row,

@@ -6,14 +6,20 @@ from typing import Any
 
 import numpy as np
 
+from satcli.arrays import extrapolate_linear
 from satcli.errors import BadInputError, UsageError, require, suggest
 from satcli.io.schema import from_plain
 from satcli.io.text import read_json, read_toml
 from satcli.io.vendors.spot import spot_camera
-from satcli.notices import argument
+from satcli.notices import argument, warn
 from satcli.orbit.motion import Rows, checked_table
 from satcli.sensors.line_camera import LineCamera
 from satcli.sensors.presets import LINE_CAMERAS, PRESETS
+
+_MAX_DOUBT_PX = 0.5
+# No scanner's view is as narrow as this, and a table whose tangents are as even as this is no scanner's.
+_NARROW_DEG = 10.0
+_FLAT_SHARE = 0.01
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,7 +34,11 @@ class CameraFile:
     centre_col: float | None = None
     distortion_px: tuple[float, ...] = ()
     look_angles_deg: Rows = ()
-    """Rows of column, angle forward and angle to the right."""
+    """Rows of column, angle forward and angle to the right. Between them the tangents are linear in the column."""
+    scan_angles_deg: Rows = ()
+    """A scanner's rows of column and angle to the right. Between them the angle is linear in the column."""
+    scan_time_s: float = 0.0
+    nodata: float | None = None
     tilt_deg: float = 0.0
     mounting_deg: tuple[float, float, float] = (0.0, 0.0, 0.0)
     mirrored: bool = False
@@ -43,6 +53,7 @@ class CameraFile:
         require(
             (self.pitch_um or 0) >= 0, "pitch_um must be positive; if columns grow to the left, set mirrored to true"
         )
+        require(abs(self.scan_time_s) <= abs(self.line_period_s), "scan_time_s must be shorter than a line")
         self.camera()
 
     def camera(self) -> LineCamera:
@@ -58,6 +69,8 @@ class CameraFile:
             centre_col=self.centre_col,
             distortion_px=self.distortion_px,
             looks=looks,
+            scan_angles_deg=self.scan_angles_deg,
+            scan_time_s=self.scan_time_s,
             tilt_deg=self.tilt_deg,
             mounting_deg=self.mounting_deg,
             mirrored=self.mirrored,
@@ -113,11 +126,32 @@ def read_frame_camera(path: Path) -> FrameCameraFile:
     return from_plain(document, FrameCameraFile, str(path))
 
 
+def _warn_if_coarse(file: CameraFile, path: Path) -> None:
+    """A flat line of detectors is exactly linear in the tangent, and a scanner in the angle. A coarse table fits either."""
+    col, _, right_deg = np.reshape(file.look_angles_deg, (-1, 3)).T
+    if not col.size:
+        return
+    # Halfway between two rows a symmetric pair agrees, so the quarters are tried.
+    at = np.interp(np.arange(4 * len(col) - 3) / 4, np.arange(len(col)), col)
+    angles = np.radians(right_deg)
+    by_tangent = np.arctan(np.interp(at, col, np.tan(angles)))
+    apart_px = float(np.abs(extrapolate_linear(by_tangent, angles, col) - at).max())
+    slopes = np.diff(np.tan(angles)) / np.diff(col)
+    is_plainly_flat = len(col) > 3 and np.ptp(slopes) < _FLAT_SHARE * np.abs(slopes).min()
+    if apart_px > _MAX_DOUBT_PX and np.ptp(right_deg) > _NARROW_DEG and not is_plainly_flat:
+        warn(
+            f"{path}: look_angles_deg is interpolated in the tangent, as suits a flat line of detectors, and even angles "
+            f"would put a column {apart_px:.3g} px from there; add rows, or for a scanner use scan_angles_deg"
+        )
+
+
 def read_camera(sensor: str | Path) -> CameraFile:
     """Return the line camera in a TOML or JSON file, given a Path, or a preset, given its name as a string."""
     if isinstance(sensor, Path):
         document = _document(sensor, "focal_px", "describes a frame camera; give it to init")
-        return from_plain(document, CameraFile, str(sensor))
+        file = from_plain(document, CameraFile, str(sensor))
+        _warn_if_coarse(file, sensor)
+        return file
     if sensor in PRESETS:
         raise UsageError(f"{argument('sensor')} {sensor} is no line camera; give it to init")
     if sensor not in LINE_CAMERAS:

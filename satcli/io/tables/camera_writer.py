@@ -60,6 +60,18 @@ def _line_camera(model: Pushbroom) -> CameraFile:
         aberration=model.aberration,
         refraction=model.refraction,
     )
+    if camera.scan_angles_deg:
+        scan = camera if model.time_s(1) > model.time_s(0) else camera.reversed()  # as the next pass is received
+        scan = replace(scan, mirrored=False).reversed() if scan.mirrored and scan.scan_time_s < 0 else scan
+        return replace(
+            file,
+            focal_length_m=None,
+            pitch_um=None,
+            line_period_s=abs(file.line_period_s),
+            scan_angles_deg=scan.scan_angles_deg,
+            scan_time_s=scan.scan_time_s,
+            mirrored=scan.mirrored,
+        )
     if not camera.looks:
         return file
     col, forward, right, out = np.array(camera.looks).T
