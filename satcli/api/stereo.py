@@ -29,10 +29,10 @@ from satcli.choices import HeightReference
 from satcli.earth.crs import projection, warn_of_unknown_datum
 from satcli.elevation.comparison import compare
 from satcli.elevation.datum import Datum
+from satcli.elevation.links import Search
 from satcli.elevation.plan import GridRequest
 from satcli.elevation.products import Products
 from satcli.elevation.survey import survey
-from satcli.elevation.tracks import Search
 from satcli.elevation.views import View
 from satcli.errors import UsageError
 from satcli.io.las import require_laspy, write_las

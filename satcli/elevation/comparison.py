@@ -15,7 +15,7 @@ from satcli.earth.terrain import Terrain, TerrainSource
 from satcli.elevation.cells import HEIGHT
 from satcli.elevation.plan import cell_size_m
 from satcli.elevation.survey import Survey
-from satcli.errors import BadInputError
+from satcli.errors import BadInputError, NoAnswerError
 from satcli.estimation.solver import offsets_m
 from satcli.notices import argument, warn
 from satcli.reports import UNREPORTED
@@ -25,7 +25,7 @@ from satcli.resampling.sampler import read_reduced
 # The values below are empirical choices.
 _MAX_FITTED_SIDE = 700
 # The first search tries this many steps each way, on a copy of about this side.
-_SEARCH_STEPS, _SEARCH_SIDE = 12, 80
+_SEARCH_STEPS, _SEARCH_SIDE = 20, 70
 _MIN_CELLS = 50
 # A horizontal shift needs this many of the reference's own cells, and an error under this share of the larger cell.
 _MIN_REFERENCE_CELLS = 100
@@ -34,6 +34,7 @@ _BLOCKS = 6
 _SAMPLES = 300_000
 _TILE_CELLS = 1024
 _PLAIN_GEOID_M = 10.0
+_PLAIN_RELIEF_M, _MAX_RELIEF_MISMATCH = 8.0, 0.3
 
 
 @dataclass(frozen=True)
@@ -169,14 +170,15 @@ def _horizontal_shift(found: Survey, reference: Terrain, window: Window) -> tupl
 
 
 def _errors_m(found: Survey, reference: Terrain, window: Window, shifts: list[Floats]) -> Floats:
-    """The differences (shifts, n) at cells spread evenly over the window."""
-    every, parts = max(int(np.sqrt(window.area / _SAMPLES)), 1), [np.zeros((len(shifts), 0))]
+    """The heights, and their differences for each shift, as (1 + shifts, n) at cells spread evenly over the window."""
+    every = max(int(np.sqrt(window.area / _SAMPLES)), 1)
+    parts: list[Floats] = [np.zeros((1 + len(shifts), 0))]
     for tile in window.tiles(*[every * max(_TILE_CELLS // every, 1)] * 2):
         heights_m = found.cells.read_floats(tile, HEIGHT)[::every, ::every]
         row, col = np.nonzero(np.isfinite(heights_m))
         if row.size:
             places = (found.grid.locate(tile.col + every * col - s[0], tile.row + every * row - s[1]) for s in shifts)
-            parts.append(np.array([heights_m[row, col] - reference.heights(*place) for place in places]))
+            parts.append(heights_m[row, col] - np.array([0 * row, *(reference.heights(*place) for place in places)]))
     errors_m = np.hstack(parts)
     return errors_m[:, np.isfinite(errors_m).all(axis=0)]
 
@@ -197,17 +199,35 @@ def _warn_if_ellipsoidal(found: Survey, reference: Terrain, up_m: float) -> None
         )
 
 
+def _is_other_relief(surface_m: Floats, reference_m: Floats) -> bool:
+    """Trees and roofs add to a reference's relief, but the surface must still rise with it, metre for metre."""
+    low, high = (reference_m < np.percentile(reference_m, 30)), (reference_m > np.percentile(reference_m, 70))
+    if not (low.any() and high.any()):
+        return False
+    rise_m, own_m = (np.median(each[high]) - np.median(each[low]) for each in (reference_m, surface_m))
+    is_plain = rise_m > max(_PLAIN_RELIEF_M, robust_sigma(surface_m))
+    return bool(is_plain and abs(own_m / rise_m - 1) > _MAX_RELIEF_MISMATCH)
+
+
 def compare(found: Survey, reference: Terrain, removes_shift: bool) -> Comparison:
     """Find how far the surface lies from the reference in three dimensions, and how well they agree."""
     label, window = reference.description.dem, _shared_window(found, reference)
     fit = _horizontal_shift(found, reference, window) if min(window[2:]) > 2 else None
     shift = fit[0] if fit else np.zeros(2)
-    before_m, after_m = _errors_m(found, reference, window, [np.zeros(2), shift])
+    heights_m, before_m, after_m = _errors_m(found, reference, window, [np.zeros(2), shift])
     if not before_m.size:
         raise BadInputError(f"{label}: has no heights under the surface; give a reference that covers some of it")
     up_m = float(np.median(after_m))
     _warn_if_ellipsoidal(found, reference, up_m)
-    if removes_shift and not fit:
+    if _is_other_relief(heights_m, heights_m - after_m):
+        finding = (
+            f"{label}: its relief is not the surface's, which differs from it by {robust_sigma(after_m):.3g} m NMAD at best; "
+            "check its place and its unit of height, or whether the surface lies further off than a quarter of its width"
+        )
+        if removes_shift:
+            raise NoAnswerError(finding)
+        warn(finding)
+    elif removes_shift and not fit:
         warn(f"{label}: its relief under the surface does not fix a horizontal shift, so only the height is corrected")
     east_m, north_m = _east_north_m(found.grid, window, shift).tolist() if fit else (None, None)
     return Comparison(

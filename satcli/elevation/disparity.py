@@ -1,14 +1,16 @@
 """The disparities of one pair over one tile: first roughly over a wide range, and then finely over a narrow one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
 
-from satcli.arrays import Floats, Mask, Window, robust_sigma
+from satcli.arrays import Floats, Mask, Window
+from satcli.elevation.credibility import SensorAxes, credible
 from satcli.elevation.epipolar import NODE_STEP, Epipolar
-from satcli.elevation.refinement import credible, normalised, refine
-from satcli.matching.peaks import highest, sub_pixel
+from satcli.elevation.probes import hole_middles, row_offsets_px, sure_disparities
+from satcli.elevation.refinement import refine
+from satcli.elevation.views import local_contrast
 from satcli.matching.semiglobal import match_rows, without_islands
 from satcli.resampling.kernels import Interpolator, filled, nearest
 from satcli.resampling.lattice import Lattice, spread
@@ -27,9 +29,7 @@ _BASE_SIGMAS_PX = (20, 56, 160)
 _BASE_STEP_PX = 16
 _MAX_BASE_SLOPE = 0.6
 _MIN_ISLAND_PX = 100
-# Rows are compared on patches of this side, up to this far apart.
-_PATCH_PX, _PATCH_REACH_PX, _PATCHES = 32, 4, 7
-_MIN_PATCHES = 6
+_SAME_PIXEL_PX = 0.35
 
 
 @dataclass(frozen=True)
@@ -51,6 +51,8 @@ class Fine:
     disparity: Floats
     sigma_px: Floats
     brightness: Floats
+    jitter_px: float
+    """How far the right view's rows had to be moved."""
 
 
 def _widened(window: Window, low: float, high: float) -> Window:
@@ -118,50 +120,88 @@ def _sampled(rough: Rough, values: Floats, x: Floats, y: Floats) -> Floats:
     return np.asarray(Interpolator(np.array(at, np.float32), "bilinear")(values))
 
 
-def _row_offset_px(left: Floats, right: Floats, disparity: Floats) -> float:
-    """How far below the left's rows the right's lie, as jitter leaves them; 0 if that is not plain."""
-    side, reach, offsets = _PATCH_PX, _PATCH_REACH_PX, []
-    spots = (np.linspace(reach, length - side - reach, _PATCHES).astype(int) for length in left.shape)
-    for row, col in np.array(np.meshgrid(*spots)).reshape(2, -1).T.tolist():
-        patch, own = left[row : row + side, col : col + side], disparity[row : row + side, col : col + side]
-        start = col + round(float(own[side // 2, side // 2])) - reach if min(left.shape) > side + 2 * reach else -1
-        area = right[row - reach : row + side + reach, start : start + side + 2 * reach]
-        if start < 0 or area.shape != (side + 2 * reach,) * 2 or np.isnan(area.sum() + patch.sum()):
-            continue
-        peak = highest(cv2.matchTemplate(normalised(area), normalised(patch), cv2.TM_CCOEFF_NORMED))
-        if peak and peak[2][1, 1] > 0.4:
-            offsets.append(peak[1] - reach + sub_pixel(peak[2][None])[1, 0])
-    if len(offsets) < _MIN_PATCHES:
-        return 0.0
-    offset, error = float(np.median(offsets)), 1.25 * robust_sigma(offsets) / np.sqrt(len(offsets))
-    return offset if abs(offset) > max(3 * error, 0.1) else 0.0
+def _whole(lattice: Lattice) -> Floats:
+    return np.ascontiguousarray(lattice.refined(1).values[:, 1:-1, 1:-1])
 
 
-def match_finely(geometry: Epipolar, rough: Rough) -> Fine:
-    """Match at full scale, near the rough disparities."""
-    k = rough.reduction
-    rows, cols = np.array(np.nonzero(rough.inside), float)
-    window = Window.around(k * (cols + rough.window.col), k * (rows + rough.window.row)).grown(_MARGIN_PX)
-    base = _base(rough)
-    rest = (rough.disparity - base)[spread(rough.inside, 2 * (_MARGIN_PX // k) + 1)]
-    wide = _widened(window, np.nanmin(rest) - _BELOW_PX, np.nanmax(rest) + _ABOVE_PX)
-    x, y = window.col + np.arange(float(window.width)), window.row + np.arange(float(window.height))
-    nodes = _sampled(rough, base, *Lattice.nodes(wide, NODE_STEP))
-    level = geometry.pixels(geometry.right, wide)
+class _FineMatcher:
+    """The left view over the part of a tile that the rough match reached, and the right one warped by its base."""
 
-    def right_view(row_offset_px: float) -> Floats:
-        moved = np.stack([nodes, np.full(nodes.shape, row_offset_px)])
-        return geometry.right.resampled(geometry.pixels(geometry.right, wide, moved=moved), level)
+    def __init__(self, geometry: Epipolar, rough: Rough, pattern_contrast: float) -> None:
+        self._geometry, self._rough, self._pattern_contrast = geometry, rough, pattern_contrast
+        k = rough.reduction
+        rows, cols = np.array(np.nonzero(rough.inside), float)
+        window = Window.around(k * (cols + rough.window.col), k * (rows + rough.window.row)).grown(_MARGIN_PX)
+        self._window, self.base = window, _base(rough)
+        self._axes = window.col + np.arange(float(window.width)), window.row + np.arange(float(window.height))
+        self._pixels = geometry.pixels(geometry.left, window)
+        self._left = geometry.left.resampled(self._pixels)
+        self._row_offsets: Floats | None = None
 
-    left, right = geometry.left.resampled(geometry.pixels(geometry.left, window)), right_view(0)
-    first = np.float32(wide.col - window.col)
-    if offset_px := _row_offset_px(left, right, _sampled(rough, filled(rough.disparity) - base, x, y) - first):
-        right = right_view(offset_px)
-    refined = refine(left, right, without_islands(match_rows(left, right), _MIN_ISLAND_PX))
-    found = credible(refined, _MIN_ISLAND_PX)
-    warp = Lattice(wide, NODE_STEP, nodes[None]).refined(1).values[0, 1:-1, 1:-1]
-    at = np.indices(found.shape, np.float32)[::-1].copy()
-    at[0] += np.nan_to_num(found)
-    return Fine(
-        window, found + first + Interpolator(at, "bilinear")(np.ascontiguousarray(warp)), refined.sigma_px, left
-    )
+    def _right(self, wide: Window, base: Floats) -> tuple[Floats, Lattice]:
+        """The right view's samples, and the pixels that they come from."""
+        geometry, nodes = self._geometry, Lattice.nodes(wide, NODE_STEP)
+        offsets = np.zeros((1, 1), np.float32) if self._row_offsets is None else self._row_offsets
+        at = [(nodes[k] - self._window[k] + 0.5) * offsets.shape[1 - k] / self._window[2 + k] - 0.5 for k in (0, 1)]
+        down = Interpolator(np.array(np.meshgrid(*at), np.float32), "cubic")(offsets)
+        pixels = geometry.pixels(geometry.right, wide, moved=np.stack([_sampled(self._rough, base, *nodes), down]))
+        return geometry.right.resampled(pixels, geometry.pixels(geometry.right, wide)), pixels
+
+    def _sensor_axes(self, right: Lattice, matched: Interpolator) -> SensorAxes:
+        nodes = self._pixels.values
+        steps = np.nan_to_num([np.nanmedian(np.diff(nodes, axis=axis), axis=(1, 2)) for axis in (2, 1)]).T
+        is_suspect, middle = np.zeros(self._left.shape, bool), np.nanmedian(nodes, axis=(1, 2), keepdims=True)
+        if (
+            self._pattern_contrast
+            and np.nanmin(np.abs(right.values - middle).max(axis=0), initial=np.inf) < NODE_STEP * 2
+        ):
+            own, other = (
+                _whole(replace(each, values=(each.values - middle).astype(np.float32)))
+                for each in (self._pixels, right)
+            )
+            is_same = np.all([np.abs(a - matched(b)) < _SAME_PIXEL_PX for a, b in zip(own, other, strict=True)], axis=0)
+            contrast = cv2.blur(np.pad(local_contrast(filled(self._left)), 1, "edge"), (15, 15))
+            is_suspect = is_same & (contrast < self._pattern_contrast)
+        return SensorAxes(np.linalg.pinv(steps), is_suspect)
+
+    def match(self, low: float, high: float) -> Fine:
+        """Match over these disparities, which count from the base."""
+        rough, left, wide = self._rough, self._left, _widened(self._window, low, high)
+        (right, pixels), first = self._right(wide, self.base), np.float32(wide.col - self._window.col)
+        if self._row_offsets is None:
+            guess = _sampled(rough, filled(rough.disparity) - self.base, *self._axes) - first
+            self._row_offsets = row_offsets_px(left, right, guess)
+            if self._row_offsets.any():
+                right, pixels = self._right(wide, self.base)
+        refined = refine(left, right, without_islands(match_rows(left, right), _MIN_ISLAND_PX))
+        places = np.indices(left.shape, np.float32)[::-1].copy()
+        places[0] += np.nan_to_num(refined.disparity)
+        matched = Interpolator(places, "bilinear")
+        found = credible(refined, self._sensor_axes(pixels, matched), _MIN_ISLAND_PX)
+        warp = _whole(Lattice(wide, NODE_STEP, _sampled(rough, self.base, *Lattice.nodes(wide, NODE_STEP))[None]))[0]
+        jitter_px = float(np.percentile(np.abs(self._row_offsets), 95))
+        return Fine(self._window, found + first + matched(warp), refined.sigma_px, left, jitter_px)
+
+    def outliers(self, fine: Fine) -> Floats:
+        """Return disparities, counted from the base, that small patches in the holes find over the whole range."""
+        if not (middles := hole_middles(np.isnan(fine.disparity) & np.isfinite(self._left))):
+            return np.zeros(0)
+        wide = _widened(self._window, *self._geometry.disparities)
+        found = sure_disparities(self._left, self._right(wide, 0 * self.base)[0], middles) + wide.col - self._window.col
+        col, row = np.array(middles).T
+        found -= _sampled(self._rough, self.base, *self._axes)[row, col]
+        return np.asarray(found[np.isfinite(found)])
+
+
+def match_finely(geometry: Epipolar, rough: Rough, pattern_contrast: float) -> Fine:
+    """Match at full scale, near the rough disparities; and again over more, if a tower was too thin to show in those."""
+    matcher = _FineMatcher(geometry, rough, pattern_contrast)
+    rest = (rough.disparity - matcher.base)[spread(rough.inside, 2 * (_MARGIN_PX // rough.reduction) + 1)]
+    low, high = np.nanmin(rest) - _BELOW_PX, np.nanmax(rest) + _ABOVE_PX
+    fine = matcher.match(low, high)
+    others = matcher.outliers(fine)
+    # One patch may be a likeness. Two that agree are a roof.
+    others = others[(np.abs(others - others[:, None]) < 3).sum(axis=0) > 1]
+    if (others < low + 1).any() or (others > high - 1).any():
+        return matcher.match(min(low, others.min() - _BELOW_PX), max(high, others.max() + _ABOVE_PX))
+    return fine

@@ -8,12 +8,12 @@ import numpy as np
 from satcli.arrays import Floats, Window, norm, wrap
 from satcli.earth.ellipsoid import WGS84
 from satcli.earth.terrain import Terrain
+from satcli.elevation.links import MIN_CONVERGENCE_DEG, Link, Search
 from satcli.elevation.pairs import PairGeometry, shared_ground
 from satcli.elevation.pointing import Alignment
 from satcli.elevation.tiles import Range, TilePair, TileWork
-from satcli.elevation.tracks import MIN_CONVERGENCE_DEG, Link, Search
 from satcli.elevation.views import View
-from satcli.errors import NoAnswerError
+from satcli.errors import NoAnswerError, UsageError
 from satcli.notices import argument
 from satcli.resampling.grid import Bounds, Grid, choose_grid
 from satcli.sensors.footprint import is_inside
@@ -26,12 +26,13 @@ _RIM_PX = 5
 _MAX_SAMPLES_A_CELL = 32
 _NEAREST_TIES = 16
 # The rough search reaches this much parallax below and above the nearest ties, though no more metres than these.
-_MARGINS_PX = np.array([48, 160])
-_MARGINS_M = np.array([300, 600])
+_MARGINS_PX = np.array([110, 170])
+_MARGINS_M = np.array([400, 600])
 # Where that finds little, it reaches this much further than all the ties.
 _WIDEST_PX = 600
 _WIDEST_M = 2500
 _MAX_PAIRS = 10
+_PATTERN_SHARE = 0.4
 # Wider angles fix heights no better, since they hide more ground and change more of its look.
 _BEST_ANGLE_DEG = 25.0
 
@@ -44,6 +45,8 @@ class Pair:
     second: View
     link: Link
     geometry: PairGeometry
+    pattern_contrast: float
+    """Below this contrast, ground that lies on the same pixel in both views is taken for the sensor's own pattern."""
     places: Floats
     """(lon_deg, lat_deg) of points all over the ground that they may share."""
 
@@ -58,7 +61,11 @@ class Pair:
         margin_px = min(*first.size, *second.size) / 8
         places = shared_ground(first, second, np.percentile(link.height_m, [0, 50, 100]), margin_px).reshape(2, -1)
         places = np.hstack([places, first.model.locate(link.pixel[0], link.pixel[1], link.height_m)])
-        return Pair(first, second, link, geometry, places[:, np.isfinite(places[0])])
+        elsewhere = link.pixel[:, np.hypot(*(link.found - link.pixel)) > 1]
+        contrast = (
+            np.median(first.contrast(elsewhere[:, :: elsewhere.shape[1] // 30 + 1])) if elsewhere.shape[1] > 10 else 0
+        )
+        return Pair(first, second, link, geometry, _PATTERN_SHARE * float(contrast), places[:, np.isfinite(places[0])])
 
     @property
     def merit(self) -> float:
@@ -97,6 +104,11 @@ def surface_grid(pairs: Sequence[Pair], request: GridRequest) -> Grid:
     view = best.first if best.geometry.first_leads else best.second
     level = Terrain(float(np.median(best.link.height_m)))
     grid = choose_grid(view.scene, level, request.crs, request.res, request.bounds, request.like)
+    extent_m = float(norm(np.ptp(WGS84.to_ecef(best.places[0], best.places[1], 0.0), axis=1)))
+    if request.res and not min(cell_size_m(grid)) < extent_m / 2:
+        raise UsageError(
+            f"{argument('res')} makes one cell about as large as the views' overlap; it is in the CRS's units"
+        )
     if request.fixes_extent:
         return grid
     if (enlargement := best.geometry.sample_m / np.sqrt(np.prod(cell_size_m(grid)))) > 1.3 and not request.res:
@@ -141,6 +153,10 @@ class _Ground:
 
     def ranges(self, near_m: Range, per_px_m: float, ceiling_m: float) -> tuple[Range, Range]:
         """The range to search first, and the widest."""
+        if np.isfinite(self._limits_m).all():
+            own = (self._limits_m[0], near_m[1], min(self._limits_m[1], near_m[2] + (ceiling_m - near_m[2]) / 2))
+            if own[2] - own[0] < _WIDEST_PX * per_px_m:
+                return own, own
         below_m, above_m = np.minimum(np.minimum(_MARGINS_PX * per_px_m, _MARGINS_M), (ceiling_m - near_m[1]) / 6)
         further_m = min(_WIDEST_PX * per_px_m, _WIDEST_M)
         low_m, level_m, high_m = near_m
@@ -178,7 +194,7 @@ def _tile_pair(
     geometry = replace(geometry, sample_m=max(geometry.sample_m, cell_m / _MAX_SAMPLES_A_CELL))
     left, right = views if pair.geometry.first_leads else views[::-1]
     ranges = ground.ranges(near_m, geometry.height_per_px_m, min(view.model.ceiling_m for view in views))
-    return TilePair(index, left, right, geometry.sample_m, geometry.height_per_px_m, *ranges)
+    return TilePair(index, left, right, geometry.sample_m, geometry.height_per_px_m, pair.pattern_contrast, *ranges)
 
 
 def plan_tiles(
@@ -193,6 +209,7 @@ def plan_tiles(
     across_m, down_m = cell_size_m(grid, max(boxes, key=lambda box: box.area))
     width, height = _tile_side(grid.cols, across_m, sample_m), _tile_side(grid.rows, down_m, sample_m)
     rim = int(np.clip(_RIM_PX * sample_m / min(across_m, down_m), 1, min(width, height) / 2 + 1))
+    limits_m = search.limits_m or (-np.inf, np.inf)
     ground, work = _Ground(alignment.ground, search), []
     for window in grid.window.tiles(width, height):
         if not (near := [index for index in ranked if boxes[index].overlap(window).area]):
@@ -205,7 +222,9 @@ def plan_tiles(
         seeing = [own for k in near if (own := _tile_pair(k, pairs[k], places, near_m, ground, min(cell_m)))]
         if seeing:
             work.append(
-                TileWork(grid, window, window.grown(rim), cell_m, tuple(seeing[:_MAX_PAIRS]), ties, keeps_points)
+                TileWork(
+                    grid, window, window.grown(rim), cell_m, tuple(seeing[:_MAX_PAIRS]), ties, limits_m, keeps_points
+                )
             )
     if not work:
         raise off_the_grid()

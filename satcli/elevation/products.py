@@ -41,6 +41,8 @@ class SurfaceModel:
     """The median standard deviation of a measured height, against its neighbours. Where the whole lies is apart."""
     pairs: list[PairSummary]
     pointing: list[Pointing]
+    jitter_px: float
+    """The most that the rows of a pair had to be moved within a tile, after the pointing was corrected."""
     reference: Comparison | None = field(metadata=OPTIONAL)
 
 
@@ -140,6 +142,7 @@ class Products:
                 float(np.median(np.concatenate([c.sigmas_m for c in own]))),
                 found.pairs,
                 found.pointing,
+                found.jitter_px,
                 self._comparison,
             )
 

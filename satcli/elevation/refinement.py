@@ -7,7 +7,6 @@ import numpy as np
 
 from satcli.arrays import Floats
 from satcli.resampling.kernels import Interpolator, filled
-from satcli.resampling.lattice import spread
 
 # The values below are empirical choices, made on same-pass pairs and on pairs from different seasons alike.
 # Only detail finer than this is matched. Shading and seasons change what is coarser.
@@ -23,10 +22,6 @@ _STAIR_PX = 1.0
 # Roughness is smoothed away entirely where it is no more than this share of the noise's variance.
 _SMOOTHED_NOISE = 0.4
 _LEAST_SIGMA_PX = 0.03
-# Chance gives a patch this correlation, and this much more over the root of its pixels.
-_CHANCE_CORRELATION, _CHANCE_SPREAD = 0.3, 5.0
-_MIN_CORRELATION = 0.15
-_MAX_PATCH_STEP_PX = 1.5
 
 
 @dataclass(frozen=True)
@@ -36,6 +31,8 @@ class Refined:
     disparity: Floats
     sigma_px: Floats
     correlation: Floats
+    pictures: tuple[Floats, Floats]
+    """The left's detail, and the right's warped onto it."""
 
 
 def _blur(values: Floats, sigma_px: float = _WINDOW_SIGMA_PX) -> Floats:
@@ -48,7 +45,7 @@ def normalised(image: Floats) -> Floats:
     detail = filled(image)
     detail = detail - _blur(detail, _CONTRAST_SIGMA_PX)
     power = _blur(detail * detail, _CONTRAST_SIGMA_PX)
-    return np.asarray(detail / np.sqrt(power + np.float32(1e-3 * power[::4, ::4].mean() + 1e-30)))
+    return np.asarray(detail / np.sqrt(power + np.float32(1e-3 * np.percentile(power[::4, ::4], 90) + 1e-30)))
 
 
 def _slope(image: Floats) -> Floats:
@@ -83,8 +80,7 @@ class _Fit:
         variance = self.mean(squares) * energy / (shared * shared * (2 * np.pi * _WINDOW_SIGMA_PX**2))
         return moved, np.minimum(variance, 1) + _LEAST_SIGMA_PX**2
 
-    def correlation(self, disparity: Floats) -> Floats:
-        warped = self.warped(disparity)
+    def correlation(self, warped: Floats) -> Floats:
         power = _blur(self.known * (self.own * self.own + warped * warped), 4) + np.float32(1e-6)
         return 2 * _blur(self.known * self.own * warped, 4) / power
 
@@ -102,22 +98,6 @@ def refine(left: Floats, right: Floats, start: Floats) -> Refined:
     # Where the two matchers differ, or the surface is rough within the window, the fit's own variance is too hopeful.
     doubt = fit.mean(np.square(np.minimum(np.abs(first - disparity), 2)))
     sigma_px = np.sqrt(variance + roughness / 4 + doubt * np.minimum(4 * doubt, 1))
-    return Refined(np.where(fit.known > 0, disparity, np.float32(np.nan)), sigma_px, fit.correlation(disparity))
-
-
-def credible(refined: Refined, least_px: int) -> Floats:
-    """Return the disparities without the patches that correlate no better than chance allows for their size.
-
-    Over water and under cloud, the best of many disparities always correlates a little, in ragged patches.
-    """
-    disparity = np.where(refined.correlation > _MIN_CORRELATION, refined.disparity, np.float32(np.nan))
-    known, near = np.isfinite(disparity), np.ones((2, 2), np.uint8)
-    steps_px = cv2.dilate(np.where(known, disparity, -1), near) - cv2.erode(np.where(known, disparity, 1e6), near)
-    even = (known & (steps_px < _MAX_PATCH_STEP_PX)).view(np.uint8)
-    even = cv2.morphologyEx(even, cv2.MORPH_OPEN, np.ones((3, 3), np.uint8))
-    count, patch = cv2.connectedComponents(even, connectivity=4)
-    size = np.maximum(np.bincount(patch.ravel(), minlength=count), 1)
-    mean = np.bincount(patch.ravel(), refined.correlation.ravel(), count) / size
-    is_credible = (size >= least_px) & (mean > _CHANCE_CORRELATION + _CHANCE_SPREAD / np.sqrt(size))
-    is_credible[0] = False
-    return np.where(spread(is_credible[patch]), disparity, np.float32(np.nan))
+    warped = fit.warped(disparity)
+    disparity[fit.known == 0] = np.nan
+    return Refined(disparity, sigma_px, fit.correlation(warped), (fit.own, warped))

@@ -1,27 +1,30 @@
 """From scenes to measured heights: tie the views together, plan the tiles, and match them all."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from satcli.arrays import Window
+from satcli.earth.terrain import Terrain
 from satcli.elevation.cells import Cells
+from satcli.elevation.links import Failure, Link, Search, link_views
 from satcli.elevation.plan import GridRequest, Pair, off_the_grid, plan_tiles, surface_grid
 from satcli.elevation.pointing import Pointing, align_views
 from satcli.elevation.tiles import measure_tile
-from satcli.elevation.tracks import Failure, Link, Search, link_views, tie_block
+from satcli.elevation.tracks import tie_block
 from satcli.elevation.views import View
 from satcli.errors import NoAnswerError
 from satcli.io.spool import Spool
 from satcli.notices import warn
-from satcli.resampling.grid import Grid
+from satcli.resampling.grid import Grid, choose_grid
 from satcli.runtime import shared_map
 
 # The values below are empirical choices.
 # With less of the overlap matched than these, there is no answer, or a warning.
 _MIN_COMPLETENESS, _LOW_COMPLETENESS = 0.02, 0.2
 _NARROW_DEG = 3.0
+_NOTABLE_JITTER_PX = 1.0
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,7 @@ class Survey:
     """The part of the grid that two views cover."""
     pairs: list[PairSummary]
     pointing: list[Pointing]
+    jitter_px: float
     spool: Spool
     clouds: list[Window]
     """The tiles under which the spool has points, as ``Tile.points``."""
@@ -102,6 +106,11 @@ def survey(
 
     ``is_anchored`` says that the surface will be moved onto a reference.
     """
+    if request.fixes_extent:
+        level = Terrain(views[0].model.default_height_m)
+        search = replace(
+            search, region=choose_grid(views[0].scene, level, request.crs, request.res, request.bounds, request.like)
+        )
     links, failures = link_views(views, search)
     alignment = align_views(views, tie_block(views, links), is_anchored)
     pairs = [Pair.of(alignment.views, link) for link in links]
@@ -111,11 +120,13 @@ def survey(
     cells, clouds = Cells(spool, (grid.cols, grid.rows)), []
     # Counts are whole numbers, so that the order in which tiles arrive does not show in the report.
     shares, corners, measured, seen = np.zeros(len(pairs), int), [], 0, 0
+    jitter_px = 0.0
     for tile in shared_map(measure_tile, work, "stereo"):
         core = tile.core.within(tile.window)
         if not (is_seen := tile.seen[core]).any():
             continue
         cells.store(tile)
+        jitter_px = max(jitter_px, tile.jitter_px)
         if tile.points is not None:
             spool.put(tile.core, tile.points)
             clouds.append(tile.core)
@@ -123,6 +134,11 @@ def survey(
         measured, seen = measured + int(np.isfinite(tile.heights.height_m[core]).sum()), seen + int(is_seen.sum())
         corners.append(np.array([np.flatnonzero(is_seen.any(axis=k))[[0, -1]] + tile.core[k] for k in (0, 1)]))
     _require_enough(measured, seen)
+    if jitter_px > _NOTABLE_JITTER_PX:
+        warn(
+            f"the views wobble by up to {jitter_px:.1f} px across the parallax, which was removed. As much along it cannot "
+            f"be told from relief, and would be waves of {jitter_px * min(p.geometry.height_per_px_m for p in pairs):.2g} m"
+        )
     first, last = np.hstack(corners).min(axis=1), np.hstack(corners).max(axis=1)
     return Survey(
         grid,
@@ -130,6 +146,7 @@ def survey(
         Window(*first.tolist(), *(last - first + 1).tolist()),
         [_summary(pair, share / shares.sum()) for pair, share in zip(pairs, shares.tolist(), strict=True)],
         alignment.pointing,
+        jitter_px,
         spool,
         sorted(clouds),
     )

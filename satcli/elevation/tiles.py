@@ -24,6 +24,10 @@ _MIN_SIDE_PX = 32
 _AMPLE_SHARE = 0.5
 _NARROWED_MARGIN_SAMPLES = 6
 _SEEN_STEP = 4
+# With less than this share matched, a wobble is more likely a mistake.
+_JITTER_SHARE = 0.25
+# Points further apart than this in a cell that is this small lie on both sides of a wall.
+_WALL_PX, _MAX_WALL_SAMPLES = 2.0, 6
 # The errors of samples are alike over about this many of them.
 _ALIKE_SAMPLES = 110
 
@@ -40,6 +44,7 @@ class TilePair:
     right: View
     sample_m: float
     height_per_px_m: float
+    pattern_contrast: float
     heights_m: Range
     widest_m: Range
 
@@ -56,6 +61,7 @@ class TileWork:
     pairs: tuple[TilePair, ...]
     ties: Floats
     """The nearest tie points, as (lon_deg, lat_deg, height_m)."""
+    limits_m: tuple[float, float]
     keeps_points: bool
 
 
@@ -68,6 +74,7 @@ class Tile:
     heights: Heights
     seen: Mask
     """The cells that two views cover, whether or not they matched."""
+    jitter_px: float
     shares: dict[int, float]
     """By pair, its weight summed over the core."""
     points: Floats | None
@@ -107,6 +114,7 @@ def _points(work: TileWork, pair: TilePair, geometry: Epipolar, fine: Fine, cell
         for start, length, outer, whole in zip(cells[:2], cells[2:], work.window[:2], work.window[2:], strict=True)
     )
     inside = (col >= left) & (col < right) & (row >= top) & (row < bottom)
+    inside &= (planes[2] >= work.limits_m[0]) & (planes[2] <= work.limits_m[1])
     points = np.array([plane[inside] for plane in planes], np.float32)
     points[:2] += np.subtract(cells[:2], work.window[:2]).astype(np.float32)[:, None]
     return points
@@ -116,14 +124,16 @@ def _enlargement(work: TileWork, pair: TilePair) -> int:
     return max(int(np.ceil(pair.sample_m / min(work.cell_m) - 0.2)), 1)
 
 
-def _pair_points(work: TileWork, pair: TilePair, cells: Window) -> Floats:
-    nothing = np.zeros((5, 0), np.float32)
+def _pair_points(work: TileWork, pair: TilePair, cells: Window) -> tuple[Floats, float]:
+    """The points, and how far jitter had moved the rows."""
+    nothing = np.zeros((5, 0), np.float32), 0.0
     sides_px = np.multiply(cells[2:], work.cell_m) / pair.sample_m
     try:
         geometry, rough = _survey(work, pair, cells, pair.heights_m)
         if rough and geometry.misfit_px > _MAX_MISFIT_PX and sides_px.max() > 2 * _MIN_SIDE_PX and max(cells[2:]) > 1:
             quarters = cells.tiles(-(-cells.width // 2), -(-cells.height // 2))
-            return np.hstack([_pair_points(work, pair, quarter) for quarter in quarters])
+            parts, jitters_px = zip(*(_pair_points(work, pair, quarter) for quarter in quarters), strict=True)
+            return np.hstack(parts), max(jitters_px)
         expected = sides_px.prod() * _seen(work, [pair], cells, np.array([[pair.heights_m[1]]]), 32).mean()
         if _matched_px(rough) < _AMPLE_SHARE * expected and pair.widest_m != pair.heights_m:
             wider = _survey(work, pair, cells, pair.widest_m)
@@ -133,7 +143,9 @@ def _pair_points(work: TileWork, pair: TilePair, cells: Window) -> Floats:
         return nothing
     if rough is None or geometry.misfit_px > 4 * _MAX_MISFIT_PX:
         return nothing
-    return _points(work, pair, geometry, match_finely(geometry, rough), cells)
+    fine = match_finely(geometry, rough, pair.pattern_contrast)
+    points = _points(work, pair, geometry, fine, cells)
+    return points, fine.jitter_px if np.isfinite(fine.disparity).mean() > _JITTER_SHARE else 0.0
 
 
 def _seen(work: TileWork, pairs: list[TilePair], cells: Window, heights_m: Floats, step: int) -> Mask:
@@ -152,16 +164,20 @@ def _seen(work: TileWork, pairs: list[TilePair], cells: Window, heights_m: Float
 
 def _cell_heights(work: TileWork, pair: TilePair, points: Floats) -> Heights:
     samples = float(np.prod(work.cell_m)) / pair.sample_m**2
-    heights = gridded(points[:4], (work.window.height, work.window.width), samples * _enlargement(work, pair) ** 2)
+    wall_m = _WALL_PX * pair.height_per_px_m if samples < _MAX_WALL_SAMPLES else np.inf
+    heights = gridded(
+        points[:4], (work.window.height, work.window.width), samples * _enlargement(work, pair) ** 2, wall_m
+    )
     return replace(heights, sigma_m=heights.sigma_m / np.float32(np.sqrt(1 + (samples - 1) / _ALIKE_SAMPLES)))
 
 
 def measure_tile(work: TileWork) -> Tile:
     """Match each pair over the tile, and join their heights."""
     window, pairs = work.window, list(work.pairs)
-    clouds, grids = [], []
+    clouds, grids, jitters_px = [], [], []
     for pair in pairs:
-        points = _pair_points(work, pair, window)
+        points, jitter_px = _pair_points(work, pair, window)
+        jitters_px.append(jitter_px)
         grids.append(_cell_heights(work, pair, points))
         clouds.append(points if work.keeps_points else points[:, :0].copy())
     fusion = fused(grids, [pair.height_per_px_m for pair in pairs])
@@ -177,4 +193,12 @@ def measure_tile(work: TileWork) -> Tile:
         points[:3] -= np.array([*np.subtract(work.core[:2], window[:2]), offset_m], np.float32)[:, None]
         believed.append(np.vstack([points[:, keep], np.full(keep.sum(), pair.index, np.float32)]))
     shares = {pair.index: float(weight[is_core].sum()) for pair, weight in zip(pairs, fusion.weights, strict=True)}
-    return Tile(work.core, window, fusion.heights, seen, shares, np.hstack(believed) if work.keeps_points else None)
+    return Tile(
+        work.core,
+        window,
+        fusion.heights,
+        seen,
+        jitters_px[0],
+        shares,
+        np.hstack(believed) if work.keeps_points else None,
+    )

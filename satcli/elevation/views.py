@@ -22,9 +22,16 @@ from satcli.sensors.footprint import is_inside
 
 # More bands than this add reading, and no more texture.
 _MAX_BANDS = 4
+# Beyond this a value is an untagged mark for no data, and its square would overflow.
+_LARGEST_VALUE = 1e15
 _MAX_PROBED_PX = 2048
 _COMPARED_SIDE_PX = 256
 _MAX_REMEMBERED = 16
+
+
+def local_contrast(picture: Floats) -> Floats:
+    """Return the size of the steps from each pixel to those two columns and two rows on; two fewer each way."""
+    return np.asarray(np.abs(picture[2:, :-2] - picture[:-2, :-2]) + np.abs(picture[:-2, 2:] - picture[:-2, :-2]))
 
 
 class _Grey(Raster):
@@ -35,10 +42,12 @@ class _Grey(Raster):
         self._source, self._bands = source, bands
 
     def read(self, window: Window, band: int | None = None) -> Pixels:
-        if len(self._bands) == 1:
-            return self._source.read_planes(window, self._bands[0]).astype(np.float32, copy=False)
-        # A shadow may be black in one band, and so equal the value for no data there.
         planes = np.vstack([self._source.read_planes(window, index) for index in self._bands])
+        if self._source.info.dtype.kind == "f":
+            planes[np.abs(planes) > _LARGEST_VALUE] = np.nan
+        if len(planes) == 1:
+            return planes.astype(np.float32, copy=False)
+        # A shadow may be black in one band, and so equal the value for no data there.
         mean = np.nansum(planes, axis=0, keepdims=True, dtype=np.float32) / len(planes)
         return np.where(np.isnan(planes).all(axis=0), np.float32(np.nan), mean)
 
@@ -102,6 +111,13 @@ class View:
         own, others = (view._picture.grey.read_floats(middle) for view in (self, other))
         is_varied = np.unique(own[np.isfinite(own)]).size > 2
         return self.size == other.size and is_varied and np.array_equal(own, others, equal_nan=True)
+
+    def contrast(self, pixel: Floats) -> Floats:
+        """Return the typical step between neighbouring values round each of some pixels (2, n); 0 where there are none."""
+        patches = (
+            self._picture.grey.read_floats(Window(col, row, 1, 1).grown(8)) for col, row in pixel.T.astype(int).tolist()
+        )
+        return np.array([np.nan_to_num(local_contrast(patch).mean()) for patch in patches])
 
     def resampled(self, pixels: Lattice, level: Lattice | None = None) -> Floats:
         """Return the picture at these (col, row), with NaN off it. It is filtered to the scale of ``level``."""

@@ -54,10 +54,13 @@ def write_las(path: Path, crs: str, bounds: tuple[float, float, float, float], p
     wkt = (system.full_crs if system.full_crs.is_compound else system.crs).to_wkt("WKT1_GDAL") or system.wkt
     header.vlrs.append(laspy.vlrs.known.WktCoordinateSystemVlr(wkt))
     header.global_encoding.wkt = True
+    # Without a vertical CRS, readers take heights to be in the map's unit.
+    is_flat = system.crs.is_projected and not system.full_crs.is_compound
+    units = np.array([[1], [1], [system.crs.axis_info[0].unit_conversion_factor if is_flat else 1]])
     with laspy.open(path, "w", header=header, do_compress=path.suffix.lower() == ".laz") as writer:
         for part in parts:
             points = laspy.ScaleAwarePointRecord.zeros(len(part.sigma_m), header=header)
-            points.x, points.y, points.z = part.position
+            points.x, points.y, points.z = part.position / units
             points.uncertainty, points.point_source_id = part.sigma_m, part.source.astype(np.uint16)
             points.intensity = np.rint(65535 * np.clip(part.brightness, 0, 1)).astype(np.uint16)
             points.return_number[:] = points.number_of_returns[:] = 1

@@ -1,6 +1,6 @@
 """Match patches all over the overlap of two scenes, guided by their models."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import cv2
@@ -50,6 +50,8 @@ class MatchOptions:
     reference_band: int | None = None
     reference_accuracy_m: float | None = None
     seed: int = 0
+    wanted: Callable[[Floats], Mask] | None = None
+    """Tells which of the first image's pixels (2, n) may be tried. It is no argument of ``satcli.match``."""
 
 
 @dataclass
@@ -118,7 +120,10 @@ class ImagePair:
         whole = Window(0, 0, *self._first.band.size)
 
         def overlapping(cells: list[Window]) -> list[Window]:
-            guess, axes, _ = self._guess(np.array([(c.col + c.width / 2, c.row + c.height / 2) for c in cells]).T)
+            middles = np.array([(c.col + c.width / 2, c.row + c.height / 2) for c in cells]).T
+            guess, axes, _ = self._guess(middles)
+            if self._options.wanted:
+                guess[:, ~self._options.wanted(middles)] = np.nan
             if offset is not None:
                 guess += (axes @ offset).T
             inside = is_inside(guess, self._second.band.size)
