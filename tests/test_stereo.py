@@ -2,8 +2,10 @@
 
 import json
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
+import cv2
 import laspy
 import numpy as np
 import pyproj
@@ -256,6 +258,67 @@ def test_colour_a_collar_and_names_that_are_alike(satcli):
     assert "texture" in satcli("stereo", "a/img.tif", "b/img.tif", "--band", 1, status=4).err
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("shape", [(1, 360), (360, 360)])
+def test_the_detectors_pattern_makes_no_surface_of_the_sea(satcli, shape):
+    sea = np.indices((1000, 1000))[1] > 500
+    truth, rng = replace(ground(), water=sea, heights=np.where(sea, 280, ground().heights)), np.random.default_rng(0)
+    pattern, views = rng.normal(0, 5, shape), []
+    for k, lean in enumerate([(0.03, 0.18), (-0.02, -0.18)]):
+        views.append(write_rpc_view(f"{k}.tif", truth, lean, noise=4))
+        with rasterio.open(views[-1], "r+") as file:
+            file.write(np.rint(file.read(1) + pattern).astype("u2"), 1)
+    stereo(satcli, *views)
+    print(f"sea under a pattern of {shape}: {np.mean(np.abs(errors_m(truth)) > 10):.1%} of the heights are 10 m off")
+    assert np.mean(np.abs(errors_m(truth)) > 10) < 0.02
+
+
+@pytest.mark.slow
+def test_a_thin_tower_is_found(satcli):
+    heights = ground().heights.copy()
+    heights[470:530, 470:530] = 450
+    truth = replace(ground(), heights=heights)
+    stereo(satcli, *(write_rpc_view(f"{k}.tif", truth, (0.02, 0.18 - 0.36 * k)) for k in range(2)))
+    assert np.mean(np.abs(band("dsm.tif") - 450)[truth.truth_under("dsm.tif") > 449] < 2) > 0.6
+
+
+@pytest.mark.slow
+def test_a_drifting_cloud_does_not_take_over_the_pointing(satcli):
+    cloud = hills(1000, level_m=450.0, relief_m=3.0, seed=9)
+    for k in range(2):
+        above = read_tif(
+            write_rpc_view("c.tif", replace(cloud, heights=cloud.heights - 1), (0, 0.2 - 0.4 * k), centre_m=(8 * k, 0))
+        )
+        with rasterio.open(write_rpc_view(f"{k}.tif", ground(), (0, 0.2 - 0.4 * k)), "r+") as file:
+            file.write(np.where(np.arange(360) < 230, np.roll(above, round(20 - 40 * k) * -1, 0), file.read(1)), 1)
+    report = stereo(satcli, "0.tif", "1.tif")
+    assert "as cloud does" in report["warnings"][0]
+    assert abs(report["pointing"][0]["col_shift_px"]) < 0.1
+
+
+@pytest.mark.slow
+def test_jitter_across_the_parallax_is_removed_and_told(satcli):
+    with rasterio.open(PAIR[1]) as file:
+        row, col = np.indices((400, 400), "f4")
+        shaken = cv2.remap(file.read(1), col + 2 * np.sin(row / 35), row, cv2.INTER_LANCZOS4)
+        report = stereo(satcli, PAIR[0], write_tif("b.tif", shaken, rpcs=file.rpcs))
+    assert (report["completeness"] > 0.95, "wobble" in report["warnings"][-1]) == (True, True)
+
+
+def test_one_wild_pixel_spoils_nothing(satcli):
+    with rasterio.open(PAIR[1]) as file:
+        pixels = file.read(1).astype("f4")
+        pixels[200, 200], pixels[150, 220] = -3.4e38, 1e9
+        assert stereo(satcli, PAIR[0], write_tif("b.tif", pixels, rpcs=file.rpcs), *PART)["completeness"] > 0.97
+
+
+def test_heights_keep_within_their_range_and_a_reference_must_have_their_relief(satcli):
+    report = stereo(satcli, *PAIR, "--height-range", "300,400")
+    assert (report["height_range_m"][0] >= 299.9, "outside --height-range" in report["warnings"][0]) == (True, True)
+    replace(ground(), heights=ground().heights / 0.3048).write("feet.tif", every=8)
+    assert "unit" in satcli("stereo", *PAIR, *PART, "--reference", "feet.tif", "--remove-shift", status=4).err
+
+
 def spoiled(kind):
     if kind == "same":
         return shutil.copy(PAIR[0], "b.tif")
@@ -296,6 +359,7 @@ def test_a_useless_third_view_is_named(satcli):
     ("options", "status", "cause"),
     [
         (["--bounds", "300000,3984900,300100,3985000"], 4, "--bounds"),
+        (["--crs", "EPSG:4326", "--res", 1], 2, "one cell"),
         (["--remove-shift"], 2, "--reference"),
         (["--crs", "EPSG:32652+5773", "--heights", "ellipsoid"], 2, "EGM96"),
         (["--crs", "EPSG:32652+6360"], 2, "metres"),

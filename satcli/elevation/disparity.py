@@ -136,6 +136,7 @@ class _FineMatcher:
         self._axes = window.col + np.arange(float(window.width)), window.row + np.arange(float(window.height))
         self._pixels = geometry.pixels(geometry.left, window)
         self._left = geometry.left.resampled(self._pixels)
+        self._contrast = cv2.blur(np.pad(local_contrast(filled(self._left)), 1, "edge"), (11, 11))
         self._row_offsets: Floats | None = None
 
     def _right(self, wide: Window, base: Floats) -> tuple[Floats, Lattice]:
@@ -160,9 +161,8 @@ class _FineMatcher:
                 for each in (self._pixels, right)
             )
             is_same = np.all([np.abs(a - matched(b)) < _SAME_PIXEL_PX for a, b in zip(own, other, strict=True)], axis=0)
-            contrast = cv2.blur(np.pad(local_contrast(filled(self._left)), 1, "edge"), (15, 15))
-            is_suspect = is_same & (contrast < self._pattern_contrast)
-        return SensorAxes(np.linalg.pinv(steps), is_suspect)
+            is_suspect = is_same & (self._contrast < self._pattern_contrast)
+        return SensorAxes(np.linalg.pinv(steps), self._contrast < self._pattern_contrast, is_suspect)
 
     def match(self, low: float, high: float) -> Fine:
         """Match over these disparities, which count from the base."""
@@ -177,7 +177,7 @@ class _FineMatcher:
         places = np.indices(left.shape, np.float32)[::-1].copy()
         places[0] += np.nan_to_num(refined.disparity)
         matched = Interpolator(places, "bilinear")
-        found = credible(refined, self._sensor_axes(pixels, matched), _MIN_ISLAND_PX)
+        found = credible(refined, self._contrast, self._sensor_axes(pixels, matched), _MIN_ISLAND_PX)
         warp = _whole(Lattice(wide, NODE_STEP, _sampled(rough, self.base, *Lattice.nodes(wide, NODE_STEP))[None]))[0]
         jitter_px = float(np.percentile(np.abs(self._row_offsets), 95))
         return Fine(self._window, found + first + matched(warp), refined.sigma_px, left, jitter_px)

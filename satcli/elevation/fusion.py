@@ -16,9 +16,10 @@ _AGREEING_SIGMAS, _AGREEING_PX = 3.0, 0.75
 _MIN_COMPARED_CELLS = 100
 # A height must have this many times the support of any that contradicts it.
 _MIN_LEAD = 1.3
-# A pair is trusted alone if it agreed this often. Otherwise it needs a second, where it is far less precise than the best.
+# A pair is trusted alone if it agreed this often.
 _MIN_AGREEMENT = 0.8
-_MAX_LONE_SIGMA_RATIO = 2.5
+# A pair may fill another's small holes unless it is this many times less precise.
+_MAX_SIGMA_RATIO = 2.5
 
 
 @dataclass(frozen=True)
@@ -84,12 +85,13 @@ def fused(pairs: Sequence[Heights], per_px_m: Sequence[float]) -> Fusion:
         agrees, leads = _elected(concord, np.sqrt(precision) * trust)
         agreement = ((agrees & compared).sum(axis=(1, 2)) + 1) / (compared.sum(axis=(1, 2)) + 1)
         trust[:, 0, 0] = agreement**4
-    is_credible = (agreement >= _MIN_AGREEMENT)[:, None, None] & known
+    is_sharp = known.copy()
     for own, sigma_m in zip(known, sigmas_m, strict=True):
-        if own.any():  # where a much better pair gave up, as beside a wall, a poor one alone is more often wrong
-            is_poorer = sigmas_m > _MAX_LONE_SIGMA_RATIO * np.median(sigma_m[own])
-            is_credible &= ~(is_poorer & ~own & spread(own, 25))
-    agrees &= leads & ((agrees.sum(axis=0) > 1) | (agrees & is_credible).any(axis=0))
+        if own.any():  # where a much better pair gave up, as beside a wall, poor ones are too often wrong
+            is_poorer = sigmas_m > _MAX_SIGMA_RATIO * np.median(sigma_m[own])
+            is_sharp &= ~(is_poorer & ~own & spread(own, 25))
+    is_borne_out = (agrees.sum(axis=0) > 1) | (agreement >= _MIN_AGREEMENT)[:, None, None]
+    agrees &= leads & (agrees & is_sharp & is_borne_out).any(axis=0)
     # More steeply than for independent errors: poor pairs tend to share one poor view, and to understate their error.
     weights = precision * np.sqrt(precision) * agrees * trust
     nothing = np.where(agrees.any(axis=0), np.float32(0), np.float32(np.nan))

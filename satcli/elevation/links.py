@@ -125,13 +125,13 @@ class _Matcher:
         height_m = tie_heights_m(self.first, self.second, pixel, found, terrain.height_m) if pixel.size else np.zeros(0)
         low_m, high_m = possible_levels_m(self.first, self.second, self.search.limits_m)[[0, -1]]
         good = (height_m >= low_m) & (height_m <= high_m)
+        if self.search.limits_m and (~good).sum() >= max(_MIN_TIES / 2, 0.05 * len(good)):
+            ends = " to ".join(f"{end:.0f}" for end in np.percentile(height_m[~good], [5, 95]))
+            warn(
+                f"some ground lies at about {ends} m, outside {argument('height_range_m')}; it is left empty, or may be wrong"
+            )
         if good.sum() < _MIN_TIES:
             return None
-        if self.search.limits_m and (~good).sum() >= max(_MIN_TIES / 2, 0.05 * len(good)):
-            ends = " to ".join(f"{end:.0f}" for end in np.percentile(height_m, [1, 99]))
-            warn(
-                f"the ground runs from about {ends} m, and what lies outside {argument('height_range_m')} is left empty"
-            )
         return Link(
             *self.pair, pixel[:, good], found[:, good], height_m[good], terrain, float(good.sum() / options.count)
         )
@@ -177,6 +177,7 @@ class _Matcher:
             return np.asarray(is_apart & region(pixel) if region else is_apart)
 
         reach_px = min(_NEAR_PX + 2 * int(np.hypot(*self._miss_px(link))), self.search.reach_px)
+        reach_px = self.search.reach_px if self.search.limits_m else reach_px
         if not (rest := self._attempt(link.terrain, reach_px, is_left_out)):
             return link
         low, high = sorted((link, rest), key=lambda each: float(np.median(each.height_m)))
