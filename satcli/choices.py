@@ -34,4 +34,4 @@ IntersectionMethod = Literal["least-squares", "midpoint"]
 
 SimulationStage = Literal["mtf", "geometry", "noise", "compression"]
 
-ModelKind = Literal["rpc", "map", "physical", "gcps"]
+ModelKind = Literal["rpc", "map", "physical", "gcps", "swath"]

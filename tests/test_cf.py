@@ -266,9 +266,8 @@ def test_a_real_projection_agrees_with_its_latitudes_and_longitudes(caplog):
     assert not caplog.text
 
 
-def test_a_swath_says_why_it_has_no_model(nc):
-    raster = open_raster(nc(with_positions(without(view(None), "x", "y"), VIEW_PROJ)))
-    assert "latitude and longitude" in raster.why_no_model
+def test_arrays_alone_make_a_swath(nc):
+    assert open_scene(nc(with_positions(without(view(None), "x", "y"), VIEW_PROJ))).model.type == "swath"
 
 
 def test_a_view_that_is_stated_twice_is_compared(nc, caplog):

@@ -28,7 +28,7 @@ def random_pixels(size, count=3000):
 
 
 def test_every_kind_of_model_has_an_example():
-    assert {model.type for model, _ in EXAMPLES.values()} == set(MODELS)
+    assert {model.type for model, _ in EXAMPLES.values()} == set(MODELS) - {"swath"}  # needs files; see test_swaths
 
 
 @every_model

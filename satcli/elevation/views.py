@@ -91,10 +91,11 @@ class View:
     def of(scene: Scene, name: str, band: int | None) -> "View":
         """Take one band, counted from 1, or else the mean of the first few. A map is refused."""
         model, raster = scene.require_model(), scene.raster
-        if model.kinds in (("map",), ("gcps",)):
+        if model.kinds in (("map",), ("gcps",), ("swath",)):
             raise NoAnswerError(
-                f"{scene.path}: is placed by a map grid or by control points alone, which say nothing of where it was "
-                f"seen from; give the raw scene with its RPC or physical model ({argument('model')} chooses among several)"
+                f"{scene.path}: is placed by a map grid, control points or arrays of positions alone, which say "
+                "nothing of where it was seen from; give the raw scene with its RPC or physical model "
+                f"({argument('model')} chooses among several)"
             )
         pictures = [index for index, own in enumerate(raster.info.bands) if own.colour != "alpha" or not index]
         bands = (raster.band_index(band),) if band else tuple(pictures[:_MAX_BANDS])

@@ -12,6 +12,7 @@ import msgspec
 
 from satcli.earth.time import format_time
 from satcli.errors import BadInputError, suggest
+from satcli.reports import UNREPORTED
 
 T = TypeVar("T")
 
@@ -19,7 +20,7 @@ T = TypeVar("T")
 @cache
 def _fields(cls: Any) -> dict[str, Any]:
     hints = typing.get_type_hints(cls)
-    return {field.name: hints[field.name] for field in dataclasses.fields(cls)}
+    return {field.name: hints[field.name] for field in dataclasses.fields(cls) if field.metadata != UNREPORTED}
 
 
 def _tidy(data: Any, hint: Any, label: str, place: str) -> Any:
@@ -63,7 +64,9 @@ def to_plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [to_plain(item) for item in value]
     if dataclasses.is_dataclass(value):
-        items = ((field, getattr(value, field.name)) for field in dataclasses.fields(value))
+        items = (
+            (field, getattr(value, field.name)) for field in dataclasses.fields(value) if field.metadata != UNREPORTED
+        )
         return {field.name: to_plain(item) for field, item in items if item not in (field.default, {})}
     if isinstance(value, datetime):
         return format_time(value)

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from satcli import limits
-from satcli.arrays import Floats, GeoTransform, Window, apply_geotransform, invert_geotransform
+from satcli.arrays import Floats, GeoTransform, Window, apply_geotransform, dot, invert_geotransform, unit
 from satcli.earth.crs import Projection, projection, utm_code
+from satcli.earth.ellipsoid import WGS84
 from satcli.earth.terrain import Terrain
 from satcli.errors import BadInputError, NoAnswerError, UsageError
 from satcli.notices import argument
@@ -20,6 +21,8 @@ Bounds = tuple[float, float, float, float]
 
 # Nobody wants a map that spans fewer of the scene's pixels than this.
 _FEWEST_SCENE_PIXELS = 4
+# That of 100°, which is more than any one viewpoint sees.
+_FAR_COSINE = -0.17
 
 
 @dataclass(frozen=True)
@@ -113,7 +116,12 @@ def suitable_crs(area: Footprint) -> str:
         return utm_code(lon, lat)
     if south >= 60 or north <= -60:
         return "EPSG:3995" if lat > 0 else "EPSG:3031"
-    if east - west > 350 and north - south > 160:
+    # An equal-area map about the centre folds a long pass round its rim.
+    is_long = (
+        dot(unit(WGS84.to_ecef(area.lon_deg, area.lat_deg, 0.0)), unit(WGS84.to_ecef(lon, lat, 0.0))).min()
+        < _FAR_COSINE
+    )
+    if is_long or (east - west > 350 and north - south > 160):
         return "EPSG:4326"
     return f"+proj=laea +lat_0={lat:.1f} +lon_0={lon:.1f} +datum=WGS84 +units=m +type=crs"
 

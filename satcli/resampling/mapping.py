@@ -21,6 +21,10 @@ TOLERANCE_PX = 0.02
 _MAX_TERRAIN_RMS_PX = 0.02
 _MAX_TERRAIN_ERROR_PX = 0.4
 _MAX_DEGREE = 6
+# Two metres on the ground, which is also about what positions in single precision are good to.
+_ADDRESS_TOLERANCE_RAD = 3e-7
+# On a grid this small a swath could hide between the nodes of a coarse look.
+_SMALL_GRID_PX = 256
 
 
 @dataclass(frozen=True)
@@ -53,6 +57,8 @@ class SourceMapping:
 
     def tile(self, window: Window) -> TileMap | None:
         """Return the source positions for a window of the grid, or None if it certainly misses the image."""
+        if self.model.is_rough:
+            return self._rough_tile(window)
         if self.terrain.dem is None:
             level = self._polynomial(window, np.array([self.terrain.height_m or 0.0]))
             return TileMap(level, level) if self._near_image(level).any() else None
@@ -80,6 +86,24 @@ class SourceMapping:
         unplaced = self._on_image(fine) if self.terrain.height_m is None and voids.any() else seen
         smooth = Lattice(window, terms.step, terms.values[:2])
         return TileMap(lattice, smooth, _area_px(voids & unplaced, lattice), _area_px(seen & ~voids, lattice))
+
+    def _rough_tile(self, window: Window) -> TileMap | None:
+        """Only the way to the model's own coordinates is interpolated. Its rays are vertical, so terrain moves nothing."""
+        model = self.model
+        address = adaptive_lattice(
+            lambda col, row: model.address(*self.grid.locate(col, row)),
+            window,
+            self._first_step,
+            _ADDRESS_TOLERANCE_RAD,
+        )
+        coarse = address.refined(4)
+        smooth = Lattice(window, coarse.step, model.at_address(coarse.values, roughly=True))
+        if np.isnan(smooth.values).all() and min(self.grid.cols, self.grid.rows) > _SMALL_GRID_PX:
+            return None
+        fine = replace(address, values=address.values.astype(np.float32)).refined(1)
+        positions = Lattice(window, 1, model.at_address(fine.values))
+        covered_px = _area_px(self._on_image(positions.values), positions)
+        return TileMap(positions, smooth, covered_px=covered_px) if covered_px else None
 
     def _dem_heights(self, address: Lattice) -> Floats:
         bare = replace(self.terrain, height_m=None)

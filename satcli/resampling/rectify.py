@@ -107,7 +107,10 @@ def rectify_scene(
     if hide_occluded and terrain.dem is None:
         raise UsageError(f"{argument('hide_occluded')} needs a surface that can hide things; give {argument('dem')}")
     raster = scene.raster
-    kernel = method or ("nearest" if raster.info.palette else "cubic")
+    # A cubic would reach into the next scan, whose rows lie elsewhere.
+    kernel = method or (
+        "nearest" if raster.info.palette else "bilinear" if scene.require_model().has_overlaps else "cubic"
+    )
     info = replace(
         raster.info,
         cols=grid.cols,
@@ -121,7 +124,7 @@ def rectify_scene(
     mapping = SourceMapping(scene.require_model(), raster.info.size, grid, terrain)
     sampler = Sampler(raster, info, kernel)
     side = _tile_side(info, grid, terrain)
-    if hide_occluded:  # rays take far more memory than pixels
+    if hide_occluded or mapping.model.is_rough:  # rays and searches take far more memory than pixels
         side = min(side, 512)
     tiles = grid.window.tiles(side, side)
     source_bytes = raster.info.window.area * info.dtype.itemsize * len(info.bands)

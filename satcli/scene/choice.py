@@ -73,7 +73,7 @@ def _by_rule(offers: Offers, is_header_named: bool) -> Offer | None:
     sensor = _sensor_offer(offers, is_header_named)
     if sensor and offers.map:
         return _sensor_or_map(offers, sensor, offers.map)
-    return sensor or offers.map or offers.gcps
+    return sensor or offers.map or offers.swath or offers.gcps
 
 
 def no_such_model(path: Path, wanted: ModelKind, kinds: list[ModelKind], why: str | None = None) -> BadInputError:

@@ -179,6 +179,11 @@ class Offers:
         )
         return Offer("gcps", self.raster.path, model, disputes=(dispute,))
 
+    @cached_property
+    def swath(self) -> Offer | None:
+        """The raster's arrays of latitude and longitude."""
+        return Offer("swath", self.raster.path, self.raster.swath) if self.raster and self.raster.swath else None
+
     def of_kind(self, kind: ModelKind) -> Offer | None:
         """Return the offer of that kind, if there is one."""
         offer: Offer | None = getattr(self, kind)
@@ -195,6 +200,7 @@ class Offers:
             "physical": any(product.telemetry and product.telemetry.camera for product in self.products),
             "map": self.raster and info and (self.raster.model or (info.crs and info.geotransform)),
             "gcps": info and info.gcp_crs and len(info.gcps) >= 3,
+            "swath": self.raster and self.raster.swath,
         }
         return [kind for kind, source in has.items() if source]
 

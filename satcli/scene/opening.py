@@ -121,7 +121,8 @@ def _raster_of(sidecar: Sidecar, path: Path) -> Path | None:
 
 def _as_stored(sidecar: Sidecar, path: Path, dataset: str | None, beside: Path | None, raster: Path | None) -> Scene:
     own = raster is not None and path.name in (sidecar_path(home).name for home in archive.link_chain(raster))
-    model = model_from_plain(sidecar.model, str(path)) if sidecar.model is not None else None
+    folder = (path.resolve() if path.is_symlink() else path).parent
+    model = model_from_plain(sidecar.model, str(path), folder) if sidecar.model is not None else None
     return Scene(
         name=sidecar.name or _stem(raster if own and raster else path),
         path=beside or path,

@@ -128,7 +128,7 @@ class Output:
             FORMAT_VERSION,
             name=scene.name,
             notes=scene.notes,
-            model=model_to_plain(scene.model) if scene.model else None,
+            model=model_to_plain(scene.model, self.path) if scene.model else None,
             steps=self._steps(scene),
             report=report,
         )

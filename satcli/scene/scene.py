@@ -166,7 +166,8 @@ class Scene:
         """Every file that the scene was made from."""
         own = (*self.sources, *(self.raster.files if self.has_pixels and self.computed is None else ()))
         read_by_steps = [_from_here(file, step.call.folder) for step in self.unsaved for file in step.call.inputs]
-        return (*map(self._from_here, own), *read_by_steps)
+        of_model = map(Path, self.model.files if self.model else ())
+        return (*map(self._from_here, own), *read_by_steps, *(file for file in of_model if file.is_file()))
 
     def _from_here(self, path: Path) -> Path:
         return _from_here(path, self.folder)

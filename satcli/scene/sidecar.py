@@ -8,12 +8,14 @@ from pathlib import Path
 from typing import Any, Literal
 
 from satcli.errors import BadInputError, require, suggest
+from satcli.io.rasters.swaths import attached
 from satcli.io.schema import from_plain, to_plain
 from satcli.io.stamps import digest_of
 from satcli.io.text import read_json
 from satcli.sensors.base import SensorModel
 from satcli.sensors.parameters import AFFINE
 from satcli.sensors.registry import MODELS
+from satcli.sensors.swath import Swath
 
 FORMAT_VERSION = 2
 # Each version only adds keys to the one before, so one reader serves them all.
@@ -130,18 +132,21 @@ def read_sidecar(path: Path) -> Sidecar:
     return from_plain(data, Sidecar, str(path))
 
 
-def model_from_plain(data: dict[str, Any], label: str) -> SensorModel:
-    """Build a model from a sidecar's ``model`` object. ``label`` names the source in errors."""
+def model_from_plain(data: dict[str, Any], label: str, folder: Path | None = None) -> SensorModel:
+    """Build a model from a sidecar's ``model`` object. ``label`` names the source in errors, and paths count from ``folder``."""
     fields = {key.strip().lower(): value for key, value in data.items()}
     kind = str(fields.pop("type", "")).strip().lower()
     if kind not in MODELS:
         raise BadInputError(f"{label}: model.type {kind!r} is unknown; {suggest(kind, MODELS)}")
-    return from_plain(fields, MODELS[kind], label, "model")
+    model = from_plain(fields, MODELS[kind], label, "model")
+    return attached(model, folder or Path()) if isinstance(model, Swath) else model
 
 
-def model_to_plain(model: SensorModel) -> dict[str, Any]:
+def model_to_plain(model: SensorModel, sidecar: Path | None = None) -> dict[str, Any]:
     """Return a model as a sidecar's ``model`` object, without the keys that hold their defaults."""
     fields = to_plain(model)
+    if sidecar and isinstance(model, Swath):
+        fields |= {key: relative_to_file(Path(fields[key]), sidecar) for key in ("file", "lat_file") if key in fields}
     return {"type": model.type} | dict(sorted(fields.items(), key=lambda item: item[0] in ("crop", *AFFINE)))
 
 

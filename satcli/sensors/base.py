@@ -58,6 +58,9 @@ class SensorModel(ABC):
     projects_by_search: ClassVar[bool] = False
     """Whether ``project`` iterates, and so is much slower than ``locate``."""
 
+    is_rough: ClassVar[bool] = False
+    """Whether pixels may jump about from one place to the next, so that a map needs ``at_address`` for every cell."""
+
     crop: Crop | None = None
     col_offset_px: float = 0.0
     row_offset_px: float = 0.0
@@ -98,6 +101,16 @@ class SensorModel(ABC):
     def size(self) -> tuple[int, int] | None:
         """(cols, rows) of the image, where the model implies it."""
         return None
+
+    @property
+    def files(self) -> tuple[str, ...]:
+        """The files that the model reads when it is used."""
+        return ()
+
+    @property
+    def has_overlaps(self) -> bool:
+        """Whether the image is made of scans that overlap, so that neighbouring rows may lie apart on the ground."""
+        return False
 
     @property
     def has_blanks(self) -> bool:
@@ -189,17 +202,31 @@ class SensorModel(ABC):
         def run(lon: Floats, lat: Floats, height: Floats) -> tuple[Floats, Floats]:
             if not -90 <= lat.min() <= lat.max() <= 90:
                 lat = np.where(np.abs(lat) > 90, np.nan, lat)
-            col, row = self._project(lon, lat, height)
-            if self.crop:
-                col, row = self.crop.from_full(col, row)
-            if self.is_corrected:
-                return (
-                    col + self.col_offset_px + self.col_per_col * col + self.col_per_row * row,
-                    row + self.row_offset_px + self.row_per_col * col + self.row_per_row * row,
-                )
-            return col, row
+            return self._corrected(*self._project(lon, lat, height))
 
         return _in_chunks(run, lon_deg, lat_deg, height_m)
+
+    def _corrected(self, col: Floats, row: Floats) -> tuple[Floats, Floats]:
+        """Apply the crop and the correction."""
+        if self.crop:
+            col, row = self.crop.from_full(col, row)
+        if self.is_corrected:
+            return (
+                col + self.col_offset_px + self.col_per_col * col + self.col_per_row * row,
+                row + self.row_offset_px + self.row_per_col * col + self.row_per_row * row,
+            )
+        return col, row
+
+    def address(self, lon_deg: Floats, lat_deg: Floats) -> Floats:
+        """For a rough model, return coordinates (2, ...) in radians that are smooth, and so may be interpolated."""
+        raise NotImplementedError
+
+    def _at_address(self, address: Floats, roughly: bool) -> tuple[Floats, Floats]:
+        raise NotImplementedError
+
+    def at_address(self, address: Floats, roughly: bool = False) -> Floats:
+        """Return the (col, row) at values of ``address``; or with ``roughly``, a smooth surface that runs near them."""
+        return np.stack(self._corrected(*self._at_address(address, roughly)))
 
     def locate(self, col: ArrayLike, row: ArrayLike, height_m: ArrayLike = 0.0) -> tuple[Floats, Floats]:
         """Return the (lon_deg, lat_deg) where each pixel's ray has that height above the WGS 84 ellipsoid."""

@@ -9,6 +9,7 @@ from satcli.sensors.mapped import Mapped
 from satcli.sensors.pushbroom import Pushbroom
 from satcli.sensors.rpc import Rpc
 from satcli.sensors.scanner import Scanner
+from satcli.sensors.swath import Swath
 
-_CLASSES: tuple[type[SensorModel], ...] = (Frame, Geostationary, Pushbroom, Scanner, Rpc, Dlt, Mapped, Gcps)
+_CLASSES: tuple[type[SensorModel], ...] = (Frame, Geostationary, Pushbroom, Scanner, Rpc, Dlt, Mapped, Gcps, Swath)
 MODELS = {model.type: model for model in _CLASSES}

@@ -25,7 +25,7 @@ class _View(Raster):
         super().__init__(source.path, info, source.dataset)
         self._source = source
         self.files, self.model, self.kelvin = source.files, source.model, source.kelvin
-        self.why_no_model, self.masked_by = source.why_no_model, source.masked_by
+        self.why_no_model, self.masked_by, self.swath = source.why_no_model, source.masked_by, source.swath
 
     @property
     def is_uncompressed(self) -> bool:

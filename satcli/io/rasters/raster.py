@@ -161,6 +161,8 @@ class Raster(ABC):
         """Every file on disk that the pixels and their description come from."""
         self.model: SensorModel | None = None
         """Navigation that the format holds in a form of its own."""
+        self.swath: SensorModel | None = None
+        """The model from its arrays of latitude and longitude."""
         self.why_no_model: str | None = None
         """Why the navigation that the file holds could not be read."""
         self.kelvin: Floats | None = None

@@ -111,6 +111,11 @@ class Reader:
         )
 
     @_calling_gdal()
+    def geolocation(self) -> dict[str, str]:
+        """Return the metadata that names arrays of latitude and longitude."""
+        return dict(self._file.GetMetadata("GEOLOCATION") or {})
+
+    @_calling_gdal()
     def files(self) -> list[str]:
         """Return the names of the files that make up the raster, with its own first."""
         return list(self._file.GetFileList() or [])

@@ -90,6 +90,10 @@ class Reader:
                 stored_by_rows=bool(file.count) and file.block_shapes[0][1] == file.width,
             )
 
+    def geolocation(self) -> dict[str, str]:
+        """Return the metadata that names arrays of latitude and longitude."""
+        return dict(self._file.tags(ns="GEOLOCATION"))
+
     def files(self) -> list[str]:
         """Return the names of the files that make up the raster, with its own first."""
         with _calling_gdal():

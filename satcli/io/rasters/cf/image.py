@@ -9,7 +9,7 @@ from satcli.arrays import Pixels, Window
 from satcli.io.rasters.cf import ami
 from satcli.io.rasters.cf.axes import Axis, find_axes, image_axes
 from satcli.io.rasters.cf.grid import Grid, read_grid, upside_down
-from satcli.io.rasters.cf.positions import MAX_MISS_PX, find_positions, miss_px
+from satcli.io.rasters.cf.positions import MAX_MISS_PX, find_positions, find_swath, miss_px
 from satcli.io.rasters.cf.variables import Contents, Variable, value_type
 from satcli.io.rasters.hdf import (
     BANDS_ATTRIBUTE,
@@ -102,6 +102,13 @@ class CfRaster(Raster):
             grid = self._place(path, contents, cols, rows)
         except NoGeoreferencingError as error:
             why_no_model = str(error)
+        swath = None
+        try:
+            # Arrays that a grid's file holds are a second source, and any others are no fault of it.
+            if not self._turns_over and not (grid and not find_positions(contents, image, layout)):
+                swath = find_swath(path, contents, image, layout)
+        except NoGeoreferencingError as error:
+            why_no_model = why_no_model or (None if grid else str(error))
         if grid and self._turns_over:
             grid = grid._replace(geotransform=upside_down(grid.geotransform, layout.rows))
         info = RasterInfo(
@@ -118,7 +125,7 @@ class CfRaster(Raster):
             stored_by_rows=stored_by_rows,
         )
         super().__init__(path, info, image.name)
-        self.why_no_model = why_no_model
+        self.why_no_model, self.swath = why_no_model, swath
 
     def _is_turned_over(self, rows: Axis | None) -> bool:
         """Whether the last row that is stored is the raster's first."""
@@ -136,10 +143,6 @@ class CfRaster(Raster):
                 raise
             grid = None  # a swath's x and y only count its pixels
         if grid is None:
-            if positions:
-                raise NoGeoreferencingError(
-                    f"only arrays of latitude and longitude place it, which are not read; {_SATPY}"
-                )
             if "NOMCenterLon" in contents.attributes:
                 raise NoGeoreferencingError(f"FY-4's navigation is not read; {_SATPY}")
             return None

@@ -1,6 +1,8 @@
-"""Arrays of latitude and longitude, as a second source against which a grid is checked."""
+"""Arrays of latitude and longitude, which place a swath, and are a second source against which a grid is checked."""
 
+import math
 from itertools import product
+from pathlib import Path
 
 import numpy as np
 from pyproj import Transformer
@@ -10,13 +12,17 @@ from satcli.arrays import apply_geotransform, wrap
 from satcli.io.rasters.cf.axes import geographic_role
 from satcli.io.rasters.cf.grid import Grid
 from satcli.io.rasters.cf.mapping import parse_crs
-from satcli.io.rasters.cf.variables import Contents, Variable, unpacked
-from satcli.io.rasters.hdf import Layout, attribute_number
+from satcli.io.rasters.cf.variables import Contents, Variable, short_name, unpacked
+from satcli.io.rasters.hdf import Layout, NoGeoreferencingError, attribute_number
+from satcli.io.rasters.swaths import swath_of
+from satcli.sensors.swath import Swath
 
 # Shares of each side: off the middle, where a mirrored grid agrees, and inside a full disk.
 _SAMPLES = (0.2, 0.45, 0.75)
 # Arrays are rounded, and some hold corners. The size of a wrong unit, sign or Earth is far larger.
 MAX_MISS_PX = 0.8
+_NAMES = {"lon": "x", "longitude": "x", "lat": "y", "latitude": "y"}
+_STATED_LATITUDES = (("geospatial_lat_min", "southernmost_latitude"), ("geospatial_lat_max", "northernmost_latitude"))
 
 
 def find_positions(contents: Contents, image: Variable, layout: Layout) -> tuple[Variable, Variable] | None:
@@ -28,6 +34,55 @@ def find_positions(contents: Contents, image: Variable, layout: Layout) -> tuple
         if fits and variable.dimensions == dimensions:
             found.setdefault(geographic_role(variable), variable)
     return (found["x"], found["y"]) if "x" in found and "y" in found else None
+
+
+def _named_role(variable: Variable) -> str | None:
+    return _NAMES.get(short_name(variable).lower())
+
+
+def _require_unswapped(contents: Contents, lon: Variable, lat: Variable) -> None:
+    """Two sources are compared: the arrays' names with their units, and their values with the file's stated extent."""
+    south, north = (attribute_number(contents.attributes, *names) for names in _STATED_LATITUDES)
+    is_swapped = (_named_role(lon), _named_role(lat)) == ("y", "x")
+    if south is not None and north is not None and not is_swapped:
+        middle = (
+            *(slice(0, 1) for _ in lat.shape[2:]),
+            slice(lat.shape[-2] // 2, lat.shape[-2] // 2 + 1),
+            slice(0, lat.shape[-1]),
+        )
+        lons, lats = (unpacked(array, middle).ravel() for array in (lon, lat))
+        known = (np.abs(lons) <= 360) & (np.abs(lats) <= 360)
+        fits = [
+            np.mean(np.abs(each[known] - (south + north) / 2) < (north - south) / 2 + 1)
+            for each in (lons, lats)
+            if known.any()
+        ]
+        is_swapped = bool(fits) and fits[0] > 0.9 and fits[1] < 0.5
+    if is_swapped:
+        raise NoGeoreferencingError(f"its arrays {lon.name} and {lat.name} seem swapped; exchange them")
+
+
+def find_swath(path: Path, contents: Contents, image: Variable, layout: Layout) -> Swath | None:
+    """Return the model from the arrays that an image names, or else from the nearest that fit it best."""
+    size = layout.cols, layout.rows
+    best: dict[str, Variable] = {}
+    for variable in (*contents.named_by(image, "coordinates"), *contents.in_scope(image), *contents.variables.values()):
+        role = geographic_role(variable) or (None if "standard_name" in variable.attributes else _named_role(variable))
+        if role and variable.dtype.kind in "uif" and len(variable.shape) > 1 and math.prod(variable.shape[:-2]) == 1:
+            # The first stays, unless it was not named and a later one has the image's own shape.
+            is_named = role in best and best[role] in contents.named_by(image, "coordinates")
+            if role not in best or not (is_named or best[role].shape[:-3:-1] == size or variable.shape[:-3:-1] != size):
+                best[role] = variable
+    if len(best) < 2:
+        return None
+    lon, lat = best["x"], best["y"]
+    if lon.shape != lat.shape:
+        raise NoGeoreferencingError(f"its longitudes and latitudes have the wrong shapes, {lon.shape} and {lat.shape}")
+    own = (image.dimensions[layout.col_axis], image.dimensions[layout.row_axis])
+    if all(own) and lat.dimensions[-2:] == own:
+        raise NoGeoreferencingError("its latitudes and longitudes have the wrong shape: their rows are its columns")
+    _require_unswapped(contents, lon, lat)
+    return swath_of(path, (lon.name, lat.name), size, (lon.shape[-1], lon.shape[-2]))
 
 
 def _rounding_deg(variable: Variable) -> float:

@@ -14,11 +14,13 @@ from satcli.arrays import Mask, Pixels, Window
 from satcli.errors import BadInputError
 from satcli.io import archive
 from satcli.io.rasters.binding import binding
+from satcli.io.rasters.hdf import NoGeoreferencingError
 from satcli.io.rasters.links import require_self_contained
 from satcli.io.rasters.masks import with_own_masks
 from satcli.io.rasters.raster import BAND_MASKS, Raster, fits
 from satcli.io.rasters.readers import RasterReader
 from satcli.io.rasters.row_cache import RowCache
+from satcli.io.rasters.swaths import swath_of_geolocation
 from satcli.io.rasters.tiff_blocks import block_ends
 from satcli.io.registry import FALLBACK
 from satcli.io.stamps import require_unchanged, stamp_of
@@ -135,6 +137,10 @@ class GdalRaster(Raster):
         if max(filter(None, ends), default=0) > archive.size_bytes(path):
             raise BadInputError(f"{path}: is truncated; get the file again")
         self.masked_by = mask_kind
+        try:
+            self.swath = swath_of_geolocation(path, keys) if (keys := reader.geolocation()) else None
+        except NoGeoreferencingError as error:
+            self.why_no_model = str(error)
         headers = [file for file in behind if file.suffix.lower() in (".xml", ".til", ".dim") and heads_delivery(file)]
         if headers and not (info.rpc or info.crs or info.gcps):
             self.why_no_model = f"GDAL gave it none from {headers[0].name}, which satcli can open itself"

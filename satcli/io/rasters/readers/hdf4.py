@@ -12,7 +12,9 @@ from satcli.errors import BadInputError
 from satcli.io.rasters.hdf import Layout, NoGeoreferencingError, attribute_number, attribute_text, is_image
 from satcli.io.rasters.raster import Band, Raster, RasterInfo, choose_dataset
 from satcli.io.rasters.readers import RasterReader
+from satcli.io.rasters.swaths import swath_of
 from satcli.io.rasters.valid_values import ValidValues
+from satcli.sensors.swath import Swath
 
 _SIGNATURE = b"\x0e\x03\x13\x01"
 _DTYPES = {3: "u1", 5: "f4", 6: "f8", 20: "i1", 21: "u1", 22: "i2", 23: "u2", 24: "i4", 25: "u4"}
@@ -69,9 +71,28 @@ def _eos_grid(structure: str, name: str, layout: Layout) -> tuple[str | None, Ge
             corners = [_packed_degrees(corner) for corner in corners]
         west, north, east, south = corners
         return crs, (west, (east - west) / layout.cols, 0.0, north, 0.0, (south - north) / layout.rows)
-    if "SwathName=" in structure:
-        raise NoGeoreferencingError("it is an HDF-EOS swath, whose arrays of latitude and longitude are not read")
     return None, None
+
+
+def _swath(path: Path, structure: str, found: dict[str, Any], name: str, layout: Layout) -> Swath | None:
+    """``found`` has each array's dimensions and shape. HDF-EOS says which pixels coarser positions belong to."""
+    names = {key.lower(): key for key, (_, shape, *_) in found.items() if len(shape) == 2}
+    lon, lat = (names.get(long) or names.get(long[:3]) for long in ("longitude", "latitude"))
+    if not (lon and lat):
+        if "SwathName=" in structure:
+            raise NoGeoreferencingError("it is an HDF-EOS swath with no arrays Latitude and Longitude")
+        return None
+    pattern = r'GeoDimension="([^"]*)"\s*DataDimension="([^"]*)"\s*Offset=(-?\d+)\s*Increment=(\d+)'
+    maps = {(geo, data): (float(first), float(step)) for geo, data, first, step in re.findall(pattern, structure)}
+    stated = []
+    for axis, own in ((1, layout.col_axis), (0, layout.row_axis)):
+        geo, data = found[lon][0][axis].partition(":")[0], found[name][0][own].partition(":")[0]
+        stated.append((0.0, 1.0) if found[lon][1][axis] == found[name][1][own] else maps.get((geo, data)))
+    by_cols, by_rows = stated
+    nodes = found[lon][1][1], found[lon][1][0]
+    return swath_of(
+        path, (lon, lat), (layout.cols, layout.rows), nodes, (by_cols, by_rows) if by_cols and by_rows else None
+    )
 
 
 class Hdf4Raster(Raster):
@@ -93,9 +114,10 @@ class Hdf4Raster(Raster):
                     text for key, text in sorted(self._file.attributes().items()) if key.startswith("StructMetadata")
                 )
             layout = self._layout = Layout(tuple(found[name][1]))
-            crs, geotransform, why_no_model = None, None, None
+            crs, geotransform, why_no_model, swath = None, None, None, None
             try:
                 crs, geotransform = _eos_grid(structure, name, layout)
+                swath = None if crs else _swath(path, structure, found, name, layout)
             except NoGeoreferencingError as error:
                 why_no_model = str(error)
         except (HDF4Error, KeyError, ValueError, TypeError) as error:
@@ -116,7 +138,7 @@ class Hdf4Raster(Raster):
             stored_by_rows=True,
         )
         super().__init__(path, info, name)
-        self.why_no_model = why_no_model
+        self.why_no_model, self.swath = why_no_model, swath
 
     def gdal_name(self, path: str) -> str:
         """Return GDAL's subdataset name for this array, in a file at ``path``."""
