@@ -16,7 +16,7 @@ from satcli.cli.invocation import Invocation
 @click.option(
     "--resampling",
     type=shared.choice(choices.Resampling),
-    help="The kernel.  [default: cubic; nearest for a palette]",
+    help="The kernel.  [default: cubic; nearest for a palette; bilinear for overlapping scans]",
 )
 @click.option(
     "--nodata",
