@@ -141,8 +141,9 @@ def test_sync_telemetry_and_static_are_no_data_and_destripe_leaves_them(satcli):
     assert np.array_equal(library.open_scene("b.tif").read().mask[0], blank)
 
 
-def test_a_picture_without_sync_bars_draws_a_warning(satcli):
-    assert "sync bars" in fit(satcli, saved(np.roll(picture()[600:700], 300, axis=1)))[0]
+@pytest.mark.parametrize("cols", [300, 16, 10, -6])
+def test_a_picture_whose_sync_bars_are_elsewhere_draws_a_warning(satcli, cols):
+    assert "sync bars" in fit(satcli, saved(np.roll(picture()[600:700], cols, axis=1)))[0]
 
 
 def test_meteor_follows_its_vrt_and_a_black_packet_is_no_data(satcli):

@@ -10,6 +10,7 @@ import pyproj
 import pytest
 import rasterio
 from pyhdf.SD import SD, SDC
+from scipy.io import netcdf_file
 from support import gdal_tool, land, read_tif, real, write_tif
 from swaths import map_errors_px, positions, write_swath
 
@@ -64,6 +65,46 @@ def test_overlapping_scans_anywhere(satcli, start_deg):
         *map_errors_px(small(np.nan_to_num(lon, nan=-999), np.nan_to_num(lat, nan=-999)), None, lon, lat, 6000),
     )
     assert satcli("rectify", "a.nc", "--json").report["valid_fraction"] > 0.3
+
+
+@pytest.mark.parametrize("scan_rows", [1, 10])
+def test_rows_that_were_left_out_are_a_gap_and_do_not_coarsen_the_map(satcli, scan_rows):
+    lon, lat = positions(**SMALL | {"scan_rows": scan_rows})
+    kept = np.r_[0:80, 120:200]
+    model = library.open_scene(write_swath("a.nc", np.ones((160, 301), "f4"), lon[kept], lat[kept])).model
+    assert np.isnan(model.project(lon[88:112], lat[88:112])).all()
+    assert np.max(apart_m(model.locate(*model.project(lon[kept], lat[kept])), (lon[kept], lat[kept]))) < 50
+    satcli("rectify", "a.nc", "-o", "a.tif")
+    with rasterio.open("a.tif") as mapped:
+        assert mapped.res[0] == pytest.approx(5000, rel=0.05)
+
+
+def test_scans_may_run_down_the_columns(satcli):
+    lon, lat = (each.T for each in positions(**SMALL))
+    check("transposed", *map_errors_px(write_swath("a.nc", lon, lon, lat), None, lon, lat, 6000))
+
+
+def test_each_group_has_its_own_positions_in_their_own_unit(satcli):
+    places = [positions(**SMALL, node_deg=node_deg) for node_deg in (10, 13)]
+    with h5py.File("a.h5", "w") as file:
+        for group, (lon, lat) in zip("ab", places, strict=True):
+            file[f"{group}/Data/image"] = lon
+            for name, array in (("Longitude", lon), ("Latitude", lat)):
+                file.create_dataset(f"{group}/Geo/{name}", data=np.radians(array)).attrs["units"] = "radians"
+        file["image"] = lon
+    located = library.open_scene("a.h5", dataset="b/Data/image").model.locate(10, 20)
+    assert apart_m(located, (lon[20, 10], lat[20, 10])) < 2
+    assert "both a/Geo" in satcli("rectify", "a.h5", "--dataset", "/image", status=3).err
+
+
+def test_classic_netcdf_turns_its_positions_over_with_its_pixels(satcli):
+    lon, lat = positions(**SMALL)
+    with netcdf_file("a.nc", "w") as file:
+        file.createDimension("y", 200), file.createDimension("x", 301)
+        for name, array in (("lon", lon), ("lat", lat), ("image", lat)):
+            file.createVariable(name, "f4", ("y", "x"))[:] = array
+    scene = library.open_scene("a.nc", dataset="image")
+    assert scene.model.locate(10, 20)[1] == pytest.approx(scene.read()[0, 20, 10], abs=1e-4)
 
 
 def test_a_whole_orbit_is_found_at_both_ends(satcli):

@@ -109,7 +109,7 @@ def rectify_scene(
     raster = scene.raster
     # A cubic would reach into the next scan, whose rows lie elsewhere.
     kernel = method or (
-        "nearest" if raster.info.palette else "bilinear" if scene.require_model().has_overlaps else "cubic"
+        "nearest" if raster.info.palette else "bilinear" if scene.require_model().has_seams else "cubic"
     )
     info = replace(
         raster.info,

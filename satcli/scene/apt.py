@@ -11,6 +11,7 @@ from satcli.sensors.scanner_presets import APT_COLS, APT_FIRST_COL, APT_PICTURE_
 # Channel A opens with seven bars, each two columns wide. By the standard four columns lead up to them, but decoders differ.
 _BARS = np.tile([1.0, 1.0, -1.0, -1.0], 7)
 _SYNC_COLS, _LEAD_COLS, _MAX_LEAD_COLS = 39, 4, 10
+_SYNC = np.r_[[-1.0] * _LEAD_COLS, _BARS, [-1.0] * 7]
 _CHANNEL_COLS = APT_COLS // 2
 # The view of space follows the sync, and is even but for noise.
 _SPACE = slice(45, 80)
@@ -42,12 +43,16 @@ def _correlation(rows: Floats, pattern: Floats) -> Floats:
 
 def _lead_cols(line: Floats) -> float | None:
     """How many columns come before the first bar, or None if there are no bars."""
-    starts = np.lib.stride_tricks.sliding_window_view(line[: _MAX_LEAD_COLS + len(_BARS)], len(_BARS))
-    if (scores := _correlation(starts, _BARS)).max() < _MIN_BARS_CORRELATION:
+    # Well to either side, and with the dark ends, since bars that are further off or inverted fit in part.
+    starts = np.lib.stride_tricks.sliding_window_view(np.roll(line, _SYNC_COLS)[: 3 * _SYNC_COLS], _SYNC_COLS)
+    scores = _correlation(starts, _SYNC)
+    lead = int(np.abs(scores).argmax()) + _LEAD_COLS - _SYNC_COLS
+    bars = line[max(lead, 0) :][: len(_BARS)]
+    if not 0 <= lead <= _MAX_LEAD_COLS or _correlation(bars, _BARS) < _MIN_BARS_CORRELATION:
         return None
     # The bars' phase gives the fraction. In place, the first is centred on column 0.5.
-    wave = starts[scores.argmax()] @ np.exp(0.5j * np.pi * (np.arange(len(_BARS)) - 0.5))
-    return float(scores.argmax() + np.angle(wave) / (0.5 * np.pi))
+    wave = bars @ np.exp(0.5j * np.pi * (np.arange(len(_BARS)) - 0.5))
+    return float(lead + np.angle(wave) / (0.5 * np.pi))
 
 
 def _are_channels_turned(lines: Floats) -> bool | None:

@@ -108,7 +108,7 @@ class SensorModel(ABC):
         return ()
 
     @property
-    def has_overlaps(self) -> bool:
+    def has_seams(self) -> bool:
         """Whether the image is made of scans that overlap, so that neighbouring rows may lie apart on the ground."""
         return False
 

@@ -100,6 +100,8 @@ def footprint(model: SensorModel, size: tuple[int, int], height_m: float) -> Foo
 
 def pixel_vectors_m(model: SensorModel, col: Floats | float, row: Floats | float, height_m: float) -> Floats:
     """Return the ECEF steps on the ground for one column and for one row, as (2, 3, ...)."""
+    if model.is_rough:  # between two pixels it may jump
+        col, row = np.rint(col), np.rint(row)
     ends = [
         WGS84.to_ecef(*model.locate(col + d_col, row + d_row, height_m), height_m)
         for d_col, d_row in ((0.25, 0), (-0.25, 0), (0, 0.25), (0, -0.25))

@@ -20,6 +20,8 @@ _RIM_NODES = 10
 _GUIDE_STEP = 6
 _MAX_SCAN_ROWS = 64
 _MAX_STEPS = 8
+# A step between rows that is this many times the usual one is a gap, where rows were left out.
+_MIN_GAP_STRIDES = 2.5
 
 
 def _normals(lon_deg: Floats, lat_deg: Floats) -> Floats:
@@ -27,15 +29,21 @@ def _normals(lon_deg: Floats, lat_deg: Floats) -> Floats:
     return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
 
 
-def _scan_layout(places: Places) -> tuple[int, int]:
-    """Return the rows in a scan and the first row of one. Scans show where the step between rows shrinks or turns back."""
+def _strides(places: Places) -> Floats:
+    """The steps forward from row to row in some columns, as shares of a full one."""
     steps = np.diff(places[:, :: max(places.shape[1] // 40, 1)], axis=0)
     steps = steps[:, np.isfinite(steps).sum(axis=0) > 3]
     if not steps.size:
-        return 1, 0
+        return steps.real
     usual = np.nanmedian(steps.real, axis=0) + 1j * np.nanmedian(steps.imag, axis=0)
     forward = (steps * np.conj(usual)).real
-    is_short = forward < 0.6 * np.nanpercentile(forward, 75, axis=0)
+    with np.errstate(all="ignore"):
+        return np.asarray(forward / np.nanpercentile(forward, 75, axis=0))
+
+
+def _scan_layout(forward: Floats) -> tuple[int, int]:
+    """Return the rows in a scan and the first row of one. Scans show where the step between rows shrinks or turns back."""
+    is_short = forward < 0.6
     short, known = is_short.sum(axis=1), np.isfinite(forward).sum(axis=1)
     best = 1, 0
     for rows in range(2, min(_MAX_SCAN_ROWS, len(short) // 2) + 1):
@@ -62,10 +70,13 @@ class Mesh:
         for strip in strips:
             part = self._places[strip.slices]
             part[:] = self.place_of(part.real, part.imag)
-        self._unwrap(strips)
+        self._is_transposed = _scan_layout(_strides(self._places))[0] == 1 < _scan_layout(_strides(self._places.T))[0]
+        if self._is_transposed:
+            self._places, (self._rows, self._cols) = np.ascontiguousarray(self._places.T), size
+        self._unwrap()
         known = np.isfinite(self._places)
         self._known = None if known.all() else np.packbits(known, axis=1)
-        self.scan_rows, self._first_scan_row = _scan_layout(self._places)
+        self._find_scans()
         if self._known is not None:
             self._extend(known)
         self._guides = self._made_guides()
@@ -85,15 +96,29 @@ class Mesh:
         out, along, across = np.tensordot(self._axes, _normals(lon_deg, lat_deg), 1)
         return np.asarray(np.arctan2(along, out) + 1j * np.arcsin(np.clip(across, -1, 1)), np.complex64)
 
-    def _unwrap(self, strips: list[Window]) -> None:
+    def _unwrap(self) -> None:
         """A whole orbit runs on past the frame's cut."""
         first = self._places.real[np.arange(self._rows), np.isfinite(self._places).argmax(axis=1)]
         known = np.flatnonzero(np.isfinite(first))
         track = np.interp(np.arange(self._rows), known, np.unwrap(first[known].astype(float)))
         track -= 2 * np.pi * np.rint(np.median(track) / (2 * np.pi))
-        for strip in strips if np.nanmax(np.abs(first)) > 2 else ():
-            along = self._places.real[strip.slices]
-            along -= np.float32(2 * np.pi) * np.rint((along - track[strip.slices[0], None]) / (2 * np.pi))
+        if np.nanmax(np.abs(first)) > 2:
+            for along, near in zip(self._places.real, track, strict=True):
+                along -= np.float32(2 * np.pi) * np.rint((along - near) / (2 * np.pi))
+
+    def _find_scans(self) -> None:
+        """Divide the rows into runs within which positions may be interpolated: at each gap, and at each scan's end."""
+        forward = _strides(self._places)
+        self.scan_rows, self._first_scan_row = _scan_layout(forward)
+        self._is_gap = (np.abs(forward) > _MIN_GAP_STRIDES).sum(axis=1) > 0.8 * np.isfinite(forward).sum(axis=1)
+        rows, ends = np.arange(self._rows), self._is_gap.copy()
+        if self.scan_rows > 1:
+            ends |= rows[1:] % self.scan_rows == self._first_scan_row
+        firsts = np.flatnonzero(np.r_[True, ends, True])
+        run = np.searchsorted(firsts, rows, side="right") - 1
+        lowest = np.minimum(firsts[run], self._rows - 2)
+        self._runs = np.stack([lowest, np.maximum(firsts[run + 1] - 2, lowest)]).astype(np.float32)
+        self.is_one_run = not ends.any()
 
     def _extend(self, known: Mask) -> None:
         """Continue the positions in straight lines: along their rows, and from the same detector's other scans."""
@@ -120,15 +145,16 @@ class Mesh:
         cols = np.linspace(0, self._cols - 1, (self._cols - 1) // step + 2)
         col, row = (axis.ravel() for axis in np.meshgrid(cols, rows))
         nodes = np.where(self._is_known(col, row, 0), self._interpolated(col, row), np.nan)
-        return guides(nodes.reshape(len(rows), -1), cols, rows, step, 2.5 * max(scan, step))
+        return guides(
+            nodes.reshape(len(rows), -1), cols, rows, np.flatnonzero(self._is_gap), step, 2.5 * max(scan, step)
+        )
 
     def _scan_of(self, row: Floats) -> tuple[Floats | int, Floats | int]:
         """The first rows of the first and last cells in the scans that hold these rows."""
-        if self.scan_rows == 1:
+        if self.is_one_run:
             return 0, self._rows - 2
-        row = np.clip(row, 0, self._rows - 1)
-        first = np.floor((row - (self._first_scan_row - 0.5)) / self.scan_rows) * self.scan_rows + self._first_scan_row
-        return np.clip(first, 0, self._rows - 2), np.clip(first + (self.scan_rows - 2), 0, self._rows - 2)
+        lowest, highest = self._runs.take((row + 0.5).astype(np.intp), axis=1, mode="clip")
+        return lowest, highest
 
     def _cell_at(self, col: Floats, row: Floats, left: Floats, top: Floats) -> tuple[Places, Places, Places]:
         """The position, and its slopes along the row and down the column, on the bilinear surface of these cells."""
@@ -143,7 +169,9 @@ class Mesh:
     def _is_bridge(self, col: Floats, row: Floats, left: Floats, own: Floats, top: Floats) -> Mask:
         """Whether the cells that start at ``top``, between two scans, run the same way as the scans' ``own``."""
         inside, between = (self._cell_at(col, row, left, each)[2] for each in (own, top))
-        return np.asarray((between * np.conj(inside)).real > 0.02 * np.abs(inside) ** 2)
+        return np.asarray(
+            ((between * np.conj(inside)).real > 0.02 * np.abs(inside) ** 2) & ~self._is_gap[top.astype(int)]
+        )
 
     def _interpolated(self, col: Floats, row: Floats) -> Places:
         left, free = np.clip(np.floor(col), 0, self._cols - 2), np.clip(np.floor(row), 0, self._rows - 2)
@@ -164,6 +192,7 @@ class Mesh:
 
     def locate(self, col: Floats, row: Floats) -> tuple[Floats, Floats]:
         """Return the (lon_deg, lat_deg) of fractional nodes. They are NaN where the nearest node has no position."""
+        col, row = (row, col) if self._is_transposed else (col, row)
         known = self._is_known(col, row, _RIM_NODES)
         place = np.where(known, self._interpolated(np.where(known, col, 0), np.where(known, row, 0)), np.nan).astype(
             complex
@@ -204,7 +233,7 @@ class Mesh:
         place, (col, row) = place[near], pixel[:, near]
         lowest, highest = self._scan_of(row)
         col, row = found = self._solved(place, col, row, lowest, highest)
-        if self.scan_rows > 1:
+        if not self.is_one_run:
             beyond = np.flatnonzero(((row < lowest) | (row > highest + 1)) & (row > 0) & (row < self._rows - 1))
             low, high = (np.asarray(each)[beyond] for each in (lowest, highest))
             top = np.where(row[beyond] < low, low - 1, high + 1)
@@ -214,7 +243,10 @@ class Mesh:
                 if self._bridges
                 else found[:, beyond] * np.nan
             )
-            is_bridged = np.abs(bridged[1] - top - 0.5) < 0.51
+            at_gap = self._is_gap.take(top.astype(int), mode="clip")
+            is_bridged = (np.abs(bridged[1] - top - 0.5) < 0.51) & ~at_gap
+            # Beyond the last row's centre, a kernel would take in the far side of a gap.
+            own[at_gap] = np.clip(row[beyond], low, high + 1)[at_gap]
             # A point that falls between two scans belongs to the nearer, unless the gap is a missing scan.
             own[np.abs(own - row[beyond]) > 0.5] = np.nan
             found[:, beyond] = np.where(is_bridged, bridged, [col[beyond], own])
@@ -233,7 +265,7 @@ class Mesh:
                 other = search(guide, place[again] + turn)
                 is_better = self._is_known(other[0], other[1], 0.5) | np.isnan(pixel[0, again])
                 pixel[:, again[is_better]] = other[:, is_better]
-        return pixel
+        return pixel[::-1] if self._is_transposed else pixel
 
     def find(self, place: Places) -> Floats:
         """Return the (col, row) as (2, n) of the nodes under places (n,), or NaN. Of two scans, the more central sees it."""

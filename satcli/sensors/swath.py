@@ -52,8 +52,8 @@ class Swath(SensorModel):
         return mesh
 
     @property
-    def has_overlaps(self) -> bool:
-        return self._mesh.scan_rows > 1
+    def has_seams(self) -> bool:
+        return not self._mesh.is_one_run
 
     def _locate(self, col: Floats, row: Floats, height_m: Floats) -> tuple[Floats, Floats]:
         return self._mesh.locate(

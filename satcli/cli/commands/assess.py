@@ -78,7 +78,7 @@ def command(
 
     \b
     Example:
-      satcli assess sample_data/*.tif --max-cloud 0.4 --summary --plot out/archive.png
+      satcli assess sample_data/{disk,kitsat1,town}.tif --max-cloud 0.4 --summary --plot out/archive.png
     """
     call = partial(
         satcli.assess,

@@ -13,6 +13,7 @@ from satcli.earth.crs import projection
 from satcli.errors import BadInputError
 from satcli.io import archive
 from satcli.io.rasters.hdf import NoGeoreferencingError
+from satcli.io.rasters.raster import Band
 from satcli.io.stamps import digest_of, sample_of
 from satcli.notices import warn
 from satcli.sensors.mesh import Mesh
@@ -53,6 +54,11 @@ def attached(model: Swath, folder: Path) -> Swath:
     return replace(model, load=_Loader(model))
 
 
+def _degrees(stored: Floats, band: Band) -> Floats:
+    values = stored * band.scale + band.offset
+    return np.degrees(values) if (band.unit or "").lower() in ("rad", "radian", "radians") else values
+
+
 def _read_mesh(model: Swath) -> Mesh:
     from satcli.io.rasters.formats import open_raster  # its readers import this module
 
@@ -79,7 +85,7 @@ def _read_mesh(model: Swath) -> Mesh:
 
     def read(window: Window) -> Floats:
         lon, lat = (
-            raster.read_floats(window, band) * raster.info.bands[band].scale + raster.info.bands[band].offset
+            _degrees(raster.read_floats(window, band), raster.info.bands[band])
             for raster, band in zip(rasters, bands, strict=True)
         )
         has_lon = np.abs(lon) <= 360
@@ -143,6 +149,13 @@ def swath_of(
     return attached(Swath(file=str(path), lon=names[0], lat=names[1], **steps), Path())  # type: ignore[arg-type]
 
 
+def _is_classic_netcdf(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as stream:
+        return stream.read(3) == b"CDF"
+
+
 def swath_of_geolocation(path: Path, keys: Mapping[str, str]) -> Swath:
     """Return the model that GDAL's GEOLOCATION metadata describes. By its rule, positions are corners unless it says centres."""
     sources: list[tuple[str, str | int]] = []
@@ -158,6 +171,10 @@ def swath_of_geolocation(path: Path, keys: Mapping[str, str]) -> Swath:
             sources.append(
                 (str(path.parent / file if is_beside else file), named["name"] if named else int(keys[f"{axis}_BAND"]))
             )
+            if text.upper().startswith("NETCDF:") and not _is_classic_netcdf(Path(sources[-1][0])):
+                raise NoGeoreferencingError(
+                    f"its geolocation arrays are in netCDF-4, whose rows GDAL may turn over; open {file} itself"
+                )
         if not projection(keys.get("SRS") or "EPSG:4326").crs.is_geographic:
             raise NoGeoreferencingError("its geolocation arrays are in a map's coordinates, and only degrees are read")
         col_step, row_step = float(keys["PIXEL_STEP"]), float(keys["LINE_STEP"])

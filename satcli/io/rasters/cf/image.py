@@ -105,8 +105,8 @@ class CfRaster(Raster):
         swath = None
         try:
             # Arrays that a grid's file holds are a second source, and any others are no fault of it.
-            if not self._turns_over and not (grid and not find_positions(contents, image, layout)):
-                swath = find_swath(path, contents, image, layout)
+            if not grid or find_positions(contents, image, layout):
+                swath = find_swath(path, contents, image, layout, may_turn_over=self._is_turned_over(None))
         except NoGeoreferencingError as error:
             why_no_model = why_no_model or (None if grid else str(error))
         if grid and self._turns_over:

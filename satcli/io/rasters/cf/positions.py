@@ -62,25 +62,50 @@ def _require_unswapped(contents: Contents, lon: Variable, lat: Variable) -> None
         raise NoGeoreferencingError(f"its arrays {lon.name} and {lat.name} seem swapped; exchange them")
 
 
-def find_swath(path: Path, contents: Contents, image: Variable, layout: Layout) -> Swath | None:
-    """Return the model from the arrays that an image names, or else from the nearest that fit it best."""
-    size = layout.cols, layout.rows
-    best: dict[str, Variable] = {}
-    for variable in (*contents.named_by(image, "coordinates"), *contents.in_scope(image), *contents.variables.values()):
-        role = geographic_role(variable) or (None if "standard_name" in variable.attributes else _named_role(variable))
-        if role and variable.dtype.kind in "uif" and len(variable.shape) > 1 and math.prod(variable.shape[:-2]) == 1:
-            # The first stays, unless it was not named and a later one has the image's own shape.
-            is_named = role in best and best[role] in contents.named_by(image, "coordinates")
-            if role not in best or not (is_named or best[role].shape[:-3:-1] == size or variable.shape[:-3:-1] != size):
-                best[role] = variable
-    if len(best) < 2:
+def _likeliest(contents: Contents, image: Variable, size: tuple[int, int], role: str) -> Variable | None:
+    """The array that the image names, or else the nearest in the tree of groups, or else the one that fits it best."""
+    named, groups = {each.name for each in contents.named_by(image, "coordinates")}, image.name.split("/")[:-1]
+    ranked: dict[tuple[int, ...], list[Variable]] = {}
+    for each in contents.variables.values():
+        own = geographic_role(each) or (None if "standard_name" in each.attributes else _named_role(each))
+        if own == role and each.dtype.kind in "uif" and len(each.shape) > 1:
+            path = each.name.split("/")[:-1]
+            shared = next((k for k, (a, b) in enumerate(zip(path, groups, strict=False)) if a != b), len(path))
+            rank = (
+                each.name in named,
+                min(shared, len(groups)),
+                each.shape[:-3:-1] == size,
+                set(each.dimensions) <= set(image.dimensions),
+                shared == len(path),
+            )
+            ranked.setdefault(rank, []).append(each)
+    if not ranked:
         return None
-    lon, lat = best["x"], best["y"]
+    best, *others = ranked[max(ranked)]
+    if others:
+        raise NoGeoreferencingError(
+            f"both {best.name} and {others[0].name} could place it; name one pair in its attribute 'coordinates'"
+        )
+    if math.prod(best.shape[:-2]) > 1:
+        raise NoGeoreferencingError(f"{best.name} holds several layers of positions; cut one layer out of the file")
+    return best
+
+
+def find_swath(path: Path, contents: Contents, image: Variable, layout: Layout, may_turn_over: bool) -> Swath | None:
+    """Return the model from an image's arrays of positions. In some formats each array's rows may be turned over."""
+    size = layout.cols, layout.rows
+    lon, lat = (_likeliest(contents, image, size, role) for role in "xy")
+    if lon is None or lat is None:
+        return None
     if lon.shape != lat.shape:
         raise NoGeoreferencingError(f"its longitudes and latitudes have the wrong shapes, {lon.shape} and {lat.shape}")
     own = (image.dimensions[layout.col_axis], image.dimensions[layout.row_axis])
     if all(own) and lat.dimensions[-2:] == own:
         raise NoGeoreferencingError("its latitudes and longitudes have the wrong shape: their rows are its columns")
+    if may_turn_over and not lon.dimensions[-2] == lat.dimensions[-2] == own[1]:
+        raise NoGeoreferencingError(
+            "its latitudes and longitudes have the wrong shape: in netCDF-3 they must share its dimension of rows"
+        )
     _require_unswapped(contents, lon, lat)
     return swath_of(path, (lon.name, lat.name), size, (lon.shape[-1], lon.shape[-2]))
 
