@@ -109,7 +109,7 @@ class SensorModel(ABC):
 
     @property
     def has_seams(self) -> bool:
-        """Whether the image is made of scans that overlap, so that neighbouring rows may lie apart on the ground."""
+        """Whether the image has gaps or scans that overlap, so that neighbouring rows may lie apart on the ground."""
         return False
 
     @property

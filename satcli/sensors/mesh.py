@@ -13,7 +13,7 @@ import numpy as np
 from satcli.arrays import Floats, Indices, Mask, Window
 from satcli.sensors.guide import Guide, Places, cross, guides
 
-_STRIP_NODES = 500_000
+_STRIP_NODES, _CACHED_NODES = 500_000, 16_384
 # Missing positions are extrapolated this far, so that a search may start just outside what is known.
 _RIM_NODES = 10
 # The first guess comes from every so many nodes, through a table whose cells are about as wide.
@@ -26,7 +26,8 @@ _MIN_GAP_STRIDES = 2.5
 
 def _normals(lon_deg: Floats, lat_deg: Floats) -> Floats:
     lon, lat = np.radians(lon_deg, dtype=float), np.radians(lat_deg, dtype=float)
-    return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+    reach = np.cos(lat)
+    return np.stack([reach * np.cos(lon), reach * np.sin(lon), np.sin(lat)])
 
 
 def _strides(places: Places) -> Floats:
@@ -67,8 +68,9 @@ class Mesh:
         for strip in strips:
             self._places.real[strip.slices], self._places.imag[strip.slices] = read(strip)
         self._axes = self._frame()
-        for strip in strips:
-            part = self._places[strip.slices]
+        flat = self._places.ravel()
+        for start in range(0, flat.size, _CACHED_NODES):
+            part = flat[start : start + _CACHED_NODES]
             part[:] = self.place_of(part.real, part.imag)
         self._is_transposed = _scan_layout(_strides(self._places))[0] == 1 < _scan_layout(_strides(self._places.T))[0]
         if self._is_transposed:
@@ -170,7 +172,8 @@ class Mesh:
         """Whether the cells that start at ``top``, between two scans, run the same way as the scans' ``own``."""
         inside, between = (self._cell_at(col, row, left, each)[2] for each in (own, top))
         return np.asarray(
-            ((between * np.conj(inside)).real > 0.02 * np.abs(inside) ** 2) & ~self._is_gap[top.astype(int)]
+            ((between * np.conj(inside)).real > 0.1 * np.abs(inside) ** 2)
+            & ~self._is_gap.take(top.astype(int), mode="clip")
         )
 
     def _interpolated(self, col: Floats, row: Floats) -> Places:
@@ -245,6 +248,8 @@ class Mesh:
             )
             at_gap = self._is_gap.take(top.astype(int), mode="clip")
             is_bridged = (np.abs(bridged[1] - top - 0.5) < 0.51) & ~at_gap
+            at_col, at_row = np.nan_to_num(bridged)
+            is_bridged &= self._is_bridge(at_col, at_row, np.clip(np.floor(at_col), 0, self._cols - 2), low, top)
             # Beyond the last row's centre, a kernel would take in the far side of a gap.
             own[at_gap] = np.clip(row[beyond], low, high + 1)[at_gap]
             # A point that falls between two scans belongs to the nearer, unless the gap is a missing scan.
