@@ -81,6 +81,12 @@ def test_rows_that_were_left_out_are_a_gap_and_do_not_coarsen_the_map(satcli, sc
         assert mapped.res[0] == pytest.approx(5000, rel=0.05)
 
 
+def test_longitudes_outside_their_own_valid_range_draw_a_warning(satcli):
+    with h5py.File(small(lon=positions(**SMALL)[0] % 360), "r+") as file:
+        file["lon"].attrs["valid_range"] = np.float32([-180, 180])
+    assert "no valid longitude" in satcli("rectify", "a.nc", "--json").report["warnings"][0]
+
+
 def test_scans_may_run_down_the_columns(satcli):
     lon, lat = (each.T for each in positions(**SMALL))
     check("transposed", *map_errors_px(write_swath("a.nc", lon, lon, lat), None, lon, lat, 6000))

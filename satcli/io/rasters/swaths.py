@@ -81,7 +81,7 @@ def _read_mesh(model: Swath) -> Mesh:
         raise BadInputError(
             f"{model.file}: its longitudes and latitudes have the wrong shapes, {size} and {rasters[1].info.size}"
         )
-    counts = np.zeros(2)
+    counts = np.zeros(3)
 
     def read(window: Window) -> Floats:
         lon, lat = (
@@ -91,7 +91,8 @@ def _read_mesh(model: Swath) -> Mesh:
         has_lon = np.abs(lon) <= 360
         # Unmarked fills are far out of range, or else 0 in both.
         known = has_lon & (np.abs(lat) <= 90) & ((lon != 0) | (lat != 0) | (((lon == 0) & (lat == 0)).sum() < 2))
-        counts[:] += known.sum(), (has_lon & (np.abs(lon) <= 90) & ~(np.abs(lat) <= 90)).sum()
+        has_lat = np.abs(lat) <= 90
+        counts[:] += known.sum(), ((np.abs(lon) <= 90) & ~has_lat).sum(), (has_lat & ~has_lon).sum()
         if window.row + window.height == size[1]:
             _require_sound(model, *counts)
         return np.where(known, [lon, lat], np.nan)
@@ -102,7 +103,7 @@ def _read_mesh(model: Swath) -> Mesh:
         raise BadInputError(f"{model.file}: {error}") from None
 
 
-def _require_sound(model: Swath, known: float, odd: float) -> None:
+def _require_sound(model: Swath, known: float, odd: float, without_lon: float) -> None:
     if odd > _MAX_ODD_SHARE * known:
         raise BadInputError(
             f"{model.file}: its latitudes are beyond 90° or invalid where its longitudes would do for latitudes, "
@@ -110,6 +111,11 @@ def _require_sound(model: Swath, known: float, odd: float) -> None:
         )
     if not known:
         raise BadInputError(f"{model.file}: its latitudes and longitudes are all fill, so no pixel can be placed")
+    if without_lon > _MAX_ODD_SHARE * known:
+        warn(
+            f"{model.file}: {without_lon / (known + without_lon):.0%} of its latitudes have no valid longitude, "
+            "so those pixels are left out; check the longitudes' valid_range"
+        )
 
 
 def _tie_points(pixels: int, nodes: int) -> list[tuple[float, float]]:
