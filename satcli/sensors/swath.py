@@ -1,7 +1,7 @@
 """An image that is placed by arrays of latitude and longitude. Its rays are vertical."""
 
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
@@ -10,7 +10,9 @@ from satcli.choices import ModelKind
 from satcli.errors import require
 from satcli.reports import UNREPORTED
 from satcli.sensors.base import SensorModel
-from satcli.sensors.mesh import Mesh
+
+if TYPE_CHECKING:
+    from satcli.sensors.mesh import Mesh
 
 _CHUNK = 32768
 
@@ -47,7 +49,7 @@ class Swath(SensorModel):
         return (self.file, self.lat_file) if self.lat_file else (self.file,)
 
     @property
-    def _mesh(self) -> Mesh:
+    def _mesh(self) -> "Mesh":
         mesh: Mesh = self.load()
         return mesh
 

@@ -5,6 +5,7 @@ import threading
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,8 +17,10 @@ from satcli.io.rasters.hdf import NoGeoreferencingError
 from satcli.io.rasters.raster import Band
 from satcli.io.stamps import digest_of, sample_of
 from satcli.notices import warn
-from satcli.sensors.mesh import Mesh
 from satcli.sensors.swath import Swath
+
+if TYPE_CHECKING:
+    from satcli.sensors.mesh import Mesh
 
 _SUBDATASET = re.compile(
     r'(?:NETCDF|HDF5|HDF4_\w+(?::\w+)?):"?(?P<file>[^"]+?)"?:(?:[^:]*:)?/*(?P<name>[^:]+)', re.IGNORECASE
@@ -33,7 +36,7 @@ class _Loader:
         self._model, self._lock = model, threading.Lock()
         self._mesh: Mesh | None = None
 
-    def __call__(self) -> Mesh:
+    def __call__(self) -> "Mesh":
         with self._lock:
             self._mesh = self._mesh or _read_mesh(self._model)
             return self._mesh
@@ -59,8 +62,9 @@ def _degrees(stored: Floats, band: Band) -> Floats:
     return np.degrees(values) if (band.unit or "").lower() in ("rad", "radian", "radians") else values
 
 
-def _read_mesh(model: Swath) -> Mesh:
+def _read_mesh(model: Swath) -> "Mesh":
     from satcli.io.rasters.formats import open_raster  # its readers import this module
+    from satcli.sensors.mesh import Mesh  # it loads OpenCV, which only a swath should pay for
 
     for file in model.files:
         if not archive.is_file(Path(file)):

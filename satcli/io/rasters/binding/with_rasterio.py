@@ -92,7 +92,8 @@ class Reader:
 
     def geolocation(self) -> dict[str, str]:
         """Return the metadata that names arrays of latitude and longitude."""
-        return dict(self._file.tags(ns="GEOLOCATION"))
+        with _calling_gdal():
+            return dict(self._file.tags(ns="GEOLOCATION"))
 
     def files(self) -> list[str]:
         """Return the names of the files that make up the raster, with its own first."""
