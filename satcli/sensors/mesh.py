@@ -101,12 +101,13 @@ class Mesh:
     def _unwrap(self) -> None:
         """A whole orbit runs on past the frame's cut."""
         first = self._places.real[np.arange(self._rows), np.isfinite(self._places).argmax(axis=1)]
+        if np.nanmax(np.abs(first)) <= 2:
+            return
         known = np.flatnonzero(np.isfinite(first))
         track = np.interp(np.arange(self._rows), known, np.unwrap(first[known].astype(float)))
         track -= 2 * np.pi * np.rint(np.median(track) / (2 * np.pi))
-        if np.nanmax(np.abs(first)) > 2:
-            for along, near in zip(self._places.real, track, strict=True):
-                along -= np.float32(2 * np.pi) * np.rint((along - near) / (2 * np.pi))
+        for along, near in zip(self._places.real, track, strict=True):
+            along -= np.float32(2 * np.pi) * np.rint((along - near) / (2 * np.pi))
 
     def _find_scans(self) -> None:
         """Divide the rows into runs within which positions may be interpolated: at each gap, and at each scan's end."""
@@ -247,7 +248,7 @@ class Mesh:
                 else found[:, beyond] * np.nan
             )
             at_gap = self._is_gap.take(top.astype(int), mode="clip")
-            is_bridged = (np.abs(bridged[1] - top - 0.5) < 0.51) & ~at_gap
+            is_bridged = np.abs(bridged[1] - top - 0.5) < 0.51
             at_col, at_row = np.nan_to_num(bridged)
             is_bridged &= self._is_bridge(at_col, at_row, np.clip(np.floor(at_col), 0, self._cols - 2), low, top)
             # Beyond the last row's centre, a kernel would take in the far side of a gap.
