@@ -51,8 +51,9 @@ class _Commands(click.Group):
 def _print_version(ctx: click.Context, _: click.Parameter, asked: bool) -> None:
     if asked and not ctx.resilient_parsing:
         from satcli.io.rasters.binding import binding
+        from satcli.resampling.compiled import kernel_name
 
-        click.echo(f"satcli {__version__} ({binding().NAME})")
+        click.echo(f"satcli {__version__} ({binding().NAME}; {kernel_name()})")
         ctx.exit()
 
 
@@ -63,7 +64,7 @@ def _print_version(ctx: click.Context, _: click.Parameter, asked: bool) -> None:
 )
 @click.option(
     "--version", is_flag=True, is_eager=True, expose_value=False, callback=_print_version,
-    help="Show the version and the GDAL binding in use.",
+    help="Show the version, and the GDAL binding and resampling kernel in use.",
 )  # fmt: skip
 def cli() -> None:
     """Turn raw satellite images into accurate maps.

@@ -7,6 +7,7 @@ import numpy as np
 from satcli.arrays import Floats, Mask, Pixels, Window
 from satcli.choices import Resampling
 from satcli.io.rasters.raster import Raster, RasterInfo
+from satcli.resampling import compiled
 from satcli.resampling.kernels import Interpolator, low_pass, trust_map, widened_kernel
 from satcli.resampling.lattice import Lattice
 from satcli.resampling.mapping import TileMap
@@ -125,6 +126,11 @@ class Sampler:
         factor = np.reshape(source.reduction, (2, 1, 1))
         local = replace(positions, values=((positions.values - origin + 0.5) / factor - 0.5).astype(np.float32))
         ends = ((np.reshape(self._raster.info.size, (2, 1, 1)) - origin) / factor - 0.5).ravel().tolist()
+        if self._method == "cubic" and compiled.can_resample(source.planes[0], self._output):
+            target = tile.pixels[(slice(None), *local.window.within(tile.window))]
+            valid_px, moved_px = compiled.resample(source.planes, source.trust, local, ends, target, self._output)
+            tile.valid_px, tile.moved_px = tile.valid_px + valid_px, tile.moved_px + moved_px
+            return
         for strip, at in local.strips(_STRIP_PX):
             inside: Mask | None = None
             if not whole:

@@ -1,0 +1,36 @@
+"""Compile the resampling kernel if there is a C compiler. Without one, satcli resamples through OpenCV."""
+
+import os
+import shlex
+import subprocess
+import sysconfig
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from hatchling.builders.hooks.plugin.interface import BuildHookInterface
+
+SOURCE, LIBRARY = "satcli/resampling/cubic.c", "satcli/resampling/libcubic.so"
+FLAGS = ("-O3", "-fPIC", "-shared", "-fno-math-errno", "-fno-trapping-math")
+
+
+class CompileKernel(BuildHookInterface):
+    def initialize(self, version: str, build_data: dict[str, Any]) -> None:
+        self._scratch = tempfile.TemporaryDirectory()
+        is_in_place = version == "editable"
+        library = Path(self.root if is_in_place else self._scratch.name, LIBRARY)
+        library.parent.mkdir(parents=True, exist_ok=True)
+        library.unlink(missing_ok=True)
+        compiler = shlex.split(os.environ.get("CC") or "cc")
+        try:
+            subprocess.run([*compiler, *FLAGS, "-o", library, Path(self.root, SOURCE), "-lm"], check=True)
+        except (OSError, subprocess.CalledProcessError) as error:
+            self.app.display_warning(f"The resampling kernel is not compiled, so rectify will be slower: {error}")
+            return
+        if not is_in_place:
+            platform = sysconfig.get_platform().replace("-", "_").replace(".", "_")
+            build_data["force_include"][str(library)] = LIBRARY
+            build_data.update(pure_python=False, tag=f"py3-none-{platform}")
+
+    def finalize(self, version: str, build_data: dict[str, Any], artifact_path: str) -> None:
+        self._scratch.cleanup()
