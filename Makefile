@@ -37,6 +37,7 @@ man: install
 
 # ONLY="rectify landmarks" picks benchmarks. The peers are Debian's gdal-bin and the extra [bench].
 bench: install
+	$(BIN)/python -m compileall -q satcli
 	$(BIN)/python tests/benchmarks/run.py $(ONLY)
 
 clean:

@@ -1,5 +1,6 @@
 """Compile the resampling kernel if there is a C compiler. Without one, satcli resamples through OpenCV."""
 
+import compileall
 import os
 import shlex
 import subprocess
@@ -18,6 +19,8 @@ class CompileKernel(BuildHookInterface):
     def initialize(self, version: str, build_data: dict[str, Any]) -> None:
         self._scratch = tempfile.TemporaryDirectory()
         is_in_place = version == "editable"
+        if is_in_place:  # as pip does for a wheel; where Python may not write bytecode, every start would compile
+            compileall.compile_dir(Path(self.root, "satcli"), quiet=2)
         library = Path(self.root if is_in_place else self._scratch.name, LIBRARY)
         library.parent.mkdir(parents=True, exist_ok=True)
         library.unlink(missing_ok=True)

@@ -21,8 +21,10 @@ __all__ = [
     "Terrain",
     "UsageError",
     "__version__",
+    "align_bands",
     "assess",
     "bundle_adjust",
+    "calibrate",
     "destripe",
     "fit_orbit",
     "fit_rpc",
@@ -32,8 +34,10 @@ __all__ = [
     "locate",
     "match",
     "measure_quality",
+    "mosaic",
     "open_scene",
     "open_terrain",
+    "pansharpen",
     "project",
     "quicklook",
     "rectify",
@@ -57,8 +61,10 @@ _HOMES = {
 }
 
 if TYPE_CHECKING:
+    from satcli.api.align_bands import align_bands
     from satcli.api.assess import assess, summarise_archive
     from satcli.api.bundle_adjust import bundle_adjust
+    from satcli.api.calibrate import calibrate
     from satcli.api.destripe import destripe
     from satcli.api.fit_orbit import fit_orbit
     from satcli.api.fit_rpc import fit_rpc
@@ -68,7 +74,9 @@ if TYPE_CHECKING:
     from satcli.api.locate import locate
     from satcli.api.match import match
     from satcli.api.measure_quality import measure_quality
+    from satcli.api.mosaic import mosaic
     from satcli.api.open_scene import open_scene
+    from satcli.api.pansharpen import pansharpen
     from satcli.api.project import project
     from satcli.api.quicklook import quicklook
     from satcli.api.rectify import rectify

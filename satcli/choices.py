@@ -32,6 +32,11 @@ Estimator = Literal["msac", "ransac"]
 RejectModel = Literal["physical", "affine", "dlt"]
 IntersectionMethod = Literal["least-squares", "midpoint"]
 
+Quantity = Literal["radiance", "reflectance", "kelvin"]
+WarpKind = Literal["auto", "shift", "affine", "polynomial", "wobble", "field"]
+Sharpening = Literal["detail", "mtf", "brovey"]
+Overlap = Literal["feather", "first", "last", "nadir"]
+
 SimulationStage = Literal["mtf", "geometry", "noise", "compression"]
 
 ModelKind = Literal["rpc", "map", "physical", "gcps", "swath"]

@@ -74,7 +74,12 @@ def shared_map(function: Callable[[T], R], items: Sequence[T], label: str) -> It
     return iter(settings.progress(results, len(items), label)) if settings.progress else results
 
 
-def _threaded(function: Callable[[T], R], items: Sequence[T]) -> Iterator[R]:
+def streamed_map(function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
+    """Apply ``function`` on threads to items as they come, yielding in order."""
+    return _threaded(function, items) if settings.threads > 1 else map(function, items)
+
+
+def _threaded(function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
     from concurrent.futures import Future, ThreadPoolExecutor
 
     pool = ThreadPoolExecutor(settings.threads)

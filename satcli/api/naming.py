@@ -24,6 +24,7 @@ _RPC_SUFFIXES = {"vrt": (".vrt",), "rpb": (".RPB",), "txt": ("_RPC.TXT", ".txt",
 # What the name of each step's main output may end in. In a folder it gets the first.
 _SUFFIXES = {
     **dict.fromkeys(("destripe", "restore", "rectify", "simulate-quality", "stereo"), RASTER_SUFFIXES),
+    **dict.fromkeys(("calibrate", "align-bands", "pansharpen", "mosaic"), RASTER_SUFFIXES),
     **dict.fromkeys(("init", "fit-orbit", "register-landmarks", "bundle-adjust", "measure-quality"), SIDECAR),
     **dict.fromkeys(("locate", "project", "intersect", "match"), POINT_SUFFIXES),
     "fit-rpc": tuple(suffix for group in _RPC_SUFFIXES.values() for suffix in group),
@@ -37,6 +38,7 @@ SIDE_OUTPUTS = {
     "save_points": POINT_SUFFIXES,
     "save_camera": CAMERA_SUFFIXES,
     "point_cloud": LAS_SUFFIXES,
+    "save_sources": RASTER_SUFFIXES,
 }
 """The arguments that name further outputs, with the suffixes that each may have."""
 

@@ -5,6 +5,7 @@ from typing import Annotated
 
 from satcli.api.checking import checked
 from satcli.api.hints import (
+    BandNumbers,
     CreationOptions,
     Crs,
     Dems,
@@ -37,6 +38,7 @@ def rectify(
     res: Annotated[Positive | Sequence[Positive], as_tuple, counted(1, 2)] | None = None,
     bounds: Annotated[Sequence[Number], counted(4)] | None = None,
     like: SceneInput | None = None,
+    bands: BandNumbers | None = None,
     resampling: Resampling | None = None,
     nodata: float | None = None,
     hide_occluded: bool = False,
@@ -56,7 +58,8 @@ def rectify(
     With ``path`` it is written as GeoTIFF or HDF5; without, its pixels are computed when they are read.
     ``res`` (one number, or x and y) and ``bounds`` (west, south, east, north) are in the units of ``crs``,
     and ``like`` copies another map's grid. The ground is ``terrain``, from ``open_terrain``, or that function's arguments.
-    ``hide_occluded`` leaves empty the ground that the DEM's buildings and ridges hide from the sensor.
+    ``bands`` keeps only those, counted from 1. ``hide_occluded`` leaves empty the ground that the DEM's buildings and
+    ridges hide from the sensor.
     """
     with Run("rectify", locals()) as run:
         if done := run.existing():
@@ -68,4 +71,5 @@ def rectify(
         grid = choose_grid(
             run.scene, terrain, crs_text(crs), pixel_size, as_tuple(bounds) if bounds else None, template
         )
-        return run.publish_raster(rectify_scene(run.scene, grid, terrain, resampling, nodata, hide_occluded))
+        chosen = run.scene.with_bands(as_tuple(bands or ()))
+        return run.publish_raster(rectify_scene(chosen, grid, terrain, resampling, nodata, hide_occluded))

@@ -219,10 +219,14 @@ class Run:
         """Return the further output that this argument asks for, if it was given."""
         return self._outputs.get(key)
 
-    def require_several_scenes(self, least: int) -> None:
-        """Refuse too few scenes, and scenes that a table of points could not tell apart."""
+    def require_scenes(self, least: int = 1) -> None:
+        """Refuse too few scenes."""
         if len(self.scenes) < least:
             raise UsageError(f"this needs {least} or more scenes, but got {len(self.scenes)}")
+
+    def require_several_scenes(self, least: int) -> None:
+        """Refuse too few scenes, and scenes that a table of points could not tell apart."""
+        self.require_scenes(least)
         names = [scene.name for scene in self.scenes]
         if (count := names.count(name := max(names, key=names.count))) > 1:
             raise UsageError(
@@ -235,6 +239,15 @@ class Run:
         if model:
             check_ground(self.scene, model, terrain, needs_dem)
         return terrain
+
+    def terrains(self) -> list[Terrain]:
+        """Return the ground under each scene. A DEM is opened once, and level ground is at each model's own height."""
+        terrains: list[Terrain] = []
+        for scene in self.scenes:
+            is_shared = terrains and terrains[0].dem
+            terrains.append(terrains[0] if is_shared else self._described_terrain(scene.require_model()))
+            check_ground(scene, scene.require_model(), terrains[-1])
+        return terrains
 
     def _described_terrain(self, model: SensorModel | None) -> Terrain:
         described = [self._arguments[key] for key in ("dem", "dem_heights", "geoid", "height_m")]

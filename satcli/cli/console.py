@@ -1,5 +1,6 @@
 """Standard output and standard error, as the pipeline contract has them."""
 
+import gc
 import json
 import logging
 import os
@@ -65,6 +66,8 @@ def configure_libraries() -> None:
 def prepare_process() -> None:
     """Set up a process that is satcli's own. Call it before numpy loads."""
     configure_libraries()
+    # Imports make tens of thousands of objects and no garbage, and collecting at the usual rate slows them by a tenth.
+    gc.set_threshold(50_000)
     _keep_freed_memory()
     _silence_libraries()
     # Paths and ids pass between commands as UTF-8, whatever the locale under cron.
@@ -138,6 +141,7 @@ def exit_with(status: int) -> NoReturn:
     """End the process, even if a batch has failed while its standard input is still being read."""
     if any(thread.name == READER_THREAD for thread in threading.enumerate()):
         os._exit(status)  # Python's own shutdown aborts when a thread holds the lock of standard input
+    gc.freeze()  # or Python would search all its objects for garbage before it ends
     sys.exit(status)
 
 

@@ -97,6 +97,12 @@ class Invocation:
         finally:
             workers.reset(token)
 
+    def together(self, call: Callable[..., Any]) -> None:
+        """Call a public function on all the scenes at once, and print its one output."""
+        if scenes := self.all_scenes():
+            result = self.writing(call)(scenes)
+            self.finish(result.path, result.report)
+
     def once(self, call: partial[Any]) -> None:
         """Call a public function with no scene, and print its output."""
         result = self.writing(call)()

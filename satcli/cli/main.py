@@ -12,10 +12,10 @@ from satcli.cli import console, signals
 
 COMMANDS = {
     "Look": ("info", "assess", "quicklook"),
-    "Repair": ("destripe", "restore"),
+    "Repair": ("destripe", "restore", "calibrate", "align-bands"),
     "Model": ("init", "fit-orbit", "fit-rpc"),
     "Refine": ("register-landmarks", "match", "bundle-adjust"),
-    "Use": ("locate", "project", "intersect", "rectify", "stereo"),
+    "Use": ("locate", "project", "intersect", "rectify", "pansharpen", "mosaic", "stereo"),
     "Design a camera": ("simulate-quality", "measure-quality"),
 }
 

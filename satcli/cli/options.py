@@ -38,7 +38,10 @@ NUMBER, POSITIVE, FRACTION = Number(), Number(0, min_open=True), Number(0, 1)
 
 
 class Numbers(click.ParamType):  # type: ignore[type-arg, unused-ignore]
-    """Numbers parted by commas. ``Command`` lets users part them by spaces too, as GDAL's tools do."""
+    """Numbers parted by commas. ``Command`` lets users part them by spaces too, as GDAL's tools do.
+
+    With no counts there may be any number, and an option that is repeated adds to them.
+    """
 
     name = "numbers"
 
@@ -47,7 +50,7 @@ class Numbers(click.ParamType):  # type: ignore[type-arg, unused-ignore]
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> tuple[Any, ...]:
         parts = value if isinstance(value, tuple) else re.split(r"[,x×\s]+", value.strip())
-        if len(parts) not in self.counts:
+        if self.counts and len(parts) not in self.counts:
             self.fail(
                 f"needs {' or '.join(map(str, self.counts))} numbers parted by commas, not {value!r}",
                 param,
@@ -60,10 +63,16 @@ class Command(click.Command):
     """A subcommand. It is called with ``run``, an Invocation, in place of the options that all commands share."""
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        longest = {o: max(p.type.counts) for p in self.params if isinstance(p.type, Numbers) for o in p.opts}
-        joined, rest = [], list(args)
+        longest = {o: max(p.type.counts, default=0) for p in self.params if isinstance(p.type, Numbers) for o in p.opts}
+        joined: list[str] = []
+        rest = [
+            part for word in args for part in (word.split("=", 1) if longest.get(word.split("=")[0]) == 0 else [word])
+        ]
         while rest:
-            joined.append(word := rest.pop(0))
+            if longest.get(word := rest.pop(0)) == 0 and word in joined[:-1] and rest:
+                joined[joined.index(word) + 1] += "," + rest.pop(0)
+                continue
+            joined.append(word)
             numbers: list[str] = []
             while rest and len(numbers) < longest.get(word, 0) and re.fullmatch(r"[-+]?[\d.]+(e[-+]?\d+)?", rest[0]):
                 numbers.append(rest.pop(0))
@@ -83,9 +92,16 @@ class Command(click.Command):
         return run.status
 
 
-def subcommand(name: str) -> Decorator:
-    """Declare a subcommand."""
-    return click.command(name, cls=Command, context_settings={"show_default": True})
+def subcommand(name: str, scenes: str | None = None) -> Decorator:
+    """Declare a subcommand. ``scenes`` is how its usage shows them, if they are not all alike."""
+
+    def declare(function: Any) -> click.Command:
+        command = click.command(name, cls=Command, context_settings={"show_default": True})(function)
+        for param in command.params:
+            param.metavar = scenes if scenes and param.name == "sources" else param.metavar
+        return command
+
+    return declare
 
 
 def choice(words: Any) -> click.Choice[str]:
@@ -132,6 +148,11 @@ def _pairs(ctx: click.Context, param: click.Parameter, values: tuple[str, ...]) 
 def pairs(flag: str, name: str, help: str) -> Decorator:
     """Declare a repeatable KEY=VALUE option, which gives a dictionary."""
     return click.option(flag, name, metavar="KEY=VALUE", multiple=True, callback=_pairs, help=help)
+
+
+def per_band(flag: str, help: str, each: Any = NUMBER) -> Decorator:
+    """Declare an option that takes one number or one a band, in a list or by repeating it."""
+    return click.option(flag, type=Numbers(each=each), metavar="A[,B...]", help=help)
 
 
 def file(flag: str, help: str, **more: Any) -> Decorator:
@@ -252,6 +273,30 @@ terrain = together(
         help="Ground height above the ellipsoid; with --dem, for its voids.  [default: the product's mean height, else 0]",
     ),
 )  # fmt: skip
+nodata = click.option(
+    "--nodata",
+    type=float,
+    help="The value for empty pixels.  [default: the scene's own, else NaN or the type's lowest]",
+)
+bands = click.option(
+    "--band",
+    "bands",
+    type=Numbers(each=click.IntRange(1)),
+    metavar="N[,M...]",
+    help="Keep only these bands, counted from 1, in this order.  [default: all]",
+)
+mapping = together(
+    bands,
+    click.option(
+        "--resampling",
+        type=choice(choices.Resampling),
+        help="The kernel.  [default: cubic; nearest for a palette; bilinear for overlapping scans]",
+    ),
+    nodata,
+    click.option(
+        "--hide-occluded", is_flag=True, help="Leave empty the ground that the DEM's buildings and ridges hide."
+    ),
+)
 raster_format = together(
     pairs("--co", "co", "A GDAL creation option, such as COMPRESS=NONE. May be repeated."),
     click.option("--cog", is_flag=True, help="Write a Cloud Optimized GeoTIFF."),

@@ -13,6 +13,7 @@ from satcli.earth.ellipsoid import WGS84
 
 _MAX_CELLS_READ = 4_000_000
 _RANGE_BLOCK = 256
+_KEPT_MARGIN = 64
 _CRACK_CELLS = 1e-4
 
 
@@ -29,6 +30,7 @@ class Surface:
     beyond: Callable[[Floats, Floats], Floats] | None = None
     """The heights that other surfaces have at void cells (col, row), which interpolation then leans on."""
     _ranges: dict[tuple[int, int], tuple[float, float]] = field(default_factory=dict, init=False)
+    _kept: tuple[Window, Floats] = field(default_factory=lambda: (Window(0, 0, 0, 0), np.zeros((0, 0))), init=False)
 
     @cached_property
     def centre(self) -> tuple[float, float]:
@@ -113,11 +115,21 @@ class Surface:
             result[edge] = np.nansum(weights * corners, axis=0) / total
         return result
 
+    def _read_near(self, window: Window) -> Floats:
+        """Small windows mostly follow their neighbours, and each read has a fixed cost, so more is read and kept."""
+        if max(window[2:]) > _KEPT_MARGIN:
+            return self.read(window)
+        place, cells = self._kept
+        if place.overlap(window) != window:
+            place = window.grown(_KEPT_MARGIN).overlap(Window(0, 0, self.cols, self.rows))
+            self._kept = place, (cells := self.read(place))
+        return cells[window.within(place)]
+
     def _read_padded(self, window: Window) -> Floats:
         part = window.overlap(Window(0, 0, self.cols, self.rows))
         rows, cols = part.within(window)
         padding = ((rows.start, window.height - rows.stop), (cols.start, window.width - cols.stop))
-        cells = self.read(part)
+        cells = self._read_near(part)
         return cells if part == window else np.pad(cells, padding, mode="edge")
 
     def height_range(self, window: Window) -> tuple[float, float]:

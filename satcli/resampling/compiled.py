@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from satcli.arrays import Pixels
+from satcli.arrays import Floats, Pixels
 from satcli.errors import UsageError
 from satcli.io.rasters.raster import RasterInfo
 from satcli.resampling.lattice import Lattice
@@ -19,7 +19,7 @@ _WHOLE_NUMBERS = ("bands", "plane_cols", "plane_rows", "node_cols", "node_rows",
 
 class _Job(ctypes.Structure):
     _fields_ = (
-        *((name, ctypes.c_void_p) for name in ("planes", "trust", "targets", "nodes")),
+        *((name, ctypes.c_void_p) for name in ("planes", "trust", "targets", "nodes", "addend", "gains")),
         *((name, ctypes.c_int64) for name in ("target_stride", "valid", "moved")),
         *((name, ctypes.c_int32) for name in _WHOLE_NUMBERS),
         *((name, ctypes.c_float) for name in ("end_col", "end_row", "nodata", "substitute")),
@@ -65,10 +65,12 @@ def resample(
     ends: Sequence[float],
     target: Pixels,
     output: RasterInfo,
+    addend: tuple[Floats, Floats] | None = None,
 ) -> tuple[int, int]:
     """Fill ``target`` (bands, rows, cols) from float32 planes, and return the values written and moved off no data.
 
-    ``positions`` count in the planes' pixels, and ``ends`` are the column and row at which the image ends.
+    ``positions`` count in the planes' pixels, and ``ends`` are the column and row at which the image ends. ``addend`` is
+    a plane of the target's size, and the gain with which each band takes it.
     """
     library, window = _library(), positions.window
     planes = [np.ascontiguousarray(plane, np.float32) for plane in planes]
@@ -78,6 +80,8 @@ def resample(
     shapes = {array.shape for array in (*planes, *trust) if array is not None}
     across, down = (len(axis) for axis in Lattice.nodes(window, positions.step))
     is_whole = target.shape == (len(planes), window.height, window.width) and target.strides[2] == target.itemsize
+    added = [np.ascontiguousarray(array, np.float32) for array in addend or ()]
+    is_whole &= not added or (len(added[1]), *added[0].shape) == target.shape
     if not (library and is_whole and len(shapes) == 1 and nodes.shape == (2, down, across)):
         raise ValueError("the planes, the positions and the target do not belong together")
     substitute = np.full(1, output.nodata, output.dtype)
@@ -85,6 +89,7 @@ def resample(
     tables = [_addresses(arrays) for arrays in (planes, trust, list(target))]
     job = _Job(
         *(array.ctypes.data for array in (*tables, nodes)),
+        *([array.ctypes.data for array in added] or (None, None)),
         *(target.strides[1], 0, 0),
         *(len(planes), *planes[0].shape[::-1], across, down, positions.step, window.width, window.height),
         *(_TYPES.index(target.dtype), *ends, output.nodata, substitute[0]),

@@ -6,10 +6,13 @@
 #include <stdint.h>
 #include <stdlib.h>
 #include <string.h>
+#ifdef __x86_64__
+#include <immintrin.h>
+#endif
 
 #define INLINE static inline __attribute__((always_inline))
 /* Pixels are done in runs of this many, so that their weights stay in the first-level cache. */
-#define RUN 256
+#define RUN 208
 
 typedef float Four __attribute__((vector_size(16), aligned(4)));
 enum { UINT8, UINT16, INT16, FLOAT32 };
@@ -20,6 +23,7 @@ typedef struct {
     const uint8_t *const *trust; /* GAP, BESIDE_GAP or WHOLE for each pixel; NULL for a plane with no gap */
     char *const *targets;
     const float *nodes; /* (2, node_rows, node_cols): a Lattice of positions in the planes */
+    const float *addend, *gains; /* NULL, or (rows, cols) that each band takes times its gain; NaN is no data */
     int64_t target_stride, valid, moved;
     int32_t bands, plane_cols, plane_rows, node_cols, node_rows, step, cols, rows, type;
     float end_col, end_row; /* where the image ends, counted like the positions */
@@ -28,8 +32,8 @@ typedef struct {
 
 typedef struct {
     float col[RUN], row[RUN], across[4][RUN], down[4][RUN], values[RUN];
-    int32_t first[RUN], inside[RUN], interior[RUN], valid[RUN];
-} Run;
+    int32_t first[RUN], inside[RUN], interior[RUN], valid[RUN], has_sum[RUN];
+} __attribute__((aligned(64))) Run;
 
 INLINE int clamp(int index, int count) { return index < 0 ? 0 : index >= count ? count - 1 : index; }
 INLINE int floor_of(float position) { return (int)(position + 2) - 2; }
@@ -102,7 +106,7 @@ typedef int32_t Picks __attribute__((vector_size(16)));
 #endif
 
 /* Four pixels at a time. Past ``count`` it reads what an earlier run left, which also lies on the plane. */
-INLINE void convolve(const float *plane, ptrdiff_t width, int count, Run *run) {
+static void convolve_four(const float *plane, ptrdiff_t width, int count, Run *run) {
     for (int i = 0; i < count; i += 4) {
         Four a = columns(plane, width, run, i), b = columns(plane, width, run, i + 1);
         Four c = columns(plane, width, run, i + 2), d = columns(plane, width, run, i + 3);
@@ -114,6 +118,29 @@ INLINE void convolve(const float *plane, ptrdiff_t width, int count, Run *run) {
                                    PICK(ab_high, cd_high, 2, 3, 6, 7) * *(Four *)&run->across[3][i];
     }
 }
+
+#ifdef __x86_64__
+#define AVX2 __attribute__((target("avx2,fma")))
+
+/* Pixel ``lane`` of eight in the lower half, and the fourth after it in the upper. */
+#define PAIR(lane, line) _mm256_loadu2_m128(plane + first[lane + 4] + line * width, plane + first[lane] + line * width)
+#define SHARE(lane, line) PAIR(lane, line) * _mm256_permute_ps(_mm256_load_ps(&run->down[line][i]), 0x55 * lane)
+#define COLUMNS(lane) (SHARE(lane, 0) + SHARE(lane, 1) + SHARE(lane, 2) + SHARE(lane, 3))
+
+/* The same, eight pixels at a time. */
+AVX2 static void convolve_eight(const float *plane, ptrdiff_t width, int count, Run *run) {
+    for (int i = 0; i < count; i += 8) {
+        const int32_t *first = run->first + i;
+        __m256 a = COLUMNS(0), b = COLUMNS(1), c = COLUMNS(2), d = COLUMNS(3);
+        __m256 ab_low = _mm256_unpacklo_ps(a, b), ab_high = _mm256_unpackhi_ps(a, b);
+        __m256 cd_low = _mm256_unpacklo_ps(c, d), cd_high = _mm256_unpackhi_ps(c, d);
+        _mm256_store_ps(&run->values[i], _mm256_shuffle_ps(ab_low, cd_low, 0x44) * _mm256_load_ps(&run->across[0][i]) +
+                                             _mm256_shuffle_ps(ab_low, cd_low, 0xee) * _mm256_load_ps(&run->across[1][i]) +
+                                             _mm256_shuffle_ps(ab_high, cd_high, 0x44) * _mm256_load_ps(&run->across[2][i]) +
+                                             _mm256_shuffle_ps(ab_high, cd_high, 0xee) * _mm256_load_ps(&run->across[3][i]));
+    }
+}
+#endif
 
 /* Past the plane's edge, its last pixel repeats. */
 static float at_edge(const Job *job, const float *plane, float col, float row) {
@@ -159,6 +186,14 @@ INLINE void mend(const Job *job, int band, const float *col, const float *row, i
     }
 }
 
+INLINE const int32_t *add(const float *addend, float gain, int count, Run *run, const int32_t *valid) {
+    for (int i = 0; i < count; i++) {
+        run->values[i] += gain * addend[i];
+        run->has_sum[i] = valid[i] & (addend[i] == addend[i]);
+    }
+    return run->has_sum;
+}
+
 #define STORE(Type, finished)                                                  \
     for (int i = 0; i < count; i++) {                                          \
         float value = run->values[i];                                          \
@@ -184,7 +219,7 @@ INLINE void store(Job *job, char *restrict target, int first, int count, const R
     job->valid += valids, job->moved += moved;
 }
 
-INLINE int resample(Job *job) {
+INLINE int resample(Job *job, void convolve(const float *, ptrdiff_t, int, Run *)) {
     ptrdiff_t length = job->cols + 4 * job->step + 8;
     float *positions = malloc(2 * length * sizeof(float));
     if (!positions) return 1;
@@ -200,7 +235,9 @@ INLINE int resample(Job *job) {
                 int is_plain = interiors == insides && !job->trust[band];
                 if (interiors) convolve(job->planes[band], job->plane_cols, count, &run);
                 if (!is_plain) mend(job, band, cols + x, rows + x, count, &run);
-                store(job, job->targets[band] + y * job->target_stride, x, count, &run, is_plain ? run.inside : run.valid);
+                const int32_t *valid = is_plain ? run.inside : run.valid;
+                if (job->addend) valid = add(job->addend + (ptrdiff_t)y * job->cols + x, job->gains[band], count, &run, valid);
+                store(job, job->targets[band] + y * job->target_stride, x, count, &run, valid);
             }
         }
     }
@@ -209,7 +246,7 @@ INLINE int resample(Job *job) {
 }
 
 #ifdef __x86_64__
-__attribute__((target("avx2,fma"))) static int resample_with_avx2(Job *job) { return resample(job); }
+AVX2 static int resample_with_avx2(Job *job) { return resample(job, convolve_eight); }
 #endif
 
 /* A library that was built from another version of this file is not used. */
@@ -220,5 +257,5 @@ int satcli_resample(Job *job) {
 #ifdef __x86_64__
     if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) return resample_with_avx2(job);
 #endif
-    return resample(job);
+    return resample(job, convolve_four);
 }

@@ -126,8 +126,8 @@ def suitable_crs(area: Footprint) -> str:
     return f"+proj=laea +lat_0={lat:.1f} +lon_0={lon:.1f} +datum=WGS84 +units=m +type=crs"
 
 
-def _natural_resolution(model: SensorModel, area: Footprint, system: Projection, height_m: float) -> float:
-    """The side of a square with the area of the central pixel, to two figures."""
+def natural_resolution(model: SensorModel, area: Footprint, system: Projection, height_m: float) -> float:
+    """Return the side of a square with the area of the central pixel, to two figures."""
     for col, row in (area.centre_px, *area.pixels.T[::-37]):
         lon, lat = model.locate(col + np.array([0, 0.25, 0]), row + np.array([0, 0, 0.25]), height_m)
         x, y = system.from_lonlat(lon, lat, near_x=float(system.from_lonlat(lon[0], lat[0])[0]))
@@ -137,7 +137,8 @@ def _natural_resolution(model: SensorModel, area: Footprint, system: Projection,
     raise NoAnswerError(f"the scene lies outside what {system.label} can show; choose another {argument('crs')}")
 
 
-def _natural_bounds(model: SensorModel, area: Footprint, system: Projection, terrain: Terrain) -> Bounds:
+def natural_bounds(model: SensorModel, area: Footprint, system: Projection, terrain: Terrain) -> Bounds:
+    """Return the edges of a scene on its terrain, in the CRS's units."""
     lon, lat = area.lon_deg, area.lat_deg
     if terrain.dem is not None:
         on_dem = model.locate_on(terrain, *area.pixels)
@@ -163,13 +164,15 @@ def _natural_bounds(model: SensorModel, area: Footprint, system: Projection, ter
     return west, south, east, north
 
 
-def _grid_over(crs: str, bounds: Bounds, res: tuple[float, float], snap: bool) -> Grid:
+def grid_over(crs: str, bounds: Bounds, res: tuple[float, float], corner: tuple[float, float] | None) -> Grid:
+    """Return a grid that holds the bounds. With ``corner``, some pixel has a corner at that (x, y)."""
     west, south, east, north = bounds
     dx, dy = res
     if not (east - west) / dx * (north - south) / dy < limits.OUTPUT_PIXELS * 1e6:
         raise UsageError(f"{argument('res')} {dx:g} is far too fine; it is in the units of the CRS")
-    if snap:  # to multiples of the resolution, so that maps of one place share their pixels
-        west, north = math.floor(west / dx + 1e-6) * dx, math.ceil(north / dy - 1e-6) * dy
+    if corner:
+        x, y = corner
+        west, north = x + math.floor((west - x) / dx + 1e-6) * dx, y + math.ceil((north - y) / dy - 1e-6) * dy
     cols, rows = (max(math.ceil(span - 1e-6), 1) for span in ((east - west) / dx, (north - south) / dy))
     return Grid(crs, (west, dx, 0.0, north, 0.0, -dy), cols, rows)
 
@@ -216,6 +219,7 @@ def choose_grid(
     res: tuple[float, float] | None = None,
     bounds: Bounds | None = None,
     like: Grid | None = None,
+    source_pixels: int | None = None,
 ) -> Grid:
     """Return the output grid. What is not given follows ``like``, the scene's own grid, or else its footprint."""
     model, size = scene.require_model(), scene.require_size()
@@ -228,25 +232,28 @@ def choose_grid(
         grid = like or base.north_up()
     elif base:
         _refuse_degrees(bounds, projection(base.crs), lambda: max(base.resolution))
-        grid = _grid_over(
+        grid = grid_over(
             base.crs,
             _checked_bounds(bounds or base.bounds, projection(base.crs)),
             res or base.resolution,
-            snap=False,
+            None,
         )
     else:
         height_m = model.default_height_m if terrain.height_m is None else terrain.height_m
         area = footprint(model, size, height_m)
         system = projection(crs or suitable_crs(area))
-        _refuse_degrees(bounds, system, lambda: _natural_resolution(model, area, system, height_m))
+        _refuse_degrees(bounds, system, lambda: natural_resolution(model, area, system, height_m))
         if res is None:
-            res = (side := _natural_resolution(model, area, system, height_m), side)
-        extent = _checked_bounds(bounds, system) if bounds else _natural_bounds(model, area, system, terrain)
-        grid = _grid_over(system.label, extent, res, snap=not bounds)
-    most = min(
-        limits.OUTPUT_PIXELS,
-        max(limits.OUTPUT_PIXELS_ALWAYS_ALLOWED, limits.OUTPUT_GROWTH * size[0] * size[1]),
-    )
+            res = (side := natural_resolution(model, area, system, height_m), side)
+        extent = _checked_bounds(bounds, system) if bounds else natural_bounds(model, area, system, terrain)
+        # On multiples of the resolution, maps of one place share their pixels.
+        grid = grid_over(system.label, extent, res, None if bounds else (0.0, 0.0))
+    return require_sensible_size(grid, source_pixels or size[0] * size[1])
+
+
+def require_sensible_size(grid: Grid, source_pixels: int) -> Grid:
+    """Return the grid, or refuse one that is out of all proportion to the pixels that fill it."""
+    most = min(limits.OUTPUT_PIXELS, max(limits.OUTPUT_PIXELS_ALWAYS_ALLOWED, limits.OUTPUT_GROWTH * source_pixels))
     if grid.window.area > most or max(grid.cols, grid.rows) > limits.RASTER_SIDE_PX:
         raise UsageError(
             f"the output would be {grid.cols:,} × {grid.rows:,} pixels, beyond the limit of {most:,} for this scene; "

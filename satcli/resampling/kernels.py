@@ -90,6 +90,12 @@ def trust_map(valid: Mask) -> Pixels:
     return trust
 
 
+def keys_weights(distance_px: Floats) -> Floats:
+    """Return Keys's cubic kernel (a = -0.5) at these distances."""
+    x = np.minimum(np.abs(distance_px), 2)
+    return np.where(x < 1, (1.5 * x - 2.5) * x * x + 1, ((-0.5 * x + 2.5) * x - 4) * x + 2)
+
+
 def widened_kernel(scale: float, method: Resampling) -> Floats:
     """Return the taps of an anti-aliasing filter for ``scale`` source pixels to an output pixel. They sum to 1.
 
@@ -99,10 +105,7 @@ def widened_kernel(scale: float, method: Resampling) -> Floats:
     scale = max(scale, 1.0)
     reach = int(np.ceil(2 * scale)) - 1
     x = np.abs(np.arange(-reach, reach + 1)) / scale
-    if method == "cubic":
-        weights = np.where(x < 1, (1.5 * x - 2.5) * x * x + 1, ((-0.5 * x + 2.5) * x - 4) * x + 2)
-    else:
-        weights = np.exp(-2 * x * x / max(1 - scale**-2, 1e-6))
+    weights = keys_weights(x) if method == "cubic" else np.exp(-2 * x * x / max(1 - scale**-2, 1e-6))
     normalised: Floats = weights / weights.sum()
     return normalised
 

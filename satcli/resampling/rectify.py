@@ -11,11 +11,12 @@ from satcli.earth.crs import projection, warn_of_unknown_datum
 from satcli.earth.ellipsoid import WGS84
 from satcli.earth.terrain import Terrain, TerrainSource
 from satcli.errors import NoAnswerError, UsageError
-from satcli.io.rasters.raster import RasterInfo, fits
+from satcli.io.rasters.raster import Raster, RasterInfo, fits
 from satcli.io.rasters.tiled import TiledRaster
 from satcli.notices import argument, warn
 from satcli.reports import MERGED, OPTIONAL
 from satcli.resampling.grid import Grid, GridSummary, could_be_degrees, degrees_advice
+from satcli.resampling.lattice import Lattice
 from satcli.resampling.mapping import SourceMapping
 from satcli.resampling.occlusion import hidden_ground
 from satcli.resampling.sampler import Sampler, Tile
@@ -67,6 +68,10 @@ class _Counts(NamedTuple):
     void_px: float = 0.0
     covered_px: float = 0.0
 
+    @property
+    def void_fraction(self) -> float:
+        return self.void_px / max(self.void_px + self.covered_px, 1)
+
 
 def output_nodata(info: RasterInfo, asked: float | None = None) -> float:
     """Return the no-data value asked for, the source's own, or else the lowest value of the type."""
@@ -95,6 +100,85 @@ def _in_reading_order(tiles: list[Window], mapping: SourceMapping) -> list[Windo
     return [tiles[index] for index in np.argsort(source_row, kind="stable")]
 
 
+def map_info(info: RasterInfo, grid: Grid, nodata: float | None) -> RasterInfo:
+    """Describe a raster's bands on a grid, with the no-data value asked for or else the usual one."""
+    place = {"cols": grid.cols, "rows": grid.rows, "crs": grid.crs, "geotransform": grid.geotransform}
+    return replace(info, **place, nodata=output_nodata(info, nodata), rpc={}, gcps=())  # type: ignore[arg-type]
+
+
+class Rectifier:
+    """Makes windows of one scene's map, and counts what they lose. ``info`` describes the map, as ``map_info`` does."""
+
+    def __init__(
+        self,
+        scene: Scene,
+        raster: Raster,
+        info: RasterInfo,
+        terrain: Terrain,
+        method: Resampling | None,
+        hide_occluded: bool,
+    ) -> None:
+        if hide_occluded and terrain.dem is None:
+            raise UsageError(
+                f"{argument('hide_occluded')} needs a surface that can hide things; give {argument('dem')}"
+            )
+        assert info.crs and info.geotransform
+        model, grid = scene.require_model(), Grid(info.crs, info.geotransform, *info.size)
+        self._scene, self._source, self._info, self._hides = scene, raster.info, info, hide_occluded
+        # A cubic would reach into the next scan, whose rows lie elsewhere.
+        self.kernel = method or ("nearest" if raster.info.palette else "bilinear" if model.has_seams else "cubic")
+        self.mapping = SourceMapping(model, raster.info.size, grid, terrain)
+        self._sampler = Sampler(raster, info, self.kernel)
+        # Rays and searches take far more memory than pixels.
+        self.tile_side = min(_tile_side(info, grid, terrain), 512 if hide_occluded or model.is_rough else 1024)
+        self.seen = _places_seen(self.mapping)
+        self._counts: dict[Window, _Counts] = {}
+
+    def pixels(self, window: Window, is_counted: bool = True) -> tuple[Pixels, Lattice] | None:
+        """Return a window of the map with its positions in the scene, or None if it holds no data."""
+        if (tile_map := self.mapping.tile(window)) is None:
+            return None
+        tile, bands = self._sampler.tile(tile_map), len(self._info.bands)
+        hidden = _empty_hidden(tile, self.mapping, self._info) if self._hides and tile.valid_px else 0
+        valid_px = (tile.valid_px - hidden) / bands
+        if is_counted:
+            moved_px = tile.moved_px if valid_px else 0
+            self._counts[window] = _Counts(valid_px, moved_px, hidden / bands, tile_map.void_px, tile_map.covered_px)
+        return (tile.pixels, tile_map.positions) if valid_px else None
+
+    def counts(self, window: Window | None = None) -> _Counts:
+        """Return what became of the pixels of one window, or of all so far."""
+        windows = [window] if window else sorted(self._counts)
+        return _Counts(*np.sum([_Counts(), *(self._counts.get(each, _Counts()) for each in windows)], axis=0).tolist())
+
+    def warn_of_datums(self) -> None:
+        """Warn if the map's datum, or the scene's own, has no known shift."""
+        _warn_of_datums(self._scene, self.mapping.grid, self.seen)
+
+    def require_heights(self) -> None:
+        """Refuse a DEM that had no height anywhere under the windows made so far."""
+        if (total := self.counts()).void_px and not total.covered_px:
+            raise no_heights_error(self.mapping.terrain, self._scene.path)
+
+    def warn_of_losses(self, is_nodata_asked: bool) -> None:
+        """Warn of ground that had no height, and of values that met the no-data value."""
+        total, terrain, name = self.counts(), self.mapping.terrain.description, self._scene.name
+        if total.void_fraction > _NOTICEABLE_VOID_FRACTION and terrain.void_height_m is None:
+            warn(
+                f"{terrain.dem}: has no height for {total.void_fraction:.1%} of {name}, which is left as "
+                f"no data; {argument('height_m')} fills such places"
+            )
+        is_many = total.moved_px > _PADDING_SHARE * total.valid_px * len(self._info.bands)
+        if (is_nodata_asked and self._source.nodata is None and is_many) or (
+            total.moved_px and self.kernel == "nearest"
+        ):
+            warn(
+                f"{name}: {total.moved_px:,.0f} valid values equal the no-data value {self._info.nodata:g} and "
+                f"were moved by one; choose another with {argument('nodata')}, or if they are padding, "
+                f"give {argument('src_nodata')} {self._info.nodata:g}"
+            )
+
+
 def rectify_scene(
     scene: Scene,
     grid: Grid,
@@ -104,70 +188,39 @@ def rectify_scene(
     hide_occluded: bool = False,
 ) -> Derived[Rectification]:
     """Return the scene on the grid, as a lazy raster. The default kernel is cubic, or nearest for a palette."""
-    if hide_occluded and terrain.dem is None:
-        raise UsageError(f"{argument('hide_occluded')} needs a surface that can hide things; give {argument('dem')}")
     raster = scene.raster
-    # A cubic would reach into the next scan, whose rows lie elsewhere.
-    kernel = method or (
-        "nearest" if raster.info.palette else "bilinear" if scene.require_model().has_seams else "cubic"
-    )
-    info = replace(
-        raster.info,
-        cols=grid.cols,
-        rows=grid.rows,
-        nodata=output_nodata(raster.info, nodata),
-        crs=grid.crs,
-        geotransform=grid.geotransform,
-        rpc={},
-        gcps=(),
-    )
-    mapping = SourceMapping(scene.require_model(), raster.info.size, grid, terrain)
-    sampler = Sampler(raster, info, kernel)
-    side = _tile_side(info, grid, terrain)
-    if hide_occluded or mapping.model.is_rough:  # rays and searches take far more memory than pixels
-        side = min(side, 512)
-    tiles = grid.window.tiles(side, side)
+    info = map_info(raster.info, grid, nodata)
+    rectifier = Rectifier(scene, raster, info, terrain, method, hide_occluded)
+    tiles, mapping = grid.window.tiles(rectifier.tile_side, rectifier.tile_side), rectifier.mapping
     source_bytes = raster.info.window.area * info.dtype.itemsize * len(info.bands)
     if raster.info.stored_by_rows and source_bytes > _MAX_CACHED_SOURCE_BYTES:
         tiles = _in_reading_order(tiles, mapping)
-    seen = _places_seen(mapping)
-    if not seen.size and not any(mapping.tile(tile) for tile in tiles):
-        raise _empty_error(grid)
-    _warn_of_datums(scene, grid, seen)
-    counts: dict[Window, _Counts] = {}
+    if not rectifier.seen.size and not any(mapping.tile(tile) for tile in tiles):
+        raise empty_error(grid)
+    rectifier.warn_of_datums()
 
     def compute(window: Window) -> Pixels | None:
-        if (tile_map := mapping.tile(window)) is None:
-            return None
-        tile = sampler.tile(tile_map)
-        hidden = _empty_hidden(tile, mapping, info) if hide_occluded and tile.valid_px else 0
-        valid_px, hidden_px = (tile.valid_px - hidden) / len(info.bands), hidden / len(info.bands)
-        moved_px = tile.moved_px if valid_px else 0
-        counts[window] = _Counts(valid_px, moved_px, hidden_px, tile_map.void_px, tile_map.covered_px)
-        return tile.pixels if valid_px else None
+        return found[0] if (found := rectifier.pixels(window)) else None
 
     mapped = TiledRaster(raster, info, tiles, compute, "rectify", keeps_compression=False)
 
     def result() -> Rectification:
         mapped.complete()
-        total = _Counts(*np.sum([counts.get(tile, _Counts()) for tile in tiles], axis=0).tolist())
-        if total.void_px and not total.covered_px:
-            raise no_heights_error(terrain, scene.path)
-        if not total.valid_px + total.hidden_px:
-            raise _empty_error(grid)
-        found = Rectification(
+        rectifier.require_heights()
+        if not (total := rectifier.counts()).valid_px + total.hidden_px:
+            raise empty_error(grid)
+        rectifier.warn_of_losses(is_nodata_asked=nodata is not None)
+        return Rectification(
             grid.describe(),
-            kernel,
+            rectifier.kernel,
             info.nodata,
             terrain.description,
             valid_fraction=total.valid_px / grid.window.area,
             moved_off_nodata_px=int(total.moved_px),
-            dem_void_fraction=total.void_px / max(total.void_px + total.covered_px, 1) if terrain.dem else None,
+            dem_void_fraction=total.void_fraction if terrain.dem else None,
             hidden_fraction=total.hidden_px / (total.hidden_px + total.valid_px) if hide_occluded else None,
-            displacement=None if terrain.dem else _displacement(mapping, seen),
+            displacement=None if terrain.dem else _displacement(mapping, rectifier.seen),
         )
-        _warn_of_losses(scene, found, is_nodata_asked=nodata is not None)
-        return found
 
     return Derived(mapped, model_from_georeferencing(grid.crs, grid.geotransform, grid.cols), result)
 
@@ -212,27 +265,11 @@ def _warn_of_datums(scene: Scene, grid: Grid, seen: Floats) -> None:
         warn_of_unknown_datum(own, lon, lat, str(scene.path))
 
 
-def _empty_error(grid: Grid) -> NoAnswerError:
+def empty_error(grid: Grid) -> NoAnswerError:
+    """Return the refusal of a grid on which nothing falls."""
     system = projection(grid.crs)
     advice = f"check {argument('res')} and {argument('bounds')}, which are in the CRS's units"
     # The last row and column may reach past the bounds that were asked for.
     west, _, _, north = grid.bounds
     is_degrees = could_be_degrees((west, north, west, north), system)
     return NoAnswerError(f"no valid pixel falls on the output grid; {degrees_advice(system) if is_degrees else advice}")
-
-
-def _warn_of_losses(scene: Scene, found: Rectification, is_nodata_asked: bool) -> None:
-    if (found.dem_void_fraction or 0) > _NOTICEABLE_VOID_FRACTION and found.terrain.void_height_m is None:
-        warn(
-            f"{found.terrain.dem}: has no height for {found.dem_void_fraction:.1%} of {scene.name}, which is left as "
-            f"no data; {argument('height_m')} fills such places"
-        )
-    info = scene.raster.info
-    valid_values = found.valid_fraction * found.grid.cols * found.grid.rows * len(info.bands)
-    is_padding = is_nodata_asked and info.nodata is None and found.moved_off_nodata_px > _PADDING_SHARE * valid_values
-    if is_padding or (found.moved_off_nodata_px and found.resampling == "nearest"):
-        warn(
-            f"{scene.name}: {found.moved_off_nodata_px:,} valid values equal the no-data value {found.nodata:g} and "
-            f"were moved by one; choose another with {argument('nodata')}, or if they are padding, "
-            f"give {argument('src_nodata')} {found.nodata:g}"
-        )

@@ -36,6 +36,11 @@ class Tile:
     """Counted over all bands."""
     moved_px: int = 0
     """Valid values that equalled no data, and were moved by one step."""
+    addend: tuple[Floats, Floats] | None = None
+
+    def addend_in(self, part: Window) -> tuple[Floats, Floats] | None:
+        """Return the addend over a part of the tile."""
+        return (self.addend[0][part.within(self.window)], self.addend[1]) if self.addend else None
 
 
 @dataclass(frozen=True)
@@ -67,11 +72,15 @@ class Sampler:
         self._method = method
         self._filters = filters and method != "nearest"
 
-    def tile(self, tile_map: TileMap) -> Tile:
-        """Return the output tile that ``tile_map`` describes, with no data wherever the source has none."""
+    def tile(self, tile_map: TileMap, addend: tuple[Floats, Floats] | None = None) -> Tile:
+        """Return the output tile that ``tile_map`` describes, with no data wherever the source has none.
+
+        ``addend`` is a plane of the tile's size, and the gain with which each band takes it before it is rounded.
+        """
         window = tile_map.positions.window
         output = self._output
         tile = Tile(window, np.full((len(output.bands), window.height, window.width), output.nodata, output.dtype))
+        tile.addend = addend
         self._fill(tile, tile_map.positions, tile_map.smooth)
         return tile
 
@@ -128,7 +137,10 @@ class Sampler:
         ends = ((np.reshape(self._raster.info.size, (2, 1, 1)) - origin) / factor - 0.5).ravel().tolist()
         if self._method == "cubic" and compiled.can_resample(source.planes[0], self._output):
             target = tile.pixels[(slice(None), *local.window.within(tile.window))]
-            valid_px, moved_px = compiled.resample(source.planes, source.trust, local, ends, target, self._output)
+            addend = tile.addend_in(local.window)
+            valid_px, moved_px = compiled.resample(
+                source.planes, source.trust, local, ends, target, self._output, addend
+            )
             tile.valid_px, tile.moved_px = tile.valid_px + valid_px, tile.moved_px + moved_px
             return
         for strip, at in local.strips(_STRIP_PX):
@@ -142,11 +154,15 @@ class Sampler:
             for band, (plane, trust) in enumerate(zip(source.planes, source.trust, strict=True)):
                 valid: Mask | None = None
                 if trust is None:
-                    values = interpolator(plane, self._output.dtype)
+                    values = interpolator(plane, None if tile.addend else self._output.dtype)
                 else:
                     values, valid = interpolator.with_gaps(plane, trust)
                 if inside is not None:
                     valid = inside if valid is None else valid & inside
+                if addend := tile.addend_in(strip):
+                    values += np.float32(addend[1][band]) * addend[0]
+                    valid = np.isfinite(values) if valid is None else valid & np.isfinite(values)
+                    np.copyto(values, 0, where=~valid)
                 self._store(tile, tile.pixels[(band, *strip.within(tile.window))], values, valid)
 
     def _store(self, tile: Tile, target: Pixels, values: Pixels, valid: Mask | None) -> None:

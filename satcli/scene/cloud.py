@@ -9,11 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from satcli.arrays import Floats, Mask
+from satcli.io.rasters.calibration import kelvin_at_zero
 from satcli.io.rasters.raster import Raster
 from satcli.scene.collar import without_collar
 
 CLOUD_KELVIN = 270.0
-_ZEROS_K = {"k": 0.0, "kelvin": 0.0, "c": 273.15, "celsius": 273.15}
 # Of Collection 2's surface temperature.
 _LANDSAT_KELVIN = (0.00341802, 149.0)
 # Sixteen-bit products put black at up to this many counts. A scene that is brighter all over shows no dark ground.
@@ -39,7 +39,7 @@ class CloudRule:
 def kelvin_scale(raster: Raster, band: int) -> tuple[float, float] | None:
     """Return the factor and offset that make kelvin of a band's stored values, if its unit or its file's name tells."""
     details = raster.info.bands[band]
-    if (zero_k := _ZEROS_K.get(re.sub(r"[\W_]|deg(?:rees?)?", "", details.unit.lower()))) is not None:
+    if (zero_k := kelvin_at_zero(details.unit)) is not None:
         return details.scale, details.offset + zero_k
     return _LANDSAT_KELVIN if re.match(r"L[COTE]0\d_L2SP_.*_ST_B\d+\b", raster.path.name) else None
 

@@ -1,12 +1,13 @@
 """Which files a step may replace: never an input, and only with leave one that satcli cannot prove its own."""
 
 import os
-import zlib
 from collections.abc import Collection, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from xml.etree.ElementTree import Element
+
+from isal import isal_zlib
 
 from satcli.errors import SatcliError, UsageError
 from satcli.io.text import first_bytes, read_json, read_xml
@@ -29,7 +30,7 @@ def checksum(path: Path) -> str:
     value = 0
     with path.open("rb") as file:
         while block := file.read(_BLOCK_BYTES):
-            value = zlib.crc32(block, value)
+            value = isal_zlib.crc32(block, value)
     return f"{value:08x}"
 
 

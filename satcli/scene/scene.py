@@ -1,5 +1,6 @@
 """A scene is pixels and a sensor model."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 from satcli.choices import ModelKind
 from satcli.errors import BadInputError
 from satcli.io import archive
+from satcli.io.rasters.bands import with_bands
 from satcli.io.rasters.formats import open_raster
 from satcli.io.rasters.masks import MaskedRaster, with_nodata
 from satcli.io.rasters.raster import Raster
@@ -136,6 +138,12 @@ class Scene:
         if (model := self.model) and model.has_blanks:
             raster = MaskedRaster(raster, lambda window, _: model.holds_picture(window))
         return with_nodata(raster, self.src_nodata)
+
+    def with_bands(self, numbers: Sequence[int]) -> "Scene":
+        """Return the scene with only these bands, counted from 1, in this order. With none it has them all."""
+        if not numbers:
+            return self
+        return replace(self, computed=with_bands(self.raster, [self.raster.band_index(number) for number in numbers]))
 
     def vouched(self) -> "Scene":
         """Say what was kept back on opening, and return the scene that has those warnings on record."""

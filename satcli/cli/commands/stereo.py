@@ -48,7 +48,5 @@ def command(run: Invocation, **options: Any) -> None:
     Example:
       satcli stereo sample_data/fore.tif sample_data/aft.tif -o out/dsm.tif --plot out/dsm.png
     """
-    if scenes := run.all_scenes():
-        with run.sharing_tiles():
-            result = run.writing(partial(satcli.stereo, **options))(scenes)
-        run.finish(result.path, result.report)
+    with run.sharing_tiles():
+        run.together(partial(satcli.stereo, **options))

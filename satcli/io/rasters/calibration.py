@@ -12,6 +12,17 @@ from satcli.arrays import Floats
 _TAG = "CALIBRATION_TABLE"
 _ENTRY = re.compile(r"(?<![\w$.])(\d{1,5}):=\s*([-+]?\d+(?:\.\d*)?(?:[eE][-+]?\d{1,2})?)")
 _KELVIN = re.compile(r"\b(k|kelvins?)\b", re.IGNORECASE)
+_KELVIN_AT_ZERO = {"k": 0.0, "kelvin": 0.0, "c": 273.15, "celsius": 273.15}
+
+
+def kelvin_at_zero(unit: str) -> float | None:
+    """Return the kelvin that 0 stands for in a unit of temperature, and None for any other unit."""
+    return _KELVIN_AT_ZERO.get(re.sub(r"[\W_]|deg(?:rees?)?", "", unit.lower()))
+
+
+def without_table(tags: Mapping[str, str]) -> dict[str, str]:
+    """Return a raster's tags for values that its table no longer describes."""
+    return {key: text for key, text in tags.items() if key != _TAG}
 
 
 def _statement(text: str, key: str) -> str:

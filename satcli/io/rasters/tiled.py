@@ -3,10 +3,11 @@
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
 
 import numpy as np
 
-from satcli.arrays import Pixels, Window
+from satcli.arrays import Floats, Pixels, Window
 from satcli.io.rasters.raster import Raster, RasterInfo
 from satcli.runtime import ordered_map
 
@@ -85,3 +86,14 @@ class TiledRaster(Raster):
         """Compute every tile that nobody has read yet, so that the job's counts cover the whole raster."""
         for _ in ordered_map(self._fresh, [tile for tile in self._tiles if tile not in self._computed], self._label):
             pass
+
+
+class ComputedBand(Raster):
+    """One float32 band of (cols, rows), each window of which is computed when it is read. NaN is no data."""
+
+    def __init__(self, size: tuple[int, int], compute: Callable[[Window], Floats]) -> None:
+        super().__init__(Path("computed"), RasterInfo(*size, np.dtype("f4")))
+        self._compute = compute
+
+    def read(self, window: Window, band: int | None = None) -> Pixels:
+        return np.array(self._compute(window), np.float32).reshape(1, window.height, window.width)

@@ -1,9 +1,11 @@
 """Write a raster window by window: GeoTIFF or HDF5, by the extension."""
 
 import shutil
+import sys
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +18,7 @@ from satcli.io.rasters.binding import binding
 from satcli.io.rasters.raster import RasterInfo
 from satcli.io.rasters.readers.gdal import gdal_reason
 from satcli.io.rasters.tiff_blocks import block_ends
+from satcli.io.rasters.tiff_tiles import TILE_PX, fill_tiles
 from satcli.notices import argument
 from satcli.runtime import settings
 
@@ -25,6 +28,8 @@ RASTER_SUFFIXES = GEOTIFF_SUFFIXES + HDF5_SUFFIXES
 # After a failed write, this many blocks of this size are appended to make the system repeat its refusal.
 _PROBE_BLOCKS = 16
 _PROBE_BYTES = 1 << 16
+# A COG is copied from a first file, which is left uncompressed if the disk holds it this many times.
+_ROOM_FOR_PLAIN = 4
 
 Blocks = Iterable[tuple[Window, Pixels]]
 
@@ -35,6 +40,8 @@ _GEOTIFF_OPTIONS = (
     "SPARSE_OK", "TFW", "TILED", "WEBP_LEVEL", "WEBP_LOSSLESS", "ZLEVEL", "ZSTD_LEVEL", "ALPHA", "STATISTICS",
 )  # fmt: skip
 _LOWER_CASE = [option.lower() for option in _GEOTIFF_OPTIONS]
+# With no other options than these, GDAL only describes the file, and satcli writes its tiles.
+_PLAIN_OPTIONS = {"COMPRESS", "BIGTIFF", "TFW", "GEOTIFF_VERSION"}
 _LOSSY = ("JPEG", "WEBP")
 _COMPRESSIONS = (
     "NONE",
@@ -97,7 +104,8 @@ def write_raster(
         write_hdf5(path, info, blocks, compression != "NONE")
     elif cog:
         plain = path.with_name("plain-" + path.name)
-        _write_geotiff(plain, info, blocks, {"COMPRESS": "DEFLATE"})
+        has_room = _ROOM_FOR_PLAIN * needed < shutil.disk_usage(path.parent).free
+        _write_geotiff(plain, info, blocks, {"COMPRESS": "NONE" if has_room else "DEFLATE"})
         _copy_as_cog(plain, path, info, options)
         for leftover in path.parent.glob("plain-*"):
             if leftover != path:
@@ -128,8 +136,11 @@ def _within_bits(blocks: Blocks, info: RasterInfo, bits: str) -> Blocks:
 def _copy_as_cog(plain: Path, path: Path, info: RasterInfo, options: dict[str, str]) -> None:
     gdal = binding()
     defaults = {"BIGTIFF": "IF_SAFER", "RESAMPLING": "NEAREST" if info.palette else "AVERAGE"}
+    defaults["NUM_THREADS"] = str(settings.threads)
     if options["COMPRESS"] in ("DEFLATE", "LZW", "ZSTD"):
         defaults["PREDICTOR"] = "YES"
+    if options["COMPRESS"] == "DEFLATE":
+        defaults["LEVEL"] = "1"
     try:
         gdal.copy_as_cog(plain, path, defaults | options)
     except gdal.Error as error:
@@ -153,12 +164,25 @@ def _write_geotiff(path: Path, info: RasterInfo, blocks: Blocks, options: dict[s
     # The reader has already turned PixelIsPoint into a corner origin.
     tags = {k: v for k, v in info.tags.items() if k != "AREA_OR_POINT"}
     palette = {k: v for k, v in info.palette.items() if k <= np.iinfo(info.dtype).max} if info.palette else {}
+    first = list(islice(blocks := iter(blocks), 1))
+    has_mask = any(np.ma.isMaskedArray(pixels) for _, pixels in first)
+    blocks = chain(first, blocks)
+    is_plain = options["COMPRESS"] in ("NONE", "DEFLATE") and options.keys() <= _PLAIN_OPTIONS and not has_mask
+    if is_plain := is_plain and sys.byteorder == "little":
+        side = str(TILE_PX)
+        defaults |= {
+            "SPARSE_OK": "YES",
+            "BLOCKXSIZE": side,
+            "BLOCKYSIZE": side,
+            "INTERLEAVE": "PIXEL",
+            "NUM_THREADS": "1",
+        }
     try:
         writer = gdal.Writer(
             path, replace(info, tags=tags | {"TIFFTAG_SOFTWARE": MARK}, palette=palette), defaults | options
         )
         try:
-            for window, pixels in blocks:
+            for window, pixels in () if is_plain else blocks:
                 writer.write(window, np.ma.getdata(pixels))
                 if np.ma.isMaskedArray(pixels):
                     writer.write_mask(window, ~np.ma.getmaskarray(pixels).all(axis=0))
@@ -169,7 +193,9 @@ def _write_geotiff(path: Path, info: RasterInfo, blocks: Blocks, options: dict[s
         writer.close()
     except gdal.Error as error:
         raise OSError(_write_failure(path) or gdal_reason(error)) from None
-    _verify(path, info, options)
+    _verify(path, info, (defaults if is_plain else {}) | options)
+    if is_plain:
+        fill_tiles(path, info, blocks, deflates=options["COMPRESS"] == "DEFLATE")
 
 
 def _write_failure(path: Path) -> str:

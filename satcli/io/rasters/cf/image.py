@@ -8,6 +8,7 @@ import numpy as np
 from satcli.arrays import Pixels, Window
 from satcli.io.rasters.cf import ami
 from satcli.io.rasters.cf.axes import Axis, find_axes, image_axes
+from satcli.io.rasters.cf.constants import abi_tags, ami_tags
 from satcli.io.rasters.cf.grid import Grid, read_grid, upside_down
 from satcli.io.rasters.cf.positions import MAX_MISS_PX, find_positions, find_swath, miss_px
 from satcli.io.rasters.cf.variables import Contents, Variable, value_type
@@ -111,6 +112,7 @@ class CfRaster(Raster):
             why_no_model = why_no_model or (None if grid else str(error))
         if grid and self._turns_over:
             grid = grid._replace(geotransform=upside_down(grid.geotransform, layout.rows))
+        constants = ami_tags(contents.attributes) if self._ami_bits else abi_tags(contents, image)
         info = RasterInfo(
             layout.cols,
             layout.rows,
@@ -121,7 +123,7 @@ class CfRaster(Raster):
             grid.crs if grid else None,
             grid.geotransform if grid else None,
             json.loads(attribute_text(image.attributes, RPC_ATTRIBUTE) or "{}"),
-            tags=json.loads(attribute_text(image.attributes, TAGS_ATTRIBUTE) or "{}"),
+            tags=constants | json.loads(attribute_text(image.attributes, TAGS_ATTRIBUTE) or "{}"),
             stored_by_rows=stored_by_rows,
         )
         super().__init__(path, info, image.name)

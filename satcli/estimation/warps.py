@@ -1,0 +1,228 @@
+"""Smooth fields of offsets between two images, and the smallest one that a set of matches supports."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations_with_replacement
+from typing import Any
+
+import numpy as np
+
+from satcli.arrays import Floats, Indices, rms
+from satcli.estimation.solver import equilibrated_inverse
+
+_FOLDS = 4
+# Matches this near each other may share an error, so they are left out together.
+_BLOCK_PX = 64
+# A smaller shape stands unless a larger one predicts better by this many standard errors, and differs by this much.
+_SIGNIFICANCE = 2.0
+_NEGLIGIBLE_PX = 0.015
+_REWEIGHTINGS = 4
+# The Cauchy loss sets in at this many times the median squared residual.
+_LOSS_MEDIANS = 4.0
+# Against the weight of a typical match, these hold a spline level and near zero where nothing matched.
+_SMOOTHING, _RIDGE = 1e-2, 1e-4
+_MIN_MATCHES_PER_TERM = 3
+_ENTRIES = ((0, 0), (0, 1), (1, 1))
+
+
+@dataclass(frozen=True)
+class Offsets:
+    """The feature at ``pixel`` (2, n) of one image lies ``shift`` (2, n) further on in the other."""
+
+    pixel: Floats
+    shift: Floats
+    information: Floats
+    """(n, 2, 2): the inverse of each shift's covariance, to a common factor."""
+
+    def __len__(self) -> int:
+        return int(self.pixel.shape[1])
+
+    def subset(self, rows: Any) -> "Offsets":
+        """Return the matches that a mask or a list selects."""
+        return Offsets(self.pixel[:, rows], self.shift[:, rows], self.information[rows])
+
+
+def _spline(position: Floats, length: int, spacing: float | None) -> tuple[Indices, Floats, int]:
+    """The knots (n, 4) and weights of a cubic B-spline, and its number of knots. With no spacing it is a constant."""
+    if spacing is None:
+        return np.zeros((len(position), 1), int), np.ones((len(position), 1)), 1
+    spans = max(round(length / spacing), 1)
+    at = np.clip(position / length, 0, 1 - 1e-9) * spans
+    t = at % 1
+    weights = np.stack([(1 - t) ** 3, (3 * t - 6) * t * t + 4, ((3 - 3 * t) * t + 3) * t + 1, t**3], axis=1) / 6
+    return at.astype(int)[:, None] + np.arange(4), weights, spans + 3
+
+
+@dataclass(frozen=True)
+class Shape:
+    """A polynomial over an image of (cols, rows), plus a spline with knots this many pixels apart, if any."""
+
+    size: tuple[int, int]
+    degree: int
+    """-1 moves nothing."""
+    row_spacing: float | None = None
+    col_spacing: float | None = None
+
+    @property
+    def name(self) -> str:
+        """What users call it."""
+        if self.row_spacing:
+            return "field" if self.col_spacing else "wobble"
+        return ("none", "shift", "affine")[self.degree + 1] if self.degree < 2 else "polynomial"
+
+    @cached_property
+    def powers(self) -> list[tuple[int, int]]:
+        """Those of the column and the row, in each term of the polynomial."""
+        return [(total - k, k) for total in range(self.degree + 1) for k in range(total + 1)]
+
+    @cached_property
+    def knots(self) -> tuple[int, int]:
+        """How many the spline has along the columns and the rows."""
+        spacings = (self.col_spacing, self.row_spacing)
+        cols, rows = (_spline(np.zeros(0), *axis)[2] for axis in zip(self.size, spacings, strict=True))
+        return (cols, rows) if self.row_spacing else (0, 0)
+
+    @property
+    def terms(self) -> int:
+        """How many coefficients each axis has."""
+        return len(self.powers) + self.knots[0] * self.knots[1]
+
+    def basis(self, col: Floats, row: Floats) -> tuple[Indices, Floats]:
+        """Return which terms (n, k) count at each pixel, and their values."""
+        x, y = 2 * col / self.size[0] - 1, 2 * row / self.size[1] - 1
+        values = np.array([x**i * y**j for i, j in self.powers]).reshape(len(self.powers), len(col)).T
+        terms = np.broadcast_to(np.arange(len(self.powers)), values.shape)
+        if not self.row_spacing:
+            return terms, values
+        across, by_col, count = _spline(col, self.size[0], self.col_spacing)
+        down, by_row, _ = _spline(row, self.size[1], self.row_spacing)
+        knots = len(self.powers) + (down[:, :, None] * count + across[:, None]).reshape(len(col), -1)
+        weights = (by_row[:, :, None] * by_col[:, None]).reshape(len(col), -1)
+        return np.hstack([terms, knots]), np.hstack([values, weights])
+
+
+@dataclass(frozen=True)
+class Warp:
+    """A shape with its coefficients (terms, 2)."""
+
+    shape: Shape
+    coefficients: Floats
+
+    @staticmethod
+    def shift(size: tuple[int, int], col_px: float = 0.0, row_px: float = 0.0) -> "Warp":
+        """Return the warp that moves every pixel alike."""
+        return Warp(Shape(size, 0), np.array([[col_px, row_px]]))
+
+    def __call__(self, col: Floats, row: Floats) -> Floats:
+        """Return the offsets (2, ...) at these pixels."""
+        terms, values = self.shape.basis(np.nan_to_num(np.ravel(col)), np.nan_to_num(np.ravel(row)))
+        return np.asarray(np.einsum("nk,nkc->cn", values, self.coefficients[terms])).reshape(2, *np.shape(col))
+
+
+class _Fit:
+    """The weighted least squares of one shape. Its design is linear, so it needs no iteration but for the weights."""
+
+    def __init__(self, shape: Shape, offsets: Offsets) -> None:
+        self.shape, self._offsets = shape, offsets
+        self._terms, self._values = shape.basis(*offsets.pixel)
+        self._typical = float(np.median(np.trace(offsets.information, axis1=1, axis2=2))) / 2
+        self.weights: Floats = np.ones(len(offsets))
+        for _ in range(_REWEIGHTINGS):
+            squares = self.squares(self.solve(self.weights))
+            self.weights = 1 / (1 + squares / (_LOSS_MEDIANS * np.median(squares) + 1e-12))
+        self.coefficients = self.solve(self.weights)
+
+    def solve(self, weights: Floats) -> Floats:
+        if not self.shape.terms:
+            return np.zeros((0, 2))
+        information = self._offsets.information * weights[:, None, None]
+        pull = np.einsum("nij,jn->ni", information, self._offsets.shift)
+        powers = self._values[:, : len(self.shape.powers)]
+        # Unknowns go term by term, with the column's coefficient before the row's.
+        weighted = (information[:, :, None] * powers[:, None, :, None]).reshape(len(pull), -1)
+        normal = (powers.T @ weighted).reshape(2 * powers.shape[1], -1)
+        normal += 1e-9 * self._typical * np.eye(len(normal))
+        gradient = (powers.T @ pull).ravel()
+        if not self.shape.row_spacing:
+            return np.asarray(equilibrated_inverse(normal) @ gradient).reshape(-1, 2)
+        from scipy.linalg import solveh_banded
+
+        # The spline's own block is banded, and is eliminated first.
+        mixed, own = (self._by_knot @ weighted).reshape(-1, len(normal)), (self._by_knot @ pull).reshape(-1, 1)
+        follows = solveh_banded(self._banded(information), np.hstack([own, mixed]), lower=True, check_finite=False)
+        polynomial = np.linalg.solve(normal - mixed.T @ follows[:, 1:], gradient - mixed.T @ follows[:, 0])
+        return np.concatenate([polynomial, follows[:, 0] - follows[:, 1:] @ polynomial]).reshape(-1, 2)
+
+    @cached_property
+    def _by_knot(self) -> Any:
+        """The spline's weights, as a sparse matrix of (knots, matches)."""
+        from scipy import sparse
+
+        first = len(self.shape.powers)
+        weights, knots = self._values[:, first:], self._terms[:, first:] - first
+        starts = weights.shape[1] * np.arange(len(weights) + 1)
+        return sparse.csc_array((weights.ravel(), knots.ravel(), starts), (self.shape.terms - first, len(weights)))
+
+    def _banded(self, information: Floats) -> Floats:
+        """The lower diagonals of the spline's normal matrix."""
+        first, (across, down) = len(self.shape.powers), self.shape.knots
+        weights, knots, count = self._values[:, first:].T, self._terms[:, first:].T - first, across * down
+        banded = np.zeros((2 * int(knots[-1, 0] - knots[0, 0]) + 2, count, 2))
+        for low, high in combinations_with_replacement(range(len(knots)), 2):
+            apart, product = 2 * int(knots[high, 0] - knots[low, 0]), weights[low] * weights[high]
+            cols, mixed, rows = (np.bincount(knots[low], product * information[:, i, j], count) for i, j in _ENTRIES)
+            banded[apart, :, 0] += cols
+            banded[apart, :, 1] += rows
+            banded[apart + 1, :, 0] += mixed
+            if apart:
+                banded[apart - 1, :, 1] += mixed
+        index = np.arange(count)
+        for apart, has_next in ((1, index % across < across - 1), (across, index < count - across)):
+            banded[0, index[has_next]] += _SMOOTHING * self._typical
+            banded[0, index[has_next] + apart] += _SMOOTHING * self._typical
+            banded[2 * apart, has_next] -= _SMOOTHING * self._typical
+        banded[0] += _RIDGE * self._typical
+        return banded.reshape(len(banded), -1)
+
+    def predicted(self, coefficients: Floats) -> Floats:
+        return np.asarray(np.einsum("nk,nkc->cn", self._values, coefficients[self._terms]))
+
+    def squares(self, coefficients: Floats) -> Floats:
+        misses = self._offsets.shift - self.predicted(coefficients)
+        return np.asarray(np.einsum("in,nij,jn->n", misses, self._offsets.information, misses))
+
+    def left_out_squares(self, fold: Indices) -> Floats:
+        """Each match's squared miss by a fit that did not see its fold."""
+        by_fold = [self.squares(self.solve(self.weights * (fold != left))) for left in range(_FOLDS)]
+        return np.asarray(np.choose(fold, by_fold))
+
+
+def fit_warp(shape: Shape, offsets: Offsets) -> Warp:
+    """Fit one shape to the matches, robustly."""
+    return Warp(shape, _Fit(shape, offsets).coefficients)
+
+
+def smallest_warp(shapes: Sequence[Shape], offsets: Offsets) -> Warp:
+    """Return the shape with the fewest terms that predicts left-out matches about as well as any, fitted to them all."""
+    shapes = sorted(shapes, key=lambda shape: shape.terms)
+    side = min(_BLOCK_PX, max(min(shapes[0].size) // 3, 1))
+    across, down = (offsets.pixel // side).astype(int)
+    # Counted among the columns that were sampled, so that every row keeps most of its matches in every fold.
+    fold = (np.unique(across, return_inverse=True)[1] + down) % _FOLDS
+    block = np.unique(across + down * (across.max() + 1), return_inverse=True)[1]
+    fits = [_Fit(s, offsets) for s in shapes if s is shapes[0] or s.terms * _MIN_MATCHES_PER_TERM <= len(offsets)]
+    if len(fits) == 1 or len(np.unique(fold)) < 2:
+        return Warp(fits[0].shape, fits[0].coefficients)
+    squares = np.array([fit.left_out_squares(fold) for fit in fits])
+    losses = np.log1p(squares / (_LOSS_MEDIANS * np.median(squares, axis=1).min() + 1e-12))
+    costs = np.array([np.bincount(block, loss) for loss in losses])
+    best = int(costs.sum(axis=1).argmin())
+    followed = fits[best].predicted(fits[best].coefficients)
+
+    def is_enough(fit: _Fit, extra: Floats) -> bool:
+        is_as_good = extra.sum() <= _SIGNIFICANCE * extra.std() * np.sqrt(len(extra))
+        return bool(is_as_good or rms(np.hypot(*(fit.predicted(fit.coefficients) - followed))) < _NEGLIGIBLE_PX)
+
+    chosen = next(fit for fit, cost in zip(fits, costs, strict=True) if is_enough(fit, cost - costs[best]))
+    return Warp(chosen.shape, chosen.coefficients)

@@ -1,0 +1,1 @@
+"""Radiometric coefficients, from a product's header or from the raster itself."""
