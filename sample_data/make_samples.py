@@ -31,6 +31,7 @@ KITSAT_POSE = {
     "yaw_deg": 32.1341,
 }
 DISK_ERROR_PX = (4.3, -2.6)
+BUNDLE_ERROR_PX = (2.0, -3.0)
 
 
 def blue_marble():
@@ -59,12 +60,14 @@ def photograph(rng, ground, seen, cloudiness):
     return np.where(seen, ndimage.gaussian_filter(scene, 0.4) + rng.normal(0, 0.7, ground.shape), 2)
 
 
-def save(name, pixels, model=None, dtype="uint8", **profile):
-    rows, cols = pixels.shape
+def save(name, pixels, model=None, dtype="uint8", names=(), **profile):
+    bands, rows, cols = (pixels := pixels.reshape(-1, *pixels.shape[-2:])).shape
+    profile |= {"photometric": "RGB", "alpha": "UNSPECIFIED"} if names else {}
     with rasterio.open(
-        HERE / name, "w", "GTiff", cols, rows, 1, dtype=dtype, compress="deflate", predictor=2, **profile
+        HERE / name, "w", "GTiff", cols, rows, bands, dtype=dtype, compress="deflate", predictor=2, **profile
     ) as file:
-        file.write(np.clip(np.rint(pixels), 0, np.iinfo(dtype).max).astype(dtype), 1)
+        file.write(np.clip(np.rint(pixels), 0, np.iinfo(dtype).max).astype(dtype))
+        file.descriptions = names or file.descriptions
         file.update_tags(TIFFTAG_IMAGEDESCRIPTION=NOTE)
     if model:
         sidecar = {"satcli": 1, "notes": NOTE, "raster": name, "model": model}
@@ -144,6 +147,33 @@ def make_town():
     save("town.tif", np.asarray(canvas.reduce(4)), dtype="uint16", **grid)
 
 
+def make_bundle():
+    """Made-up fields and roofs as a pan at 1 m and four bands at 4 m; and four bands at 1 m that wobble apart."""
+    rng, side, margin = np.random.default_rng(6), 384, 16
+    shape = (side + 2 * margin,) * 2
+    with rasterio.open(HERE / "town.tif") as file:
+        brightness = ndimage.gaussian_filter(file.read(1).astype(float), 0.6)[: 2 * shape[0] : 2, : 2 * shape[1] : 2]
+    is_field = np.abs(brightness - ndimage.median_filter(brightness, 25)) < 40
+    green = ndimage.gaussian_filter(is_field * np.clip(0.6 + 0.4 * fractal(rng, shape, (0.7, 2, 12)), 0, 1), 0.5)
+    # Plants are dark in red and bright in the near infrared.
+    bands = np.array([brightness * (1 + change * green) for change in (-0.55, -0.2, -0.5, 1.1)])
+    row, col = np.mgrid[:side, :side] + float(margin)
+
+    def seen(plane, col_px=0.0, row_px=0.0):
+        return ndimage.map_coordinates(plane, [row - row_px, col - col_px])
+
+    def grid(step_m):
+        return {"crs": "EPSG:32652", "transform": rasterio.Affine(step_m, 0, 353000, 0, -step_m, 4027000)}
+
+    names = ("red", "green", "blue", "nir")
+    save("pan.tif", seen(bands.mean(axis=0)), dtype="uint16", **grid(1))
+    coarse = np.array([seen(band, *BUNDLE_ERROR_PX) for band in bands]).reshape(4, side // 4, 4, side // 4, 4)
+    save("colour.tif", coarse.mean(axis=(2, 4)), dtype="uint16", names=names, **grid(4))
+    wobble = 1.5 * np.sin(row / 25)
+    offsets = ((3.2, -4.5), (0, 0), (-2.4 + wobble, 5.1), (1.3 - wobble, 7.6 + 0.5 * np.cos(row / 25)))
+    save("bands.tif", np.array([seen(b, *moved) for b, moved in zip(bands, offsets, strict=True)]) / 10, names=names)
+
+
 def make_passes():
     """Two KOMPSAT-1 passes with errors in their telemetry, and control with one blunder. They have no pixels."""
     sys.path.insert(0, str(HERE.parent / "tests"))
@@ -187,5 +217,6 @@ if __name__ == "__main__":
     make_disk(blue_marble())
     make_kitsat(blue_marble())
     make_town()
+    make_bundle()
     make_passes()
     make_stereo_pair()

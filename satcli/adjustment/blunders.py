@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from satcli.adjustment.intersection import intersect_block
+from satcli.adjustment.intersection import place_ties
 from satcli.arrays import Floats, Mask
 from satcli.estimation.solver import Block, Solution, solve
 from satcli.sensors.base import SensorModel
@@ -62,7 +62,7 @@ def find_blunders(
     scale = max(float(np.median(lengths[offered])), _MIN_BLUNDER_SIGMAS)
     for stage in range(_MAX_LOSS_STAGES):
         if stage and is_tie[block.point].any():  # a tie point may have settled on one of its rays
-            fresh = intersect_block(models, block).ground
+            fresh = place_ties(models, block)[0]
             ground = np.where(is_tie & np.isfinite(fresh[0]), fresh, ground)
         solution = solve(models, unknowns, block, scale, ground, tolerance=3e-3)
         models, ground = solution.models, solution.ground
@@ -79,6 +79,5 @@ def find_blunders(
 def final_scatter(solution: Solution, block: Block, used: Mask) -> float:
     """Return the standard deviation of the used observations over the stated one, which counts as ten of them."""
     squares = np.square(solution.residuals_px / block.sigma_px)[:, used].sum()
-    tie_points = np.isinf(block.sigma_m[np.unique(block.point[used])]).sum()
-    redundancy = max(2 * used.sum() - 3 * tie_points - solution.determined, 0)
+    redundancy = max(2 * used.sum() - block.tie_freedoms(used) - solution.determined, 0)
     return float(np.sqrt((squares + _PRIOR_OBSERVATIONS) / (redundancy + _PRIOR_OBSERVATIONS)))

@@ -8,7 +8,7 @@ import numpy as np
 
 from satcli.adjustment.blunders import final_scatter, find_blunders
 from satcli.adjustment.control_checks import require_enough, require_nearby
-from satcli.adjustment.intersection import intersect_block
+from satcli.adjustment.intersection import place_ties
 from satcli.arrays import Floats, Mask
 from satcli.errors import NoAnswerError
 from satcli.estimation.blocks import NamedBlock
@@ -122,8 +122,9 @@ def _starts(scenes: Sequence[Scene], priors: Sequence[Priors], points: NamedBloc
 def _with_ties_placed(models: Sequence[SensorModel], block: Block) -> Block:
     if np.isfinite(block.sigma_m)[block.point].all():
         return block
-    ground = np.where(np.isfinite(block.sigma_m), block.ground, intersect_block(models, block).ground)
-    return replace(block, ground=ground)
+    ground, is_level = place_ties(models, block)
+    is_control = np.isfinite(block.sigma_m)
+    return replace(block, ground=np.where(is_control, block.ground, ground), is_level=is_level & ~is_control)
 
 
 def _without_lost_ties(block: Block, label: str) -> Block:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from satcli.arrays import Floats, Indices, cross, dot, norm, rms
+from satcli.arrays import Floats, Indices, Mask, cross, dot, norm, rms
 from satcli.choices import IntersectionMethod
 from satcli.earth.ellipsoid import WGS84
 from satcli.errors import NoAnswerError
@@ -104,6 +104,26 @@ def intersect_block(
     lost = np.where(np.isnan(ground[0]), np.nan, 0)
     sigma_m = np.sqrt(np.abs(np.diagonal(covariance, axis1=1, axis2=2))).T
     return Intersection(ground, rays, miss_m + lost, convergence_deg, residual_px + lost, sigma_m + lost)
+
+
+def place_ties(models: Sequence[SensorModel], block: Block) -> tuple[Floats, Mask]:
+    """Return a first position (3, n) for each point, and which of them only maps show.
+
+    Those have no height to find, and lie at the mean of their places on the maps.
+    """
+    ground, count = intersect_block(models, block).ground, block.ground.shape[1]
+    ecef, on_map = np.zeros((3, len(block.point))), np.zeros(len(block.point), bool)
+    for scene, rows in block.by_scene.items():
+        if np.isnan(ground[0, block.point[rows]]).any():
+            col, row = block.pixel[:, rows]
+            low, high = (WGS84.to_ecef(*models[scene].locate(col, row, height_m), 0.0) for height_m in (0.0, 100.0))
+            ecef[:, rows], on_map[rows] = np.nan_to_num(low), norm(high - low) < _CONVERGED_M
+    on_map &= np.isfinite(block.sigma_px)
+    maps = np.bincount(block.point, on_map, count)
+    is_level = (maps > 1) & np.isnan(ground[0])
+    means = sum_by_point((ecef * on_map).T, block.point, count)[is_level].T / maps[is_level]
+    ground[:2, is_level], ground[2, is_level] = WGS84.to_geodetic(means)[:2], 0.0
+    return ground, is_level
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,6 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Annotated
 
+import numpy as np
+
 from satcli.adjustment.bundle import adjust, image_size
 from satcli.adjustment.bundle_report import summarise_scenes
 from satcli.adjustment.check_points import check_points
@@ -104,6 +106,7 @@ def bundle_adjust(
         options = AdjustmentOptions(
             correction, position_degree, attitude_degree, fit_line_period, priors, prior or {}, fix, bounds
         )
+        options = replace(options, has_control=bool(np.isfinite(points.block.sigma_m).any()))
         sizes = {name: image_size(run.scenes, index, points.block) for index, name in enumerate(models)}
         result = adjust(run.scenes, choose_priors(models, sizes, options), points, reject)
         require_credible(result, reject, is_crs_stated)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from satcli.arrays import Floats, Pixels, Window, rms
+from satcli.arrays import Pixels, Window, rms
 from satcli.choices import Resampling, WarpKind
 from satcli.errors import BadInputError, NoAnswerError, UsageError
 from satcli.estimation.warps import Shape, Warp
@@ -16,7 +16,7 @@ from satcli.io.rasters.tiled import ComputedBand, TiledRaster
 from satcli.matching.band_pair import Agreement, BandPair, sample_windows
 from satcli.notices import argument, warn
 from satcli.reports import OPTIONAL
-from satcli.resampling.lattice import adaptive_lattice
+from satcli.resampling.lattice import Lattice
 from satcli.resampling.mapping import TileMap
 from satcli.resampling.rectify import output_nodata
 from satcli.resampling.sampler import Sampler
@@ -27,7 +27,6 @@ from satcli.sensors.footprint import pixel_lattice
 _SAMPLED_PIXELS = 2_000_000
 _WOBBLE_SPACINGS_PX = (8, 12, 16, 24, 32, 48, 64, 96, 128, 256, 512, 1024)
 _FIELD_SPANS = (4, 8, 16)
-_TOLERANCE_PX = 0.005
 # Of the patches that match, fewer than the first share in their place is a refusal, and than the second a warning.
 _AGREEING_SHARES = (0.6, 0.85)
 _UNMATCHED_SHARES = (0.6, 0.1)
@@ -97,15 +96,13 @@ def _warper(layer: Layer, warp: Warp | None, info: RasterInfo, method: Resamplin
     info = replace(info, bands=source.info.bands)
     sampler = Sampler(source, info, method, filters=False)
 
-    def positions(col: Floats, row: Floats) -> Floats:
-        return np.stack([col, row]) + (warp(col, row) if warp else 0)
-
     def compute(window: Window) -> Pixels:
         if (warp is None or not warp.shape.terms) and window.overlap(source.info.window) == window:
             pixels, valid = source.read_exact(window)
             return folded(info, pixels.astype(info.dtype), np.ones(pixels.shape, bool) if valid is None else valid)
-        step = 16 if warp is None or not warp.shape.row_spacing else 2 if warp.shape.row_spacing < 32 else 8
-        lattice = adaptive_lattice(positions, window, step, _TOLERANCE_PX if step > 2 else np.inf)
+        step = 8 if warp is None or not warp.shape.row_spacing else 2 if warp.shape.row_spacing < 48 else 4
+        nodes = Lattice.nodes(window, step)
+        lattice = Lattice(window, step, np.array(np.meshgrid(*nodes)) + (warp.on_grid(*nodes) if warp else 0))
         return sampler.tile(TileMap(lattice, lattice)).pixels
 
     return compute

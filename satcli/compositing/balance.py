@@ -84,7 +84,7 @@ def _unchanged(values: Floats) -> Mask:
     middles, spreads = np.array(np.median(values, axis=1), float), robust_sigma(values, axis=1)
     kept = np.ones(values.shape[1], bool)
     for _ in range(5):
-        misses = np.diff((values - middles[:, None]) / (spreads[:, None] + 1e-30), axis=0)[0]
+        misses = (values[1] - middles[1]) / (spreads[1] + 1e-30) - (values[0] - middles[0]) / (spreads[0] + 1e-30)
         kept = np.abs(misses - np.median(misses[kept])) <= _OUTLIER_SIGMAS * robust_sigma(misses[kept]) + 1e-3
         middles, spreads = values[:, kept].mean(axis=1), values[:, kept].std(axis=1)
     return kept

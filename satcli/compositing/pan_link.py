@@ -97,11 +97,11 @@ class PanLink:
             modelled = self.to_bands(col, row)
             return modelled - self._offset(modelled - self._offset(modelled))
 
-        return adaptive_lattice(positions, window, self._step(window, 32), _TOLERANCE_PAN_PX / max(self.ratio))
+        return adaptive_lattice(positions, window, self._step(window), _TOLERANCE_PAN_PX / max(self.ratio))
 
     @staticmethod
-    def _step(window: Window, most: int) -> int:
-        return int(np.clip(2 ** np.floor(np.log2(max(window[2:]) / 4)), 1, most))
+    def _step(window: Window) -> int:
+        return int(np.clip(2 ** np.floor(np.log2(max(window[2:]) / 4)), 1, 64))
 
     def reduced(self, window: Window, other: Raster | None = None) -> Floats:
         """Return the pan's mean over each pixel of a window of the bands; NaN where it covers under half.
@@ -109,7 +109,7 @@ class PanLink:
         ``other`` is a raster on the pan's pixels, to be reduced in its place.
         """
         at = (
-            adaptive_lattice(self.in_pan, window, self._step(window, 32), _TOLERANCE_PAN_PX)
+            adaptive_lattice(self.in_pan, window, self._step(window), _TOLERANCE_PAN_PX)
             .refined(1)
             .values[:, 1:-1, 1:-1]
         )
@@ -126,5 +126,6 @@ class PanLink:
         known = np.isfinite(plane)
         if known.all():
             return np.where(near, sample(cv2.sepFilter2D(plane, -1, *boxes)), np.nan)
-        total, share = (sample(cv2.sepFilter2D(p, -1, *boxes)) for p in (np.where(known, plane, 0), known.astype("f4")))
+        np.copyto(plane := plane.copy(), 0, where=~known)
+        total, share = (sample(cv2.sepFilter2D(p, cv2.CV_32F, *boxes)) for p in (plane, known.view(np.uint8)))
         return np.where(near & (share >= 0.5), total / np.maximum(share, 0.5), np.nan)

@@ -20,7 +20,7 @@ from satcli.errors import BadInputError, NoAnswerError, UsageError
 from satcli.estimation.warps import Shape
 from satcli.io.rasters.bands import BandStack, layers_of
 from satcli.io.rasters.raster import ArrayRaster, Raster, RasterInfo
-from satcli.io.rasters.tiled import ComputedBand, TiledRaster
+from satcli.io.rasters.tiled import ComputedBand, LastRead, TiledRaster
 from satcli.matching.band_pair import BandPair, sample_windows
 from satcli.notices import argument, warn
 from satcli.reports import MERGED, OPTIONAL
@@ -34,7 +34,7 @@ from satcli.scene.scene import Scene
 from satcli.sensors.footprint import pixel_lattice
 
 # A few windows are tried first, and more if those show only water, cloud or a collar.
-_SAMPLED_PIXELS = (300_000, 3_000_000)
+_SAMPLED_PIXELS = (150_000, 3_000_000)
 _FILTER_REACH_PX, _BLUR_REACH_PX = 4, 3
 _BLURS_PX, _BLUR_SLACK = (0.0, 0.35, 0.4, 0.45, 0.5, 0.6, 0.7, 0.85, 1.0), 0.05
 _MIN_RATIO, _MAX_RATIO = 1.2, 32
@@ -208,11 +208,11 @@ class _Sharpener:
         centres = link.in_pan(*pixel)
         self._taps = list(map(_consistency_filter, centres[:, np.isfinite(centres[0])], link.ratio))
 
-    def _coarse(self, window: Window) -> Floats:
+    def _coarse(self, window: Window, source: Raster) -> Floats:
         planes = self._bands.read_planes(window).astype(np.float32, copy=False)
         if self._gains is None:
             return planes
-        pan = self._link.reduced(window)
+        pan = self._link.reduced(window, source)
         pan = np.where(np.isnan(pan), pan, _softened(filled(pan), self._blur_px)) if self._blur_px else pan
         for plane, gain in zip(planes, self._gains.tolist(), strict=True):
             rest = cv2.sepFilter2D(filled(plane - gain * pan), -1, *self._taps, borderType=cv2.BORDER_REFLECT)
@@ -232,7 +232,8 @@ class _Sharpener:
         if not needed.area:
             return None
         local = replace(positions, values=positions.values - np.reshape(needed[:2], (2, 1, 1)))
-        coarse, pan = ArrayRaster(self._coarse(needed)), self._link.pan.read_floats(window)
+        source = LastRead(self._link.pan)
+        coarse, pan = ArrayRaster(self._coarse(needed, source)), source.read_floats(window)
         if self._gains is not None:
             return Sampler(coarse, info, "cubic", filters=False).tile(TileMap(local, local), (pan, self._gains)).pixels
         planes = Sampler(coarse, self._floats, "cubic", filters=False).tile(TileMap(local, local)).pixels
@@ -246,8 +247,8 @@ def _consistency(
 ) -> Floats:
     """Reduce the result again in a few windows, and compare it with the bands."""
     squares, sums, counts = np.zeros((3, len(info.bands)))
-    for whole in windows[:: -(-len(windows) // 6) | 1]:
-        window = _placed(whole._replace(width=min(whole.width, 128), height=min(whole.height, 128)), link.area)
+    for whole in windows[:: -(-len(windows) // 4) | 1]:
+        window = _placed(whole._replace(width=min(whole.width, 96), height=min(whole.height, 96)), link.area)
 
         @cache
         def sharpened(part: Window) -> Floats:

@@ -105,8 +105,7 @@ def measure_noise(solution: Solution, block: Block, source: SourceErrors) -> Noi
     """Measure the residuals of the observations that took part in a solution."""
     used: Mask = np.isfinite(block.sigma_px) & np.isfinite(solution.residuals_px[0])
     standardised = np.nan_to_num(solution.residuals_px / block.sigma_px) * np.sqrt(solution.weights)
-    tie_points = np.isinf(block.sigma_m[np.unique(block.point[used])]).sum()
-    count = float(used.sum() * (2 if block.normal is None else 1) - 3 * tie_points)
+    count = float(used.sum() * (2 if block.normal is None else 1) - block.tie_freedoms(used))
     squares = float(np.square(standardised[:, used]).sum())
     shared, coherent_px = 0.0, [0.0] * len(solution.models)
     for scene, all_rows in block.by_scene.items():

@@ -64,6 +64,8 @@ class Block:
     """For one scene: (2, observations) unit vectors, where each one fixes only that direction, as on a smooth shore."""
     offset_sigma_px: float = 0.0
     """The standard deviation of one offset along all the normals, as when the water stands lower than on the map."""
+    is_level: Mask | None = None
+    """For each point, whether only maps show it, so that its height neither matters nor can be found."""
 
     @staticmethod
     def of_one_scene(ground: Floats, pixel: Floats, sigma_px: Any = 1.0, normal: Floats | None = None) -> "Block":
@@ -76,6 +78,12 @@ class Block:
     def without(self, observations: Mask) -> "Block":
         """Return the block with the masked observations given no weight. They keep their places in the arrays."""
         return replace(self, sigma_px=np.where(observations, np.inf, self.sigma_px))
+
+    def tie_freedoms(self, used: Mask) -> int:
+        """Return how many coordinates the tie points of these observations take up."""
+        points = np.unique(self.point[used])
+        ties = points[np.isinf(self.sigma_m[points])]
+        return 3 * len(ties) - (0 if self.is_level is None else int(self.is_level[ties].sum()))
 
     @cached_property
     def by_scene(self) -> dict[int, Indices]:
@@ -259,6 +267,8 @@ class _Problem:
                 self._by_parameter[scene] = parameter_jacobian(models[scene], names, ground[:, block.point[rows]])
         if self.free.any():
             self._by_point = point_jacobian(models, block, ground, residuals_px) * self.free[block.point, None, None]
+            if block.is_level is not None:
+                self._by_point[block.is_level[block.point], :, 2] = 0
 
     def start(self) -> Floats:
         """Return the models' present values, clipped to the bounds."""

@@ -10,8 +10,10 @@ from satcli.errors import UsageError, suggest
 from satcli.estimation.priors import Priors
 from satcli.notices import argument
 from satcli.sensors.base import SensorModel
-from satcli.sensors.parameters import PoseBounds, TrajectoryTerms
+from satcli.sensors.parameters import SHIFT, PoseBounds, TrajectoryTerms
 
+# With ties alone, maps move as little as they can. This is what an RPC is given.
+_UNCONTROLLED_SHIFT_PX = 100.0
 _GROUPS = {
     "position": ("along_*", "across_*", "down_*", "lat_deg", "lon_deg", "height_m", "sub_lon_deg", "clock_offset_s"),
     "attitude": ("roll_*", "pitch_*", "yaw_*"),
@@ -31,6 +33,8 @@ class AdjustmentOptions:
     prior: Mapping[str, float] = field(default_factory=dict)
     fix: Sequence[str] = ()
     bounds: PoseBounds = field(default_factory=PoseBounds)
+    has_control: bool = True
+    """It is no argument. Without control, something else must keep the block from drifting."""
 
 
 def _names(model: SensorModel, options: AdjustmentOptions) -> tuple[str, ...]:
@@ -55,6 +59,8 @@ def _priors_of(scene: str, model: SensorModel, size: tuple[int, int], options: A
     free, pinned = {}, set()
     for name in (name for name in (*_names(model, options), *named) if name in parameters):
         free[name] = replace(parameters[name], sigma=parameters[name].sigma if options.priors else np.inf)
+        if name in SHIFT and options.priors and not options.has_control:
+            free[name] = replace(free[name], sigma=min(free[name].sigma, _UNCONTROLLED_SHIFT_PX))
         for sigma in [sigma for pattern, sigma in options.prior.items() if _matches(pattern, scene, name)]:
             free[name] = replace(free[name], value=now[name].value, sigma=sigma)
             pinned.add(name)

@@ -23,7 +23,6 @@ _LOSS_MEDIANS = 4.0
 # Against the weight of a typical match, these hold a spline level and near zero where nothing matched.
 _SMOOTHING, _RIDGE = 1e-2, 1e-4
 _MIN_MATCHES_PER_TERM = 3
-_ENTRIES = ((0, 0), (0, 1), (1, 1))
 
 
 @dataclass(frozen=True)
@@ -119,6 +118,23 @@ class Warp:
         terms, values = self.shape.basis(np.nan_to_num(np.ravel(col)), np.nan_to_num(np.ravel(row)))
         return np.asarray(np.einsum("nk,nkc->cn", values, self.coefficients[terms])).reshape(2, *np.shape(col))
 
+    def on_grid(self, cols: Floats, rows: Floats) -> Floats:
+        """Return the offsets (2, rows, cols) at every pair of these columns and rows. It is far quicker than a call."""
+        shape = self.shape
+        x, y = 2 * cols / shape.size[0] - 1, 2 * rows / shape.size[1] - 1
+        by_row = np.zeros((2, len(rows), max(shape.degree + 1, 0)))
+        for (i, j), coefficients in zip(shape.powers, self.coefficients, strict=False):
+            by_row[:, :, i] += coefficients[:, None] * y**j
+        offsets = by_row @ x ** np.arange(by_row.shape[2])[:, None]
+        if shape.row_spacing:
+            knots = self.coefficients[len(shape.powers) :].T.reshape(2, *shape.knots[::-1])
+            down, row_weights, _ = _spline(rows, shape.size[1], shape.row_spacing)
+            across, col_weights, count = _spline(cols, shape.size[0], shape.col_spacing)
+            by_col = np.zeros((len(cols), count))
+            np.put_along_axis(by_col, across, col_weights, axis=1)
+            offsets += (knots[:, down] * row_weights[:, :, None]).sum(axis=2) @ by_col.T
+        return np.asarray(offsets)
+
 
 class _Fit:
     """The weighted least squares of one shape. Its design is linear, so it needs no iteration but for the weights."""
@@ -167,11 +183,12 @@ class _Fit:
     def _banded(self, information: Floats) -> Floats:
         """The lower diagonals of the spline's normal matrix."""
         first, (across, down) = len(self.shape.powers), self.shape.knots
-        weights, knots, count = self._values[:, first:].T, self._terms[:, first:].T - first, across * down
+        weights, knots = self._values[:, first:].T.copy(), self._terms[:, first:].T.copy() - first
+        count, entries = across * down, [information[:, i, j].copy() for i, j in ((0, 0), (0, 1), (1, 1))]
         banded = np.zeros((2 * int(knots[-1, 0] - knots[0, 0]) + 2, count, 2))
         for low, high in combinations_with_replacement(range(len(knots)), 2):
             apart, product = 2 * int(knots[high, 0] - knots[low, 0]), weights[low] * weights[high]
-            cols, mixed, rows = (np.bincount(knots[low], product * information[:, i, j], count) for i, j in _ENTRIES)
+            cols, mixed, rows = (np.bincount(knots[low], product * entry, count) for entry in entries)
             banded[apart, :, 0] += cols
             banded[apart, :, 1] += rows
             banded[apart + 1, :, 0] += mixed
@@ -186,11 +203,16 @@ class _Fit:
         return banded.reshape(len(banded), -1)
 
     def predicted(self, coefficients: Floats) -> Floats:
-        return np.asarray(np.einsum("nk,nkc->cn", self._values, coefficients[self._terms]))
+        first = len(self.shape.powers)
+        offsets = self._values[:, :first] @ coefficients[:first]
+        return np.asarray(offsets + self._by_knot.T @ coefficients[first:] if self.shape.row_spacing else offsets).T
 
     def squares(self, coefficients: Floats) -> Floats:
         misses = self._offsets.shift - self.predicted(coefficients)
-        return np.asarray(np.einsum("in,nij,jn->n", misses, self._offsets.information, misses))
+        (col, row), information = misses, self._offsets.information
+        return np.asarray(
+            col * (col * information[:, 0, 0] + 2 * row * information[:, 0, 1]) + row**2 * information[:, 1, 1]
+        )
 
     def left_out_squares(self, fold: Indices) -> Floats:
         """Each match's squared miss by a fit that did not see its fold."""

@@ -69,26 +69,29 @@ def correlate_cells(reference: Floats, moving: Floats, cells: list[Window], reac
     """Seek each cell of ``reference`` in ``moving``, a plane that is ``reach_px`` larger on every side."""
     (own, own_power, own_clear), (other, other_power, other_clear) = _orientations(reference), _orientations(moving)
     variances = [float(np.nanvar(plane)) if np.isfinite(plane).any() else 0.0 for plane in (reference, moving)]
-    rows = []
+    rows, summits = [], []
     for cell in cells:
         there = cell._replace(col=cell.col + reach_px, row=cell.row + reach_px)
         if min(own_clear[cell.slices].mean(), other_clear[there.slices].mean()) < _MIN_KNOWN_SHARE:
             continue
-        shift, score = np.full(2, np.nan), 0.0
+        peak = None
         if (patch := own[cell.slices]).any():
             surface = cv2.matchTemplate(other[there.grown(reach_px).slices], patch, cv2.TM_CCOEFF_NORMED)
-            if peak := highest(surface):
-                shift, score = np.subtract(peak[:2], reach_px) + sub_pixel(peak[2][None])[:, 0], float(peak[2][1, 1])
+            peak = highest(surface)
+        *place, summit = peak or (np.nan, np.nan, np.zeros((3, 3)))
         texture = np.multiply([own_power[cell.slices].mean(), other_power[there.slices].mean()], variances)
-        rows.append([cell.col + (cell.width - 1) / 2, cell.row + (cell.height - 1) / 2, *shift, score, *texture])
-    table = np.reshape(rows, (-1, 7)).T
-    return Peaks(table[:2], table[2:4], table[4], table[5:])
+        rows.append([cell.col + (cell.width - 1) / 2, cell.row + (cell.height - 1) / 2, *place, *texture])
+        summits.append(summit)
+    table, around = np.reshape(rows, (-1, 6)).T, np.reshape(summits, (-1, 3, 3))
+    return Peaks(table[:2], table[2:4] - reach_px + sub_pixel(around), around[:, 1, 1], table[4:])
 
 
 def _cell_sums(plane: Floats, size: tuple[int, int]) -> Floats:
     cols, rows = (max(length // side, 1) for length, side in zip(plane.shape[::-1], size, strict=True))
     whole = plane[: rows * size[1], : cols * size[0]]
-    return np.asarray(cv2.resize(whole, (cols, rows), interpolation=cv2.INTER_AREA), float).ravel() * size[0] * size[1]
+    return np.asarray(
+        cv2.resize(whole, (cols, rows), interpolation=cv2.INTER_AREA) * (size[0] * size[1]), float
+    ).ravel()
 
 
 def refine_cells(reference: Floats, moving: Floats, size: tuple[int, int], smoothing_px: float) -> Offsets:

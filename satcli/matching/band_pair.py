@@ -23,7 +23,7 @@ _SEED_PX, _MAX_SEEDS, _SEED_MISFIT_PX = 48, 150, 3.0
 _CELL_PX, _MAX_CELLS, _REACH_PX = 32, 400, 6
 # These are short, so as to follow a wobble along the track.
 _WOBBLE_CELL_PX, _FINE_CELL_PX = (96, 16), (32, 8)
-_WOBBLE_REACHES_PX, _MAX_WOBBLE_CELLS = (12, 6), 20_000
+_WOBBLE_REACHES_PX, _MAX_WOBBLE_CELLS = (12, 6), 8_000
 # Smoothing widens a step's reach, but shadows and shores then look displaced between bands. The shape is chosen anew
 # in the steps that are marked.
 _NEWTON_STEPS = ((1.0, False), (0.7, False), (0.5, True), (0.5, False))
@@ -34,6 +34,7 @@ _REGIONS, _MIN_USUAL_AGREEING = 4, 3
 # A source is kept with this margin, so that it need not be read again as the warp improves.
 _MARGIN_PX = 24
 _MAX_BLENDED_WINDOWS = 8
+_STRIPS, _WINDOW_PX = 6, 128
 _CHUNK_ROWS, _MAX_KEPT_PIXELS = 1024, 24_000_000
 
 
@@ -59,12 +60,20 @@ def sample_windows(size: tuple[int, int], pixels: int, all_rows: bool) -> list[W
     if whole.area <= pixels:
         return whole.tiles(cols, -(-rows // -(-rows // _CHUNK_ROWS) // 32) * 32 + 32)
     if all_rows:
-        width, height = min(max(pixels // rows // 6 // 96, 1) * 96, cols), _CHUNK_ROWS
+        width, height = (
+            min(max(pixels // rows // _STRIPS // _WOBBLE_CELL_PX[0], 1) * _WOBBLE_CELL_PX[0], cols),
+            _CHUNK_ROWS,
+        )
         tops = list(range(0, rows, height))
-    else:
-        width, height = min(cols, 128), min(rows, 128)
-        tops = sorted(set(np.linspace(0, rows - height, max(pixels // (6 * width * height), 2), dtype=int).tolist()))
-    lefts = np.linspace(0, cols - width, min(6, cols // width), dtype=int).tolist()
+        lefts = np.linspace(0, cols - width, min(_STRIPS, cols // width), dtype=int).tolist()
+    else:  # in the middles of equal parts, since a map's corners are often empty
+        width, height = min(cols, _WINDOW_PX), min(rows, _WINDOW_PX)
+        across = min(round(np.sqrt(pixels / (width * height))), cols // width)
+        down = min(pixels // (width * height * across), rows // height)
+        lefts, tops = (
+            ((np.arange(count) + 0.5) * length / count - side / 2).astype(int).tolist()
+            for count, length, side in ((across, cols, width), (down, rows, height))
+        )
     return [Window(left, top, width, height).overlap(whole) for top in tops for left in lefts]
 
 
@@ -103,8 +112,8 @@ class _Level:
 
     def _warped(self, window: Window, warp: Warp, margin_px: int) -> Floats:
         area = window.grown(margin_px)
-        nodes = np.array(np.meshgrid(*Lattice.nodes(area, 2)))
-        positions = nodes + warp(*self._full(nodes)) / self._k
+        nodes = Lattice.nodes(area, 2)
+        positions = np.array(np.meshgrid(*nodes)) + warp.on_grid(*map(self._full, nodes)) / self._k
         source = Window.around(*np.clip(positions, -8, np.add(self._moving.window[2:], 8)[:, None, None])).grown(2)
         local = Lattice(area, 2, (positions - np.reshape(source[:2], (2, 1, 1))).astype(np.float32))
         at = np.ascontiguousarray(local.refined(1).values[:, 1:-1, 1:-1])
@@ -117,7 +126,7 @@ class _Level:
         width, height = np.minimum(size, window[2:]).tolist()
         area = sum(each.area for each in self._windows)
         # A small image has cells that overlap, and a large one leaves room between them.
-        spacing = max(np.sqrt(area / most / (width * height)), 0.5)
+        spacing = max(np.sqrt(area / most / (width * height)), 0.5 if area >= self._reference.window.area else 1.0)
         cols, rows = (
             np.linspace(0, length - side, round((length - side) / (side * spacing)) + 1, dtype=int).tolist()
             for length, side in zip(window[2:], (width, height), strict=True)

@@ -2,8 +2,8 @@ import shutil
 
 import numpy as np
 import rasterio
-from bench_maps import VENTOUX
-from harness import SATCLI, large_scene, measure, real, remover, show
+from bench_maps import DEFLATE, VENTOUX, gdalwarp, onto_utm
+from harness import SATCLI, large_scene, measure, race, real, remover, show
 from support import write_tif
 
 UTM = {"crs": "EPSG:32631", "tiled": True}
@@ -38,53 +38,37 @@ def write_raw_scenes(folder, across, down, side):
     return paths
 
 
-def beside(label, cost, ours):
-    show(label, f"{cost}   {cost.seconds / ours.seconds:.2f} × satcli's time")
-
-
 def bench_pansharpen(folder):
     """a 10,000² uint16 pan and four bands, as maps, cubic, two threads"""
     inputs, out = write_bundle(folder, 10_000, 10_000), folder / "out.tif"
     peer = [*gdal_script("gdal_pansharpen.py"), "-q", *inputs, out, "-threads", "ALL_CPUS", "-co", "TILED=YES"]
-    deflate = [
-        word for key in ("COMPRESS=DEFLATE", "PREDICTOR=2", "ZLEVEL=1", "NUM_THREADS=2") for word in ("-co", key)
-    ]
-    for label, own, other in (("uncompressed", "NONE", []), ("deflated", "DEFLATE", deflate)):
-        ours = measure(SATCLI, "pansharpen", *inputs, "-o", out, "--co", f"COMPRESS={own}", before=remover(out))
-        show(f"satcli pansharpen, {label}", ours)
-        beside(f"gdal_pansharpen -threads ALL_CPUS, {label}", measure(*peer, *other, before=remover(out)), ours)
+    for compression, more in (("NONE", []), ("DEFLATE", DEFLATE)):
+        ours = [SATCLI, "pansharpen", *inputs, "-o", out, "--co", f"COMPRESS={compression}"]
+        commands = {f"satcli pansharpen, {compression}": ours, "gdal_pansharpen -threads ALL_CPUS": peer + more}
+        race(commands, before=remover(out))
 
 
 def bench_mosaic(folder):
     """raw uint16 scenes that overlap by a tenth, Ventoux RPC, SRTM, 0.5 m UTM, cubic, uncompressed, two threads"""
-    dem, out = real(f"{VENTOUX}/N44E005.hgt"), folder / "out.tif"
-    options, clear = (
-        ["--dem", dem, "--crs", "EPSG:32631", "--res", 0.5, "--co", "COMPRESS=NONE", "-o", out],
-        remover(out),
-    )
+    out = folder / "out.tif"
+    options = [*onto_utm(), "--co", "COMPRESS=NONE", "-o", out]
     scenes = write_raw_scenes(folder, 2, 2, 5000)
-    ours = measure(SATCLI, "mosaic", *scenes, *options, before=clear, repeats=5)
-    show("satcli mosaic, four of 5000², feathered", ours)
-    show("the same with --balance", measure(SATCLI, "mosaic", *scenes, *options, "--balance", before=clear))
-    warp = [
-        "gdalwarp",
-        "-q",
-        "-rpc",
-        "-multi",
-        "-wo",
-        "NUM_THREADS=2",
-        "-to",
-        f"RPC_DEM={dem}",
-        "-r",
-        "cubic",
-        "-et",
-        0.125,
-    ]
-    warp += ["-to", "RPC_DEM_SRS=EPSG:4326+5773", "-t_srs", "EPSG:32631", "-tr", 0.5, 0.5, "-co", "TILED=YES"]
-    beside("gdalwarp -rpc -multi -et 0.125, last on top", measure(*warp, *scenes, out, before=clear), ours)
+    commands = {
+        "satcli mosaic, four of 5000², feathered": [SATCLI, "mosaic", *scenes, *options],
+        "the same with --balance": [SATCLI, "mosaic", *scenes, *options, "--balance"],
+        "gdalwarp -rpc -multi -et 0.125, last on top": [*gdalwarp(), "-et", 0.125, "-co", "TILED=YES", *scenes, out],
+    }
+    race(commands, before=remover(out))
     scenes = write_raw_scenes(folder, 20, 10, 1000)
     for more in ([], ["--balance"]):
-        show(
-            f"satcli mosaic {' '.join(more)}, 200 of 1000²",
-            measure(SATCLI, "mosaic", *scenes, *options, *more, before=clear, repeats=1),
-        )
+        cost = measure(SATCLI, "mosaic", *scenes, *options, *more, before=remover(out), repeats=1)
+        show(f"satcli mosaic, 200 of 1000² {''.join(more)}", cost)
+    pan, bands = write_bundle(folder, 2000, 2000)
+    with rasterio.open(bands) as file:
+        files = [
+            write_tif(folder / f"b{k}.tif", file.read(k % 4 + 1), file.transform.to_gdal(), **UTM) for k in range(200)
+        ]
+    show(
+        "satcli pansharpen, 2000² and 200 files of a band",
+        measure(SATCLI, "pansharpen", pan, *files, "-o", out, before=remover(out), repeats=1),
+    )

@@ -5,9 +5,16 @@ import zipfile
 import numpy as np
 import rasterio
 from delivery_files import write_til, zipped
-from harness import SATCLI, Cost, large_scene, measure, real, remover, show
+from harness import SATCLI, in_turns, large_scene, measure, race, real, remover, show
 
 VENTOUX = "pushbroom/pleiades_ventoux_stereo"
+
+
+def creation(options):
+    return [word for option in options.split() for word in ("-co", option)]
+
+
+DEFLATE = creation("COMPRESS=DEFLATE PREDICTOR=2 ZLEVEL=1 NUM_THREADS=2")
 
 
 def ventoux_scene(folder, cols=10_000, rows=10_000, **options):
@@ -21,34 +28,38 @@ def ventoux_scene(folder, cols=10_000, rows=10_000, **options):
     return path
 
 
+def onto_utm():
+    return ["--dem", real(f"{VENTOUX}/N44E005.hgt"), "--crs", "EPSG:32631", "--res", 0.5]
+
+
+def gdalwarp():
+    """The same map as onto_utm asks of satcli, on two threads."""
+    terrain = ["-to", f"RPC_DEM={real(f'{VENTOUX}/N44E005.hgt')}", "-to", "RPC_DEM_SRS=EPSG:4326+5773"]
+    grid = ["-t_srs", "EPSG:32631", "-tr", 0.5, 0.5]
+    return ["gdalwarp", "-q", "-rpc", "-multi", "-wo", "NUM_THREADS=2", "-r", "cubic", *terrain, *grid]
+
+
 def bench_rectify(folder):
-    """10,000² uint16, Ventoux RPC, SRTM, 0.5 m UTM, cubic, uncompressed, two threads"""
-    scene, dem, out = ventoux_scene(folder), real(f"{VENTOUX}/N44E005.hgt"), folder / "out.tif"
-    clear = remover(out)
-    options = ["--dem", dem, "--crs", "EPSG:32631", "--res", 0.5, "--threads", 2, "-o", out]
-    ours = measure(SATCLI, "rectify", scene, *options, "--co", "COMPRESS=NONE", before=clear, repeats=5)
-    show("satcli rectify", ours)
-    show("satcli rectify, compressed", measure(SATCLI, "rectify", scene, *options, before=clear))
-    warp = [
-        "gdalwarp",
-        "-q",
-        "-rpc",
-        "-multi",
-        "-wo",
-        "NUM_THREADS=2",
-        "-to",
-        f"RPC_DEM={dem}",
-        "-r",
-        "cubic",
-    ]
-    warp += ["-to", "RPC_DEM_SRS=EPSG:4326+5773", "-t_srs", "EPSG:32631", "-tr", 0.5, 0.5, "-co", "TILED=YES"]
-    peers = {
-        "gdal_translate (a plain copy)": measure("gdal_translate", "-q", "-co", "TILED=YES", scene, out, before=clear),
-        "gdalwarp -rpc -multi -et 0.125": measure(*warp, "-et", 0.125, scene, out, before=clear),
-        "gdalwarp -rpc -multi": measure(*warp, scene, out, before=clear, repeats=1),
+    """10,000² uint16, Ventoux RPC, SRTM, 0.5 m UTM, cubic, two threads"""
+    scene, out, tiled = ventoux_scene(folder), folder / "out.tif", ["-co", "TILED=YES"]
+    ours, warp = [SATCLI, "rectify", scene, *onto_utm(), "--threads", 2, "-o", out], [*gdalwarp(), scene, out]
+    quick, clear = [*warp, "-et", 0.125], remover(out)
+    uncompressed = {
+        "satcli rectify, uncompressed": [*ours, "--co", "COMPRESS=NONE"],
+        "the same with the OpenCV kernel": ["env", "SATCLI_KERNEL=opencv", *ours, "--co", "COMPRESS=NONE"],
+        "gdal_translate (a plain copy)": ["gdal_translate", "-q", *tiled, scene, out],
+        "gdalwarp -rpc -multi -et 0.125": [*quick, *tiled],
     }
-    for label, cost in peers.items():
-        show(label, f"{cost}   {cost.seconds / ours.seconds:.2f} × satcli's time")
+    race(uncompressed, before=clear)
+    race({"satcli rectify, deflated": ours, "gdalwarp -et 0.125, deflated alike": [*quick, *tiled, *DEFLATE]}, 3, clear)
+    cog = [*quick, "-of", "COG", *creation("COMPRESS=DEFLATE PREDICTOR=YES RESAMPLING=AVERAGE NUM_THREADS=2")]
+    cogs = {"satcli rectify --cog": [*ours, "--cog"], "gdalwarp -et 0.125 -of COG": cog}
+    cogs["the same at LEVEL=1"] = [*cog, "-co", "LEVEL=1"]
+    race(cogs, 2, clear)
+    for label, command in cogs.items():
+        measure(*command, before=clear, repeats=1)
+        show(f"{label}: the file", f"{out.stat().st_size / 1e6:7.1f} MB")
+    show("gdalwarp -rpc -multi, exact and uncompressed", measure(*warp, *tiled, before=clear, repeats=1))
 
 
 def bench_deliveries(folder):
@@ -71,12 +82,10 @@ def bench_deliveries(folder):
         "tiles in a deflated zip": zipped(tiles, folder / "tiles.zip"),
         "one file with its directory at the end, in a deflated zip": edited,
     }
-    options = ["--dem", real(f"{VENTOUX}/N44E005.hgt"), "--crs", "EPSG:32631", "--res", 0.5, "-o", folder / "out.tif"]
-    runs = {label: [] for label in sources}
-    for _ in range(4):  # in turns, so that a slow spell of the machine falls on all alike
-        for label, source in sources.items():
-            runs[label].append(measure(SATCLI, "rectify", source, *options, before=remover(options[-1]), repeats=1))
-    costs = {label: Cost(min(c.seconds for c in each), max(c.megabytes for c in each)) for label, each in runs.items()}
+    commands = {
+        label: [SATCLI, "rectify", source, *onto_utm(), "-o", folder / "out.tif"] for label, source in sources.items()
+    }
+    costs = in_turns(commands, 4, remover(folder / "out.tif"))
     for label, cost in costs.items():
         one = costs["one file"]
         show(

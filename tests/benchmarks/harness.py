@@ -57,6 +57,23 @@ def measure(*command, repeats=3, before=None):
     return Cost(min(run[0] for run in runs), max(run[1] for run in runs), min(run[2] for run in runs))
 
 
+def in_turns(commands, repeats=5, before=None):
+    """Each command's best time, from runs in turns, so that a slow spell of the machine falls on all alike."""
+    runs = [[measure(*command, repeats=1, before=before) for command in commands.values()] for _ in range(repeats)]
+    return {
+        label: Cost(min(c.seconds for c in each), max(c.megabytes for c in each), min(c.cpu_seconds for c in each))
+        for label, each in zip(commands, zip(*runs, strict=True), strict=True)
+    }
+
+
+def race(commands, repeats=5, before=None):
+    """Show satcli's command, which comes first, and each peer's beside it."""
+    (label, ours), *peers = in_turns(commands, repeats, before).items()
+    show(label, ours)
+    for label, cost in peers:
+        show(label, f"{cost}   {cost.seconds / ours.seconds:.2f} × satcli's time")
+
+
 def best_seconds(function, repeats=5):
     times = []
     for _ in range(repeats):

@@ -191,7 +191,7 @@ class Raster(ABC):
         """(bands, rows, cols) inside the raster, in the smallest float type that holds them, with NaN for no data."""
         pixels, valid = self.read_exact(window, band)
         values: Floats = pixels.astype(np.result_type(pixels.dtype, np.float32))
-        if valid is not None:
+        if valid is not None and not valid.all():
             values[~valid] = np.nan
         return values
 

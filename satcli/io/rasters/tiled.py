@@ -97,3 +97,19 @@ class ComputedBand(Raster):
 
     def read(self, window: Window, band: int | None = None) -> Pixels:
         return np.array(self._compute(window), np.float32).reshape(1, window.height, window.width)
+
+
+class LastRead(Raster):
+    """A raster's first band as floats, for one thread. What lies within the window last read is not read again."""
+
+    def __init__(self, source: Raster) -> None:
+        super().__init__(source.path, source.info)
+        self._source, self._place, self._values = source, Window(0, 0, 0, 0), np.zeros((0, 0), np.float32)
+
+    def read(self, window: Window, band: int | None = None) -> Pixels:
+        return self._source.read(window, band)
+
+    def read_floats(self, window: Window, band: int = 0) -> Floats:
+        if self._place.overlap(window) != window:
+            self._place, self._values = window, self._source.read_floats(window)
+        return self._values[window.within(self._place)]
