@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from satcli.errors import BadInputError, NoAnswerError, SatcliError, UsageError
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "BadInputError",

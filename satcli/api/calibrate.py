@@ -149,10 +149,11 @@ def calibrate(
             )
         if len(found.bands) != len(picture_bands(scene.raster.info)):
             raise BadInputError(f"{scene.path}: no longer has the {len(found.bands)} bands of {found.source}")
-        if time:
-            found = replace(
-                found, time_ns=parse_time(time), sun_elevation_deg=found.sun_elevation_deg if not scene.model else None
-            )
+        if found.bands[0].reflectance and (time or sun_elevation_deg):
+            raise UsageError(f"{scene.path}: is reflectance already, so the Sun's elevation has been allowed for")
+        if time:  # with a model, each pixel then has its own Sun
+            found = replace(found, time_ns=parse_time(time))
+            found = replace(found, sun_elevation_deg=None) if scene.model else found
         found = overriding(
             _with_constants(found, solar_irradiance, thermal_constants), sun_elevation_deg=sun_elevation_deg
         )

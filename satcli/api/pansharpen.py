@@ -50,5 +50,6 @@ def pansharpen(
         run.require_scenes(2)
         if done := run.existing():
             return done
-        ground, reach_px = run.terrain(run.scene.model, needs_dem=True), search_px if align else None
+        raw = next((scene for scene in run.scenes if not scene.is_map), run.scene)  # a map states no height
+        ground, reach_px = run.terrain(raw.model, needs_dem=True, scene=raw), search_px if align else None
         return run.publish_raster(pansharpen_scene(run.scene, run.scenes[1:], ground, method, reach_px, nodata))

@@ -233,11 +233,14 @@ class Run:
                 f"{count} scenes are named {name!r}, so points cannot tell them apart; rename them with init --name"
             )
 
-    def terrain(self, model: SensorModel | None, needs_dem: bool = False) -> Terrain:
-        """Return the ground that the terrain arguments describe. With none, it is level at the model's own height."""
+    def terrain(self, model: SensorModel | None, needs_dem: bool = False, scene: Scene | None = None) -> Terrain:
+        """Return the ground that the terrain arguments describe. With none, it is level at the model's own height.
+
+        The model is that of ``scene``, by default the first.
+        """
         terrain = self._described_terrain(model)
         if model:
-            check_ground(self.scene, model, terrain, needs_dem)
+            check_ground(scene or self.scene, model, terrain, needs_dem)
         return terrain
 
     def terrains(self) -> list[Terrain]:

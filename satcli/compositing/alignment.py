@@ -1,6 +1,7 @@
 """Bring the bands of one view onto a reference band."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -29,11 +30,14 @@ _WOBBLE_SPACINGS_PX = (8, 12, 16, 24, 32, 48, 64, 96, 128, 256, 512, 1024)
 _FIELD_SPANS = (4, 8, 16)
 # Of the patches that match, fewer than the first share in their place is a refusal, and than the second a warning.
 _AGREEING_SHARES = (0.6, 0.85)
-_UNMATCHED_SHARES = (0.6, 0.1)
+_UNMATCHED_SHARES = (0.6, 0.03)
+# A spline that leaves more than this may have followed shadows or cloud. It must then align this many times the patches.
+_DOUBTFUL_RESIDUAL_PX, _MIN_SPLINE_GAIN = 0.25, 1.25
 # A band whose patches correlate less with the reference's is matched again, with a blend of up to so many bands.
 _GOOD_LIKENESS, _MAX_GUIDES = 0.45, 6
 # Bands of another scale need their sensor models, and so pansharpen or rectify.
 _MAX_SIZE_RATIO = 1.25
+_PADDING_SHARE = 0.005
 
 _Warper = Callable[[Window], Pixels]
 
@@ -120,6 +124,16 @@ def _require_alike(layers: Sequence[Layer], reference: RasterInfo) -> None:
             raise BadInputError(f"{raster.path}: has a palette, so its values are classes and not brightness")
 
 
+def _warn_of_padding(layer: Layer, info: RasterInfo) -> None:
+    """Moved bands need a no-data value, and a value that is data cannot keep it."""
+    raster, band = layer
+    if raster.info.nodata is None and (share := np.mean(raster.sample(band) == info.nodata)) > _PADDING_SHARE:
+        warn(
+            f"{raster.path}: {share:.1%} of its values equal the no-data value {info.nodata:g} and are moved by one; choose "
+            f"another with {argument('nodata')}, or if they are padding, give {argument('src_nodata')} {info.nodata:g}"
+        )
+
+
 def _reference_scene(scenes: Sequence[Scene], reference_band: int) -> Scene:
     owners = [scene for scene in scenes for _ in layers_of([scene.raster])]
     if len(owners) < 2:
@@ -136,7 +150,7 @@ class _Match:
     guides: tuple[int, ...]
 
 
-class _Aligner:
+class Aligner:
     """Aligns the bands that resemble the reference, and then the others with the help of those."""
 
     def __init__(
@@ -175,6 +189,17 @@ class _Aligner:
                 pair = self._pair(self._guide(guides, weights.tolist()), band)
             warp = pair.refined(start, self._shapes)
             found = pair.agreement(warp)
+            plain = [shape for shape in self._shapes if shape.degree < 2 and not shape.row_spacing]
+            if plain and warp.shape not in plain and found.residual_px > _DOUBTFUL_RESIDUAL_PX:
+                with suppress(NoAnswerError):
+                    stiff = pair.refined(pair.rough_warp(), plain)
+                    if (its := pair.agreement(stiff)).agreeing * _MIN_SPLINE_GAIN > found.agreeing:
+                        warp, found = stiff, its
+                if warp.shape not in plain and _doubt(found):
+                    raise NoAnswerError(
+                        f"only a {warp.shape.name} warp comes near, and it leaves {found.residual_px:.2f} px, so it may "
+                        f"follow shadows or cloud; {argument('warp')} {warp.shape.name} accepts that"
+                    )
             if found.agreeing < _AGREEING_SHARES[0] * found.matched:
                 raise NoAnswerError(f"only {found.agreeing} of the {found.matched} patches that match follow one warp")
             self._rough[band] = warp
@@ -251,7 +276,8 @@ def align_scenes(
     own, joined = layers[first][0].info, joined_info(layers)
     _require_alike(layers, own)
     info = replace(own, dtype=joined.dtype, bands=joined.bands, tags=joined.tags, nodata=output_nodata(joined, nodata))
-    aligner = _Aligner(layers, first, info, kind, search_px, method)
+    _warn_of_padding(layers[first], info)
+    aligner = Aligner(layers, first, info, kind, search_px, method)
     aligner.run()
 
     def label(band: int) -> str:

@@ -17,8 +17,9 @@ _WINDOWS_PER_PAIR = 24
 _NEIGHBOURS = 3
 _MIN_BLOCKS = 8
 _OUTLIER_SIGMAS = 3.5
-# Below this correlation an overlap's contrast says nothing of gain, as over water, and only its level is used.
-_MIN_CORRELATION = 0.6
+_TRIED_LINES, _JUDGED_BLOCKS, _REWEIGHTINGS = 100, 400, 6
+# Below this correlation an overlap's contrast says nothing of gain. If it has as little as water, its level still does.
+_MIN_CORRELATION, _FLAT_CONTRAST = 0.7, 0.05
 _LEVEL_ONLY_WEIGHT = 1e-3
 
 Pair = tuple[int, int]
@@ -31,9 +32,9 @@ class Balance:
     gains: Floats
     offsets: Floats
     groups: list[list[int]]
-    """Scenes that overlaps join. The first of each keeps its values."""
+    """Scenes that overlaps join, in the band where they are least joined. The first of each keeps its values."""
     difference_before: float | None
-    """The RMS difference between the mean values of two scenes in their overlap, over that mean."""
+    """The RMS difference between two scenes' unchanged blocks in their overlap, over their mean."""
     difference_after: float | None
 
 
@@ -80,25 +81,38 @@ def _overlaps(
 
 
 def _unchanged(values: Floats) -> Mask:
-    """Which blocks (2, n) follow the line that most do. Cloud and changed fields do not."""
-    middles, spreads = np.array(np.median(values, axis=1), float), robust_sigma(values, axis=1)
-    kept = np.ones(values.shape[1], bool)
-    for _ in range(5):
-        misses = (values[1] - middles[1]) / (spreads[1] + 1e-30) - (values[0] - middles[0]) / (spreads[0] + 1e-30)
-        kept = np.abs(misses - np.median(misses[kept])) <= _OUTLIER_SIGMAS * robust_sigma(misses[kept]) + 1e-3
-        middles, spreads = values[:, kept].mean(axis=1), values[:, kept].std(axis=1)
-    return kept
+    """Which blocks (2, n) follow the rising line that most do, by least median of squares. Cloud and changed fields do not."""
+    rng = np.random.default_rng(0)
+    some = values[:, rng.permutation(values.shape[1])[:_JUDGED_BLOCKS]].astype(float)
+    start, end = some[:, rng.integers(some.shape[1], size=(2, _TRIED_LINES))].transpose(1, 0, 2)
+    with np.errstate(all="ignore"):
+        # The first is level in both scenes' own units, for an overlap that has no contrast.
+        slopes = np.append(1.0, (end[1] - start[1]) / (end[0] - start[0]))
+        misses = some[1] - slopes[:, None] * some[0]
+        # Over the root of the slope, so that the two scenes count alike and a gain on either changes nothing.
+        best = int(np.nanargmin(np.where(slopes > 0, robust_sigma(misses, axis=1) / np.sqrt(slopes), np.nan)))
+    apart = np.abs(values[1] - slopes[best] * values[0] - np.median(misses[best]))
+    return np.asarray(apart <= _OUTLIER_SIGMAS * robust_sigma(misses[best]) + 1e-3 * np.abs(values[1]))
 
 
-def _solved(pairs: Sequence[Pair], differences: Sequence[float], weights: Sequence[float], count: int) -> Floats:
-    """The values whose differences, second less first, best fit these. Each group's first scene is held at 0."""
-    normal, pull = np.zeros((count, count)), np.zeros(count)
-    for pair, difference, weight in zip(pairs, differences, weights, strict=True):
-        normal[np.ix_(pair, pair)] += weight * np.array([[1, -1], [-1, 1]])
-        pull[list(pair)] += weight * difference * np.array([-1, 1])
+def _solved(pairs: Sequence[Pair], differences: Floats, weights: Floats, count: int) -> Floats:
+    """The values whose differences, second less first, best fit these. Each group's first scene is held at 0.
+
+    An overlap that the loops of the others contradict loses its weight.
+    """
     free = sorted(scene for group in _groups(pairs, count) for scene in group[1:])
-    values = np.zeros(count)
-    values[free] = equilibrated_inverse(normal[np.ix_(free, free)]) @ pull[free]
+    values, (first, second), trust = np.zeros(count), np.reshape(pairs, (-1, 2)).T.astype(int), np.array(weights)
+    for _ in range(_REWEIGHTINGS if len(pairs) > len(free) else 1):
+        normal = np.zeros((count, count))
+        np.add.at(normal, (first, second), -trust)
+        normal += normal.T
+        normal -= np.diag(normal.sum(axis=1))
+        pull = np.bincount(second, trust * differences, count) - np.bincount(first, trust * differences, count)
+        values[free] = equilibrated_inverse(normal[np.ix_(free, free)]) @ pull[free]
+        misses = np.abs(values[second] - values[first] - differences)
+        # Overlaps that close no loop fit exactly, and say nothing of the usual miss.
+        if (in_loops := misses[misses > 1e-9 * np.abs(differences)]).size:
+            trust = weights / (1 + (misses / (_OUTLIER_SIGMAS * np.median(in_loops))) ** 2)
     return values
 
 
@@ -109,28 +123,52 @@ def _groups(pairs: Sequence[Pair], count: int) -> list[list[int]]:
     return [np.flatnonzero(leader == first).tolist() for first in np.unique(leader)]
 
 
-def _fit_band(overlaps: Mapping[Pair, Floats], count: int) -> tuple[Floats, Floats, list[tuple[Pair, Floats]]]:
-    """Gains come from the ratios of contrast, in logarithms, which cannot shrink a chain of scenes towards grey."""
-    levels, ratios, weights, sizes = [], [], [], []
-    for pair, values in overlaps.items():
-        values = values[:, np.isfinite(values).all(axis=0)]
+@dataclass(frozen=True)
+class _Overlap:
+    """What two scenes' unchanged blocks show in one band."""
+
+    pair: Pair
+    count: int
+    means: Floats
+    covariance: Floats
+
+    @staticmethod
+    def of(pair: Pair, values: Floats) -> "_Overlap | None":
+        """None if the overlap is too small, or if the two show different things in it."""
+        values = values[:, np.isfinite(values).all(axis=0)].astype(float)
         if values.shape[1] < _MIN_BLOCKS:
-            continue
-        values = values[:, _unchanged(values)].astype(float)
-        means, spreads = values.mean(axis=1), values.std(axis=1)
-        correlation = np.corrcoef(values)[0, 1] if spreads.all() else 0.0
-        if correlation >= _MIN_CORRELATION:
-            ratio, weight = spreads[0] / spreads[1], 1 / (1.01 - correlation**2)
-        else:
-            ratio, weight = means[0] / means[1] if (means > spreads).all() else 1.0, _LEVEL_ONLY_WEIGHT
-        levels.append((pair, means))
-        ratios.append(float(np.log(ratio)))
-        weights.append(weight * values.shape[1])
-        sizes.append(float(values.shape[1]))
-    pairs = [pair for pair, _ in levels]
+            return None
+        values = values[:, _unchanged(values)]
+        found = _Overlap(pair, values.shape[1], values.mean(axis=1), np.cov(values, bias=True))
+        is_flat = (np.diag(found.covariance) <= (_FLAT_CONTRAST * found.means) ** 2).all()
+        return found if is_flat or found.correlation >= _MIN_CORRELATION else None
+
+    @property
+    def correlation(self) -> float:
+        return float(self.covariance[0, 1] / (np.sqrt(np.diag(self.covariance).prod()) or np.inf))
+
+    def log_gain(self) -> tuple[float, float]:
+        """The second scene's over the first's, and its weight."""
+        if self.correlation >= _MIN_CORRELATION:
+            return np.log(self.covariance[0, 0] / self.covariance[1, 1]) / 2, self.count / (1.01 - self.correlation**2)
+        return np.log(self.means[0] / self.means[1]) if self.means.prod() > 0 else 0.0, self.count * _LEVEL_ONLY_WEIGHT
+
+    def difference(self, gains: Floats, offsets: Floats) -> float:
+        """The RMS difference between the two scenes' blocks under that balance, over their mean."""
+        means, signed = gains[list(self.pair)] * self.means + offsets[list(self.pair)], gains[list(self.pair)] * [-1, 1]
+        square = max(signed @ self.covariance @ signed, 0) + (means[1] - means[0]) ** 2
+        return float(np.sqrt(square) / (np.abs(means).mean() or 1))
+
+
+def _fit_band(overlaps: Sequence[_Overlap], count: int) -> tuple[Floats, Floats]:
+    """Gains come from the ratios of contrast, in logarithms, which cannot shrink a chain of scenes towards grey."""
+    pairs, (ratios, weights) = (
+        [each.pair for each in overlaps],
+        np.reshape([each.log_gain() for each in overlaps], (-1, 2)).T,
+    )
     gains = np.exp(_solved(pairs, ratios, weights, count))
-    steps = [float(gains[first] * means[0] - gains[second] * means[1]) for (first, second), means in levels]
-    return gains, _solved(pairs, steps, sizes, count), levels
+    steps = np.array([gains[list(each.pair)] * each.means @ [1, -1] for each in overlaps])
+    return gains, _solved(pairs, steps, np.array([float(each.count) for each in overlaps]), count)
 
 
 def fit_balance(
@@ -142,13 +180,11 @@ def fit_balance(
     """
     overlaps = _overlaps(touching, means)
     gains, offsets = np.ones((count, bands)), np.zeros((count, bands))
-    before, after, joined = [], [], set()
+    before, after, groups = [], [], [list(range(count))]
     for band in range(bands):
-        gains[:, band], offsets[:, band], levels = _fit_band({pair: v[:, band] for pair, v in overlaps.items()}, count)
-        for pair, own in levels:
-            balanced = gains[pair, band] * own + offsets[pair, band]
-            before.append(np.diff(own)[0] / (np.abs(own).mean() or 1))
-            after.append(np.diff(balanced)[0] / (np.abs(balanced).mean() or 1))
-            joined.add(pair)
-    differences = [rms(each) if each else None for each in (before, after)]
-    return Balance(gains, offsets, _groups(sorted(joined), count), *differences)
+        usable = [found for pair, values in overlaps.items() if (found := _Overlap.of(pair, values[:, band]))]
+        gains[:, band], offsets[:, band] = _fit_band(usable, count)
+        before += [each.difference(np.ones(count), np.zeros(count)) for each in usable]
+        after += [each.difference(gains[:, band], offsets[:, band]) for each in usable]
+        groups = max(groups, _groups([each.pair for each in usable], count), key=len)
+    return Balance(gains, offsets, groups, *(rms(each) if each else None for each in (before, after)))

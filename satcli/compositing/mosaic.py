@@ -29,7 +29,7 @@ from satcli.sensors.mapped import model_from_georeferencing
 
 _BALANCE_WINDOW_PX = 256
 _MAX_CLIPPED_SHARE = 0.01
-_MAX_GAIN = 4.0
+_MAX_GAIN, _MAX_DIFFERENCE = 4.0, 0.08
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ class Mosaic:
     nodata: float | None
     valid_fraction: float
     difference_before: float | None = field(metadata=OPTIONAL)
-    """The RMS difference between the mean values of two scenes in their overlap, over that mean."""
+    """The RMS difference between two scenes' unchanged blocks in their overlap, over their mean."""
     difference_after: float | None = field(metadata=OPTIONAL)
     """The same once they are balanced."""
     scenes: list[MosaicScene]
@@ -223,8 +223,14 @@ class Mosaicker:
         groups = [group for group in balance.groups if any(covered_px[index] for index in group)]
         if len(groups) > 1:
             warn(
-                f"{self._scenes[groups[1][0]].path}: no overlap joins it to {self._scenes[groups[0][0]].name}, so the two are "
-                f"not balanced with each other; the scenes form {len(groups)} such groups"
+                f"{self._scenes[groups[1][0]].path}: no overlap joins it to {self._scenes[groups[0][0]].name} that is 16 "
+                "pixels wide and mostly shows the same ground, so the two are not "
+                f" balanced with each other; the scenes form {len(groups)} such groups"
+            )
+        if (balance.difference_after or 0) > _MAX_DIFFERENCE:
+            warn(
+                f"balanced, the overlaps still differ by {balance.difference_after:.0%} RMS, so the gains may follow cloud "
+                f"or change; mask that, or leave out {argument('balance')}"
             )
         for index, (scene, gains) in enumerate(zip(self._scenes, balance.gains, strict=True)):
             clipped = sum(px for (own, _), px in self._clipped_px.items() if own == index) / max(covered_px[index], 1)

@@ -63,8 +63,9 @@ class PanLink:
             ratio = round(ratio) if abs(own.cols / max(round(ratio), 1) - other.cols) <= _MAX_SHAPE_MISS_PX else ratio
             return PanLink(pan.raster, _scaling(1 / ratio), _scaling(ratio), other.window)
         first, second = pan.require_model(), bands.require_model()
+        level_m = (second if pan.is_map else first).default_height_m
         # Height hardly parts two views of one pass, so a void in the DEM need not be one in the result.
-        terrain = terrain if terrain.height_m is not None else replace(terrain, height_m=first.default_height_m)
+        terrain = terrain if terrain.height_m is not None else replace(terrain, height_m=level_m)
         to_bands, to_pan = _through(first, second, terrain), _through(second, first, terrain)
         inner, outer = pixel_lattice(other.size, 17), to_bands(*pixel_lattice(own.size, 17))
         shared = np.hstack([inner[:, is_inside(to_pan(*inner), own.size)], outer[:, is_inside(outer, other.size)]])

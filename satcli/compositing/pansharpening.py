@@ -312,7 +312,13 @@ def pansharpen_scene(
         )
     own = pan.raster.info
     info = replace(own, dtype=bands.info.dtype, bands=bands.info.bands, tags=bands.info.tags, palette={})
-    info = replace(info, nodata=output_nodata(bands.info, nodata))
+    info = replace(info, nodata=bands.info.nodata)
+    if method == "brovey":  # its values are on the pan's scale
+        scale = {key: getattr(own.bands[0], key) for key in ("scale", "offset", "unit")}
+        info = replace(
+            info, dtype=np.result_type(info.dtype, own.dtype), bands=tuple(replace(b, **scale) for b in info.bands)
+        )
+    info = replace(info, nodata=output_nodata(info, nodata))
     blur_px = fit.blur_px if method == "mtf" else 0.0
     # Soft bands keep their blur unless it is undone, and detail at full strength on top of that would look harsh.
     gains = fit.gains if method == "mtf" else (fit.gains + fit.plain_gains) / 2

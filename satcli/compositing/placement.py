@@ -98,7 +98,7 @@ class Placement:
     def grid(self, crs: str | None, res: tuple[float, float] | None, bounds: Bounds | None, like: Grid | None) -> Grid:
         """Return the output grid. By default it holds every scene, as finely as the finest.
 
-        Maps in one CRS keep that, and the first keeps its pixels if it is as fine as any.
+        Maps in one CRS keep that, and the first of the finest keeps its pixels.
         """
         first, terrain = self._scenes[0], self._terrains[0]
         pixels = sum(int(np.prod(scene.require_size())) for scene in self._scenes)
@@ -114,8 +114,9 @@ class Placement:
         if bounds:
             shown = next(index for index in range(len(self._scenes)) if self._bounds_of(index, crs))
             return choose_grid(self._scenes[shown], self._terrains[shown], crs, res, bounds, None, pixels)
-        is_on_base = base and projection(base.crs).crs == projection(crs).crs and np.allclose(base.resolution, res)
-        corner = (base.bounds[0], base.bounds[3]) if base and is_on_base else (0.0, 0.0)
+        alike = [own for own in grids if own and projection(own.crs).crs == projection(crs).crs]
+        corners = [(own.bounds[0], own.bounds[3]) for own in alike if np.allclose(own.resolution, res, 1e-6, 0)]
+        corner = corners[0] if corners else (0.0, 0.0)
         return require_sensible_size(grid_over(projection(crs).label, self._extent(crs), res, corner), pixels)
 
     def windows(self, index: int, grid: Grid) -> list[Window]:

@@ -29,7 +29,7 @@ _WOBBLE_REACHES_PX, _MAX_WOBBLE_CELLS = (12, 6), 8_000
 _NEWTON_STEPS = ((1.0, False), (0.7, False), (0.5, True), (0.5, False))
 _MIN_SCORE, _MIN_LONE_SCORE = 0.25, 0.4
 _MIN_MATCHES = 6
-_AGREEMENT_PX = 1.0
+_AGREEMENT_PX, _MIN_AGREEING_SHARE = 1.0, 0.2
 _REGIONS, _MIN_USUAL_AGREEING = 4, 3
 # A source is kept with this margin, so that it need not be read again as the warp improves.
 _MARGIN_PX = 24
@@ -49,7 +49,7 @@ class Agreement:
     residual_px: float
     """The RMS offset of the agreeing ones, which includes the matching's own noise."""
     unmatched_share: float
-    """Of the patches that have texture in both bands, those in regions or runs of rows where hardly any agrees."""
+    """Of the patches that have texture in both bands, those in regions, or runs of rows or columns, where hardly any agrees."""
     likeness: float
     """The median correlation of those patches."""
 
@@ -258,8 +258,12 @@ class BandPair:
             raise NoAnswerError(f"only {agrees.sum()} of {len(agrees)} patches agree after the warp")
         is_textured = (peaks.texture > np.median(peaks.texture[:, agrees], axis=1, keepdims=True) / 4).all(axis=0)
         across, down = (peaks.pixel * _REGIONS // np.array(self._size)[:, None]).astype(int)
+        if not self._is_tiny and agrees[is_textured].mean() < _MIN_AGREEING_SHARE:
+            raise NoAnswerError(
+                f"only {agrees.sum()} of {len(agrees)} patches agree after the warp, as chance might give"
+            )
         is_lost = np.zeros(len(agrees), bool)
-        for region in (across + _REGIONS * down, (peaks.pixel[1] // _CELL_PX).astype(int)):
+        for region in (across + _REGIONS * down, *(peaks.pixel // _CELL_PX).astype(int)):
             tried, good = (np.bincount(region, is_textured & flags) for flags in (True, agrees))
             usual = tried * np.quantile((good / np.maximum(tried, 1))[tried > 0], 0.75)
             is_lost |= ((usual >= _MIN_USUAL_AGREEING) & (good < 0.2 * usual))[region]

@@ -1,6 +1,7 @@
 """Turn a scene's counts into radiance, top-of-atmosphere reflectance or brightness temperature."""
 
 import math
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
@@ -19,9 +20,10 @@ from satcli.io.calibration.coefficients import (
     Conversion,
     Linear,
 )
-from satcli.io.calibration.embedded import REFLECTANCE
+from satcli.io.calibration.embedded import REFLECTANCE, REFLECTANCE_FACTOR
 from satcli.io.rasters.bands import picture_bands, with_bands
 from satcli.io.rasters.calibration import without_table
+from satcli.io.rasters.cf.constants import TIME_TAG
 from satcli.io.rasters.raster import Band
 from satcli.io.rasters.tiled import TiledRaster
 from satcli.notices import argument, warn
@@ -41,6 +43,7 @@ _PLAUSIBLE_MEANS = {"radiance": (-1.0, 2000.0), "reflectance": (-0.01, 1.5), "ke
 # With the Sun lower than this, dividing by its sine would only amplify twilight.
 _MIN_SUN_ELEVATION_DEG = 2.0
 _SINE_TOLERANCE = 1e-5
+_NAMES_A_QUANTITY = re.compile(r"(?i)radiance|reflectance|temperature")
 _OF_STORED_VALUES = ("scale_factor", "add_offset", "valid_", "_FillValue", "_Unsigned", "units", "long_name")
 
 
@@ -147,12 +150,13 @@ def _sunlight(scene: Scene, time_ns: int | None) -> Callable[[Window], Floats]:
     return over
 
 
-def _labelled(band: Band, own: BandCoefficients, unit: str) -> Band:
+def _labelled(band: Band, own: BandCoefficients, unit: str, sun_elevation_deg: float | None) -> Band:
     tags = {key: text for key, text in band.tags.get("", {}).items() if not key.startswith(_OF_STORED_VALUES)}
     # A temperature that was only unpacked may be the sea's, and keeps what it was called.
     is_unpacked = unit == "K" and own.kelvin is not None and bool(band.unit)
-    tags |= {} if is_unpacked else {"standard_name": _STANDARD_NAMES[unit]}
-    name = own.name or (band.name if is_unpacked or not (band.unit or band.name == "radiance") else "")
+    quantity = REFLECTANCE_FACTOR if unit == "1" and sun_elevation_deg == 90 else _STANDARD_NAMES[unit]
+    tags |= {} if is_unpacked else {"standard_name": quantity}
+    name = own.name or ("" if _NAMES_A_QUANTITY.search(band.name) and not is_unpacked else band.name)
     return Band(name=name, unit=unit, colour=band.colour, tags=band.tags | {"": tags})
 
 
@@ -168,10 +172,11 @@ def calibrate_scene(scene: Scene, found: Coefficients, quantity: Quantity) -> De
         except ValueError as error:
             raise BadInputError(f"{scene.path}: by {found.source}, band {own.name or number} has {error}") from None
         conversions.append(conversion)
-        bands.append(_labelled(band, own, unit))
+        bands.append(_labelled(band, own, unit, found.sun_elevation_deg))
     needs_sun = quantity == "reflectance" and not found.bands[0].reflectance
     sunlight = _sunlight(scene, found.time_ns) if needs_sun and found.sun_elevation_deg is None else None
-    tags = without_table(source.info.tags)
+    taken_at = format_time(to_datetime(found.time_ns)) if found.time_ns else None
+    tags = without_table(source.info.tags) | ({TIME_TAG: taken_at} if taken_at else {})
     info = replace(source.info, dtype=np.dtype("f4"), nodata=np.nan, bands=tuple(bands), tags=tags)
     figures: dict[Window, Floats] = {}
 
@@ -212,7 +217,7 @@ def calibrate_scene(scene: Scene, found: Coefficients, quantity: Quantity) -> De
             quantity,
             found.source,
             found.sun_elevation_deg if needs_sun else None,
-            format_time(to_datetime(found.time_ns)) if sunlight and found.time_ns else None,
+            taken_at if sunlight else None,
             float(counts.sum()) / info.window.area / len(bands),
             measured,
         )

@@ -11,6 +11,7 @@ from satcli.choices import ModelKind
 from satcli.errors import BadInputError, UsageError
 from satcli.io import archive
 from satcli.io.deliveries import is_delivery, pick_image
+from satcli.io.mtl import mtl_beside
 from satcli.io.rasters.raster import Raster, fits
 from satcli.io.rasters.readers.envi import envi_pixels, is_envi_header
 from satcli.io.registry import Candidate
@@ -64,6 +65,7 @@ def _with_choice(scene: Scene, offers: Offers, wanted: ModelKind | None, is_head
         raise no_such_model(scene.path, wanted, offers.kinds, offers.why_none)
     headers = [file for product in offers.products for file in (product.path, *product.companions)]
     stated = [product.nodata for product in offers.products if product.nodata is not None]
+    stated += [0] if offers.raster and mtl_beside(offers.raster.path) else []  # Landsat's fill
     is_unmarked = offers.raster and offers.raster.stored_info.nodata is None
     nodata = (
         stated[0] if stated and offers.raster and is_unmarked and fits(stated[0], offers.raster.info.dtype) else None

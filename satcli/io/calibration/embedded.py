@@ -22,6 +22,7 @@ from satcli.io.rasters.raster import Band, RasterInfo
 from satcli.io.tables.times import parse_time
 
 REFLECTANCE = "toa_bidirectional_reflectance"
+REFLECTANCE_FACTOR = "toa_lambertian_equivalent_albedo_multiplied_by_cosine_solar_zenith_angle"
 _ALBEDO = re.compile(r"(?i)albedo_multiplied_by_cosine|^albedo ?\(%\)")
 _RADIANCE_UNITS = {
     PER_MICROMETRE: r"w(atts?)?m2(sr1?(um|µm|micrometer|micron)1?|(um|µm|micrometer|micron)1?(sr|steradian)1?)",

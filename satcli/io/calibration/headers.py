@@ -1,5 +1,6 @@
 """Find and read the header that holds a raster's coefficients."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from satcli.errors import BadInputError
@@ -14,6 +15,10 @@ from satcli.io.registry import Candidate
 from satcli.io.text import read_text
 from satcli.io.vendors.headers import errors_naming_file, headers_beside
 from satcli.io.vendors.product import file_beside
+from satcli.notices import warn
+
+# Maxar's names, and Airbus's.
+_COLOURS = {"B": "BLUE", "G": "GREEN", "R": "RED", "N": "NIR", "B0": "BLUE", "B1": "GREEN", "B2": "RED", "B3": "NIR"}
 
 
 def _kind(file: Candidate) -> str | None:
@@ -33,6 +38,27 @@ def header_for(raster: Raster, known: tuple[Path, ...] = ()) -> Path | None:
     named = [*known, image, mtl_beside(image), *headers_beside(image)]
     files = [file for own in named if own for file in (own, file_beside(own, own.stem + ".IMD")) if file]
     return next((file for file in dict.fromkeys(files) if _kind(Candidate(file))), None)
+
+
+def _in_named_order(found: Coefficients, raster: Raster, header: Path) -> Coefficients:
+    """Bands that name themselves are believed. A TIFF's colours are not, since writers make them up."""
+    if len(found.bands) == 1:
+        return found
+    places = {name: k for k, band in enumerate(found.bands) for name in (band.name, _COLOURS.get(band.name, ""))}
+    places.pop("", None)
+    bands = [raster.info.bands[index] for index in picture_bands(raster.info)]
+    named = [places.get(band.name.upper().removeprefix("BAND_")) for band in bands]
+    if set(named) == set(range(len(bands))):
+        return replace(found, bands=tuple(found.bands[place] for place in named if place is not None))
+    order = ", ".join(band.name for band in found.bands)
+    if any(place not in (None, own) for own, place in enumerate(named)):
+        raise BadInputError(f"{header}: has the bands {order}, which those of {raster.path.name} are not named after")
+    if any(places.get(band.colour.upper(), own) != own for own, band in enumerate(bands)):
+        warn(
+            f"{raster.path}: its bands are taken to be {order} as in {header.name}, though the file gives them other "
+            "colours; if they have been reordered, name them"
+        )
+    return found
 
 
 def read_coefficients(header: Path, raster: Raster) -> Coefficients:
@@ -57,4 +83,4 @@ def read_coefficients(header: Path, raster: Raster) -> Coefficients:
             f"{header}: describes counts of {found.bits} bits, but {raster.path.name} is {raster.info.dtype}, "
             "so it has been rescaled"
         )
-    return found
+    return found if is_mtl(file) else _in_named_order(found, raster, header)

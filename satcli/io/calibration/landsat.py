@@ -6,6 +6,7 @@ from satcli.io.calibration.coefficients import BandCoefficients, Coefficients, L
 from satcli.io.mtl import Mtl
 from satcli.io.rasters.bands import picture_bands
 from satcli.io.rasters.raster import Raster
+from satcli.io.tables.times import parse_time
 
 
 def _linear(mtl: Mtl, quantity: str, band: str) -> Linear | None:
@@ -34,4 +35,6 @@ def landsat_coefficients(header: Path, raster: Raster) -> Coefficients:
         names = [raster.path.stem]
     bands = tuple(_band(mtl, name) for name in names)
     depth = mtl.number(f"QUANTIZE_CAL_MAX_BAND_{bands[0].name[1:]}")
-    return Coefficients("Landsat MTL", bands, mtl.number("SUN_ELEVATION"), fill=0, bits=int(depth or 0).bit_length())
+    day, time = mtl.text("DATE_ACQUIRED"), mtl.text("SCENE_CENTER_TIME")
+    time_ns = parse_time(f"{day}T{time}") if day and time else None
+    return Coefficients("Landsat MTL", bands, mtl.number("SUN_ELEVATION"), time_ns, 0, int(depth or 0).bit_length())

@@ -20,6 +20,9 @@ from satcli.sensors.telemetry import AttitudeLog, Telemetry
 
 _MAX_TIMING_LINES = 1.0
 
+FILL = 0
+"""The count outside the image. Maxar keeps the picture's own counts above it."""
+
 
 def _samples(section: Element, tag: str, width: int) -> tuple[Indices, Floats]:
     rows = [numbers(node)[: width + 1] for node in every(section, f"{tag}List/{tag}")]
@@ -88,7 +91,7 @@ def read_maxar(root: Element, path: Path) -> Product:
     image = tiles_named(path, places) or image_named_after(path)
     if size is None or root.find("EPH") is None or root.find("IMD/MAP_PROJECTED_PRODUCT") is not None:
         why = "it is a map-projected product with no ephemeris; use its RPC, or order level 1B"
-        return Product(None, rpc, size, None, image, why)
+        return Product(None, rpc, size, None, image, why, nodata=FILL)
 
     times_ns, state = _samples(child(root, "EPH"), "EPHEMLIST", 6)
     attitude_ns, scalar_last = _samples(child(root, "ATT"), "ATTLIST", 4)
@@ -111,7 +114,9 @@ def read_maxar(root: Element, path: Path) -> Product:
     others, contradiction = _other_timings(telemetry, timing, is_one_pair)
     is_distorted = float(root.findtext("GEO/OPTICAL_DISTORTION/POLYORDER") or -1) > 0
     caveat = "its optical distortion is not applied; compare the model with the product's RPC" if is_distorted else None
-    return Product(telemetry, rpc, size, None, image, other_timings=others, contradiction=contradiction, caveat=caveat)
+    return Product(
+        telemetry, rpc, size, None, image, other_timings=others, contradiction=contradiction, caveat=caveat, nodata=FILL
+    )
 
 
 def _is_header(file: Candidate) -> bool:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from satcli.io.registry import Candidate
 from satcli.io.text import read_text, read_xml
-from satcli.io.vendors.maxar import header_named_after, image_named_after, read_maxar
+from satcli.io.vendors.maxar import FILL, header_named_after, image_named_after, read_maxar
 from satcli.io.vendors.product import HeaderReader, Product, Tile, file_beside, naming_companion, siblings, tiles_named
 from satcli.io.vendors.rpc_text import read_rpc_text, rpc_files_beside
 
@@ -49,7 +49,7 @@ def read_maxar_text(path: Path) -> Product:
     with naming_companion(None if til == path else til):
         tiles = _tiles(til) if til else product.tiles or image_named_after(path)
     companions = tuple(file for file in (til, imd, rpb, xml) if file and file != path)
-    return replace(product, tiles=tiles, prefers_rpc=True, companions=companions)
+    return replace(product, tiles=tiles, prefers_rpc=True, companions=companions, nodata=FILL)
 
 
 def _recognises(file: Candidate) -> bool:

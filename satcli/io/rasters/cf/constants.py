@@ -46,7 +46,7 @@ def abi_tags(contents: Contents, image: Variable) -> dict[str, str]:
         is_number = found and math.prod(found.shape) == 1 and found.dtype.kind == "f"
         return float(unpacked(found).item()) if found and is_number else -999.0
 
-    channel = image.name.rpartition("CMI")[2]
+    channel = image.name.partition("CMI")[2]
     if image.name not in ("Rad", "CMI" + channel):
         return {}
     kappa, k1, k2, offset, slope = (
