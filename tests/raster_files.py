@@ -32,6 +32,17 @@ def locate_geotiff(col, row):
     return pyproj.Proj("EPSG:32652")(300015 + 30 * col, 3999990 - 20 * row, inverse=True)
 
 
+def write_landsat(folder, size, name):
+    write_geotiff(folder, size, f"{name}_B4")
+    lines = [
+        "GROUP = LANDSAT_METADATA_FILE",
+        f'FILE_NAME_BAND_4 = "{name}_B4.tif"',
+        "END_GROUP = LANDSAT_METADATA_FILE",
+    ]
+    (mtl := folder / f"{name}_MTL.txt").write_text("\n".join(lines))
+    return mtl
+
+
 def _write_eos_grid(path, size, projection, corner, step):
     west, north = corner
     structure = f"""GROUP=GridStructure

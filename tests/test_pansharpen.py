@@ -121,5 +121,5 @@ def test_brovey_takes_the_pans_type(satcli, truth):
         write_tif("pan.tif", truth.mean(axis=0).astype("u2")),
         write_tif("b.tif", (reduced(truth, 4) / 12).astype("u1")),
     )
-    result = library.pansharpen(*files, method="brovey").read()
+    result = library.pansharpen(*files, method="brovey").read().data
     assert result.mean(axis=0) == pytest.approx(read_tif("pan.tif"), abs=1)

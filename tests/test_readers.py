@@ -46,6 +46,7 @@ RASTERS = {
     "HDF4 sinusoidal": (raster_files.write_hdf4_sinusoidal, raster_files.locate_hdf4_sinusoidal),
     "HDF4 geographic": (raster_files.write_hdf4_geographic, raster_files.locate_hdf4_geographic),
     "ENVI": (delivery_files.write_envi, raster_files.locate_geotiff),
+    "Landsat MTL": (raster_files.write_landsat, raster_files.locate_geotiff),
     "CF grid": (raster_files.write_cf_grid, raster_files.locate_cf_grid),
     "netCDF-3": (raster_files.write_classic_netcdf, raster_files.locate_geotiff),
     "ABI": (raster_files.write_abi, raster_files.locate_abi),

@@ -263,7 +263,7 @@ class BandPair:
                 f"only {agrees.sum()} of {len(agrees)} patches agree after the warp, as chance might give"
             )
         is_lost = np.zeros(len(agrees), bool)
-        for region in (across + _REGIONS * down, *(peaks.pixel // _CELL_PX).astype(int)):
+        for region in (across + _REGIONS * down, *(2 * peaks.pixel // _CELL_PX).astype(int)):
             tried, good = (np.bincount(region, is_textured & flags) for flags in (True, agrees))
             usual = tried * np.quantile((good / np.maximum(tried, 1))[tried > 0], 0.75)
             is_lost |= ((usual >= _MIN_USUAL_AGREEING) & (good < 0.2 * usual))[region]
