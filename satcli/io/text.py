@@ -6,7 +6,7 @@ import json
 import os
 import re
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import IO, Any
 from xml.etree.ElementTree import Element
@@ -26,6 +26,8 @@ _CHUNK_BYTES = 1 << 18
 # How much of a file is examined to tell its code page.
 _SAMPLE_BYTES = 65536
 _LINE = re.compile(r"[^\r\n]*(?:\r*\n|\r)")
+# str.splitlines is far quicker, but would end lines at these too.
+_OTHER_BREAKS = ("\r\r", *"\v\f\x1c\x1d\x1e")
 
 
 def open_input(path: Path) -> IO[bytes]:
@@ -115,6 +117,12 @@ def _decoded(stream: IO[bytes], label: str) -> Iterator[str]:
         ) from error
 
 
+def holds_any(text: str, marks: Iterable[str]) -> bool:
+    """Return whether a long text holds one of some short marks."""
+    # One character is found many times faster than two.
+    return any(mark[-1] in text and mark in text for mark in marks)
+
+
 def line_batches(stream: IO[bytes], label: str) -> Iterator[list[str]]:
     """Yield lists of decoded lines, with their ends, as they arrive, so that pipes keep flowing."""
     rest = ""
@@ -126,7 +134,8 @@ def line_batches(stream: IO[bytes], label: str) -> Iterator[list[str]]:
         if len(rest) > limits.LINE_BYTES:
             raise BadInputError(f"{label}: a line is longer than the limit of {limits.LINE_BYTES:,} characters")
         if end:
-            yield _LINE.findall(text[:end])
+            is_plain = text.isascii() and not holds_any(text, _OTHER_BREAKS)
+            yield text[:end].splitlines(keepends=True) if is_plain else _LINE.findall(text[:end])
     if last := rest.rstrip("\x1a"):
         yield [last]
 

@@ -1,6 +1,7 @@
 import numpy as np
+from bench_maps import ventoux_scene
 from flights import Flight
-from harness import SATCLI, Unavailable, best_seconds, large_scene, measure, real, remover, show
+from harness import SATCLI, Unavailable, best_seconds, large_scene, measure, race, real, remover, show
 from support import write_sidecar
 
 from satcli import open_scene
@@ -54,3 +55,20 @@ def bench_pushbroom(folder):
     model = fit_telemetry(Flight().telemetry()).model
     scene = write_sidecar(folder / "pass.json", model_to_plain(model), large_scene(image, *model.size))
     show("2592 × 117,760", measure(SATCLI, "rectify", scene, "-o", out, repeats=1))
+
+
+def bench_tables(folder):
+    """a million rows of CSV through an RPC, as whole commands from standard input"""
+    scene, rng = ventoux_scene(folder, 100, 100), np.random.default_rng(0)
+    col, row, height = rng.uniform(0, [[30_000], [30_000], [1000]], (3, COUNT))
+    lon, lat = open_scene(scene).model.locate(col, row, height)
+    jobs = {"project": ("lon,lat,height", lon, lat, "%.9f", "-i"), "locate": ("col,row,height", col, row, "%.3f", "")}
+    for name, (header, x, y, digits, inverse) in jobs.items():
+        table, formats = np.column_stack([x, y, height]), (digits, digits, "%.2f")
+        np.savetxt(folder / "a.csv", table, formats, ",", header=header, comments="")
+        np.savetxt(folder / "a.txt", table, formats, " ")
+        commands = {
+            f"satcli {name}": f"{SATCLI} {name} {scene} < {folder}/a.csv",
+            "gdaltransform -rpc": f"gdaltransform -rpc {inverse} {scene} < {folder}/a.txt",
+        }
+        race({label: ["sh", "-c", command] for label, command in commands.items()}, repeats=3)

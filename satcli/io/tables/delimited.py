@@ -8,8 +8,8 @@ from typing import IO
 
 from satcli.errors import BadInputError
 from satcli.io.tables.columns import MAX_TITLE_LINES, Needs, keys_of, meets, wanted_columns, with_units
-from satcli.io.tables.rows import Table
-from satcli.io.text import line_batches
+from satcli.io.tables.rows import ByColumns, Table
+from satcli.io.text import holds_any, line_batches
 
 # The line that a report draws under its header.
 _RULE = re.compile(r"\s*(-{3,}\s*)+")
@@ -33,6 +33,29 @@ class _Lines:
             self.waiting.extend(next(self._batches))
         self.number += 1
         return self.waiting.popleft()
+
+    def clean_batches(self, delimiter: str, header: list[str]) -> Iterator[tuple[ByColumns, range]]:
+        """Yield the next batches with their lines' numbers, until one needs care. That one is left waiting."""
+        for batch in self._batches:
+            if (rows := _clean_rows(batch, delimiter, header)) is None:
+                self.waiting.extend(batch)
+                return
+            self.number += len(batch)
+            yield rows, range(self.number - len(batch) + 1, self.number + 1)
+
+
+def _clean_rows(lines: list[str], delimiter: str, header: list[str]) -> ByColumns | None:
+    """Split lines at once, if each is a whole row with no quotes, comment or padding, and is no header."""
+    text = "\n" + "".join(lines).replace("\r\n", "\n")
+    marks = ['"', "\r", "\n#", "\n`", "\n ", delimiter + " ", *([" \n", "\t"] * (delimiter == " "))]
+    if not text.endswith("\n") or holds_any(text, marks) or (delimiter == " " and not text.isascii()):
+        return None
+    width = len(header) + 1
+    cells = text[1:].replace("\n", f"{delimiter}\n{delimiter}").split(delimiter)
+    if len(cells) != width * len(lines) + 1 or cells[width - 1 :: width].count("\n") != len(lines):
+        return None
+    columns = [cells[index:-1:width] for index in range(len(header))]
+    return ByColumns(columns) if all(map(str.strip, columns[0])) and header[0] not in columns[0] else None
 
 
 def _split_header(line: str, delimiter: str) -> list[str]:
@@ -99,7 +122,9 @@ def stream_text(stream: IO[bytes], label: str, needs: Needs) -> Iterator[Table]:
         while header and not header[-1]:
             header.pop()
         source = (line.replace("\t", " ").strip() for line in lines) if delimiter == " " else lines
-        part = Table(label, header, [], [], delimiter, notes=notes)
+        rows: list[list[str]] = []
+        numbers: list[int] = []
+        part = Table(label, header, rows, numbers, delimiter, notes=notes)
         parts, written = 0, list(header)
         for row in csv.reader(source, delimiter=delimiter, skipinitialspace=True, strict=True):
             if not (parts or part.rows) and (named := with_units(header, row)):
@@ -109,11 +134,14 @@ def stream_text(stream: IO[bytes], label: str, needs: Needs) -> Iterator[Table]:
             ):
                 notes += [] if parts or part.rows else [delimiter.join(row)]
             elif "".join(row).strip() and row != written:
-                part.rows.append(row if len(row) == len(header) else _fit_row(row, header, delimiter, needs))
-                part.lines.append(lines.number)
+                rows.append(row if len(row) == len(header) else _fit_row(row, header, delimiter, needs))
+                numbers.append(lines.number)
             if part.rows and not lines.waiting:
                 yield part
-                part = Table(label, header, [], [], delimiter, part.proven_decimal)
+                for clean in lines.clean_batches(delimiter, written):
+                    yield (part := Table(label, header, *clean, delimiter, part.proven_decimal))
+                rows, numbers = [], []
+                part = Table(label, header, rows, numbers, delimiter, part.proven_decimal)
                 parts = parts + 1
     except (csv.Error, ValueError) as error:
         cause = f"its quotes are unbalanced ({error})" if isinstance(error, csv.Error) else error

@@ -2,8 +2,10 @@
 
 import csv
 import json
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import groupby
 from pathlib import Path
 from typing import IO, Any
 
@@ -12,10 +14,12 @@ from numpy.typing import NDArray
 
 from satcli.arrays import Floats
 from satcli.errors import UsageError
+from satcli.io.tables.numerals import csv_lines
 from satcli.io.tables.rows import looks_like_formula
 
 POINT_SUFFIXES = (".csv", ".geojson", ".h5", ".hdf5")
 _HDF5_CHUNK_ROWS = 1024
+_NEEDS_QUOTES = re.compile('[,"\r\n]')
 
 
 @dataclass(frozen=True)
@@ -43,10 +47,7 @@ class Column:
         """Return the values as CSV cells: NaN is blank, and text that looks like a formula gets an apostrophe."""
         if isinstance(self.values, list):
             return [_guard(text) if text[:1] in "=+-@\t\r'" else text for text in self.values]
-        if self.decimals is None:
-            return ["" if value != value else repr(value).removesuffix(".0") for value in self.values.tolist()]
-        pattern = f"%.{self.decimals}f"
-        return ["" if value is None else pattern % value for value in self.plain()]
+        return csv_lines([(self.values, self.decimals)]).splitlines()
 
 
 PointColumns = list[Column]
@@ -62,13 +63,33 @@ def _guard(text: str) -> str:
     return "'" + text if looks_like_formula(text.lstrip("'")) else text
 
 
+def _unquoted_lines(part: PointColumns) -> str | None:
+    """A part as lines of CSV, or None if a cell may need quotes. Neighbouring numbers are written in one go."""
+    if len(part) == 1 or not len(part[0].values):
+        return None
+    pieces: list[list[str]] = []
+    for is_text, run in groupby(part, lambda column: isinstance(column.values, list)):
+        if is_text:
+            pieces += (texts := [column.cells() for column in run])
+            if _NEEDS_QUOTES.search("".join(map("".join, texts))):
+                return None
+        elif len(numbers := [(np.asarray(column.values), column.decimals) for column in run]) == len(part):
+            return csv_lines(numbers)
+        else:
+            pieces.append(csv_lines(numbers).splitlines())
+    return "\n".join(map(",".join, zip(*pieces, strict=True))) + "\n"
+
+
 def write_csv(stream: IO[str], parts: Iterable[PointColumns]) -> None:
     """Write the header and then each part's rows, flushing after each part so that pipes keep flowing."""
     writer = csv.writer(stream, lineterminator="\n")
     for index, part in enumerate(parts):
         if index == 0:
             writer.writerow(_guard(column.name) for column in part)
-        writer.writerows(zip(*(column.cells() for column in part), strict=True))
+        if lines := _unquoted_lines(part):
+            stream.write(lines)
+        else:
+            writer.writerows(zip(*(column.cells() for column in part), strict=True))
         stream.flush()
 
 

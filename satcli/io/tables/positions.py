@@ -96,7 +96,8 @@ def refuse_hemisphere_columns(table: Table) -> None:
     """Refuse angles with no sign whose hemisphere is in the next column, as GPS logs keep it."""
     for name, letters in (("lon", "EW"), ("lat", "NS")):
         after = (table.index(name) or 0) + 1
-        cells = [cell.strip().upper() for cell in table.cells(after)] if after < len(table.header) else []
+        may_be = after < len(table.header) and table.rows and len(table.rows[0][after].strip()) < 2
+        cells = [cell.strip().upper() for cell in table.cells(after)] if may_be else []
         if letters[1] in cells and set(cells) <= {*letters, ""} and not (table.numbers(name) < 0).any():
             raise table.error(
                 cells.index(letters[1]),

@@ -1,6 +1,7 @@
 """A table's rows, whichever format they came from."""
 
 import re
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 from satcli.arrays import Floats
 from satcli.errors import BadInputError
 from satcli.io.tables.columns import column_key, spelling
+from satcli.io.tables.numerals import plain_numbers
 from satcli.io.tables.values import Decimal, decimal_mark, parse_angle, parse_number, tidy
 
 # How many rows are examined to tell the decimal mark.
@@ -62,6 +64,23 @@ class Geometry:
         return cls(np.stack([x, y, heights]), crs, in_degrees, has_z, not has_z and bool((z == 0).any()))
 
 
+class ByColumns(Sequence[list[str]]):
+    """Rows that are kept as their columns, since most readers want only those."""
+
+    def __init__(self, columns: list[list[str]]) -> None:
+        self.columns = columns
+
+    def __len__(self) -> int:
+        return len(self.columns[0])
+
+    def __iter__(self) -> Iterator[list[str]]:
+        return map(list, zip(*self.columns, strict=True))
+
+    def __getitem__(self, at: Any) -> Any:
+        cells = [column[at] for column in self.columns]
+        return list(ByColumns(cells)) if isinstance(at, slice) else cells
+
+
 @dataclass
 class Table:
     """Rows of text under a header. ``label`` names the file in messages, and ``lines`` has each row's line number.
@@ -71,8 +90,8 @@ class Table:
 
     label: str
     header: list[str]
-    rows: list[list[str]]
-    lines: list[int]
+    rows: Sequence[list[str]]
+    lines: Sequence[int]
     delimiter: str = ","
     decimal: Decimal = None
     """The decimal mark that earlier parts of the file proved."""
@@ -97,9 +116,13 @@ class Table:
         """Return whether every one of these columns is present."""
         return all(self.index(name) is not None for name in names)
 
+    def _written(self, index: int) -> list[str]:
+        return self.rows.columns[index] if isinstance(self.rows, ByColumns) else [row[index] for row in self.rows]
+
     def cells(self, index: int) -> list[str]:
         """Return the text of the column at a position, without the apostrophes that guard formulas."""
-        return [_unguard(row[index]) if row[index].startswith("'") else row[index] for row in self.rows]
+        cells = self._written(index)
+        return list(map(_unguard, cells)) if "'" in "".join(cells) else cells
 
     def stored(self, index: int) -> NDArray[Any] | list[str]:
         """Return the column at a position in the type that it came in: an array of numbers, or else text."""
@@ -125,9 +148,11 @@ class Table:
     @cached_property
     def proven_decimal(self) -> Decimal:
         """The decimal mark that the table's numbers show it to use, or None if they do not tell."""
+        if self.decimal:
+            return self.decimal
         marks = {decimal_mark(tidy(cell)) for row in self.rows[:_SAMPLE_ROWS] for cell in row} - {None}
-        if self.decimal or len(marks) == 1:
-            return self.decimal or marks.pop()
+        if len(marks) == 1:
+            return marks.pop()
         commas = any(re.fullmatch(r"[-+]?\d+,\d+", cell.strip()) for row in self.rows[:_SAMPLE_ROWS] for cell in row)
         return "," if self.delimiter == ";" and commas and not marks else None
 
@@ -140,8 +165,8 @@ class Table:
 
     def numbers_at(self, index: int, required: bool = False) -> Floats:
         """Return the column at a position as floats, with NaN for blanks. ``required`` refuses blanks."""
-        cells = [row[index] for row in self.rows]
-        values = self._plain_numbers(cells)
+        cells = self._written(index)
+        values = None if self.delimiter != "," and self.proven_decimal == "," else plain_numbers(cells)
         if values is None:
             values = np.empty(len(cells))
             hemispheres = {"lon": "EW", "lat": "NS"}.get(column_key(self.header[index]))
@@ -158,12 +183,3 @@ class Table:
                 int(np.isnan(values).argmax()), f"{self.header[index]} has no number; fill it or drop the row"
             )
         return values
-
-    def _plain_numbers(self, cells: list[str]) -> Floats | None:
-        if (self.delimiter != "," and self.proven_decimal == ",") or "_" in "".join(cells):
-            return None
-        try:
-            values = np.array([float(cell or "nan") for cell in cells])
-        except ValueError:
-            return None
-        return None if np.isinf(values).any() else values

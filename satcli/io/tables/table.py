@@ -102,10 +102,12 @@ def file_parts(path: Path, needs: Needs) -> Iterator[Table]:
 def whole_table(parts: Iterable[Table]) -> Table:
     """Join a table's parts into one."""
     rest = iter(parts)
-    table = replace(next(rest))
+    first = next(rest)
+    rows, lines = list(first.rows), list(first.lines)
+    table = replace(first, rows=rows, lines=lines)
     for part in rest:
-        table.rows += part.rows
-        table.lines += part.lines
+        rows += part.rows
+        lines += part.lines
         if table.geometry and part.geometry:
             table.geometry = replace(table.geometry, xyz=np.hstack([table.geometry.xyz, part.geometry.xyz]))
         require_few_rows(table.label, len(table.rows))
