@@ -69,7 +69,7 @@ def dot(a: Floats, b: Floats) -> Floats:
 
 def cross(a: Floats, b: Floats) -> Floats:
     """Return the cross products of vectors of shape (3, ...)."""
-    return np.stack([a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]])
+    return np.array([a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]])
 
 
 def norm(a: Floats) -> Floats:
@@ -125,7 +125,8 @@ def extrapolate_linear(x: Any, known_x: Floats, known_y: Floats) -> Floats:
     if known_x[0] > known_x[-1]:
         known_x, known_y = known_x[::-1], known_y[::-1]
     index = np.searchsorted(known_x[1:-1], x) if len(known_x) > 2 else 0
-    return np.asarray(known_y[index] + (x - known_x[index]) * (np.diff(known_y) / np.diff(known_x))[index])
+    slope = (known_y[1:] - known_y[:-1]) / (known_x[1:] - known_x[:-1])
+    return np.asarray(known_y[index] + (x - known_x[index]) * slope[index])
 
 
 def filled_with_nan(values: ArrayLike) -> Floats:

@@ -10,8 +10,9 @@ from satcli.adjustment.intersection import intersect_block
 from satcli.arrays import Floats, Indices, Mask, rms
 from satcli.earth.ellipsoid import WGS84
 from satcli.estimation.blocks import NamedBlock
+from satcli.estimation.derivatives import offsets_m
 from satcli.estimation.noise import unshared_sigma_px
-from satcli.estimation.solver import Block, offsets_m, point_jacobian, sum_by_point
+from satcli.estimation.solver import Block, point_jacobian, sum_by_point
 from satcli.estimation.summaries import GroundErrors
 from satcli.notices import warn
 from satcli.reports import MERGED, OPTIONAL

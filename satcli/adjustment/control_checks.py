@@ -23,6 +23,8 @@ def require_nearby(scene: Scene, model: SensorModel, ground: Floats, label: str)
         lon_deg, lat_deg, reach_m = model.field_of_regard
         centre = WGS84.to_ecef(lon_deg, lat_deg, 0.0)
     elif scene.size:
+        if (np.abs(2 * np.transpose(model.project(*ground)) / scene.size - 1) < 1).all():
+            return
         area = footprint(model, scene.size, model.default_height_m)
         centre = WGS84.to_ecef(*area.centre_deg, 0.0)
         reach_m = 1.5 * norm(WGS84.to_ecef(area.lon_deg, area.lat_deg, 0.0) - centre[:, None]).max() + _CONTROL_MARGIN_M

@@ -5,8 +5,8 @@ import numpy as np
 from satcli.adjustment.bundle import Adjustment
 from satcli.arrays import norm, rms
 from satcli.errors import NoAnswerError
+from satcli.estimation.derivatives import offsets_m
 from satcli.estimation.doubts import warn_of_bounds, warn_of_gross_changes, warn_of_poor_cover
-from satcli.estimation.solver import offsets_m
 from satcli.estimation.unknowns import widening_options
 from satcli.notices import argument, warn
 from satcli.sensors.base import SensorModel

@@ -11,7 +11,8 @@ from satcli.choices import IntersectionMethod
 from satcli.earth.ellipsoid import WGS84
 from satcli.errors import NoAnswerError
 from satcli.estimation.blocks import NamedBlock
-from satcli.estimation.solver import Block, moved, offsets_m, point_jacobian, sum_by_point
+from satcli.estimation.derivatives import moved, offsets_m
+from satcli.estimation.solver import Block, point_jacobian, sum_by_point
 from satcli.estimation.summaries import GroundErrors
 from satcli.io.tables.point_writers import Column, PointColumns, ground_columns
 from satcli.notices import warn
@@ -24,6 +25,8 @@ _PARALLEL_DEG = 1e-3
 _LAND_HEIGHTS_M = (-500, 9000)
 _MAX_ITERATIONS = 8
 _CONVERGED_M = 1e-4
+# Over a step of this many standard deviations of a pixel, any camera is linear to a small part of one.
+_LINEAR_SIGMAS = 30.0
 
 
 @dataclass(frozen=True)
@@ -75,9 +78,12 @@ def _nearest(rays: Floats, point: Indices, solvable: np.ndarray) -> tuple[Floats
 
 
 def intersect_block(
-    models: Sequence[SensorModel], block: Block, method: IntersectionMethod = "least-squares"
+    models: Sequence[SensorModel], block: Block, method: IntersectionMethod = "least-squares", is_start: bool = False
 ) -> Intersection:
-    """Find each point of a block from its rays: by least squares in the images, or as the point nearest the rays."""
+    """Find each point of a block from its rays: by least squares in the images, or as the point nearest the rays.
+
+    ``is_start`` says that an adjustment will move the points again, so that they need not converge fully.
+    """
     count, lines = block.ground.shape[1], _rays(models, block)
     used = np.isfinite(lines.sum(axis=(0, 1))) & np.isfinite(block.sigma_px)
     point = block.point[used]
@@ -99,6 +105,8 @@ def intersect_block(
         if method == "midpoint" or not (np.abs(step_m) > _CONVERGED_M).any():
             break
         ground = moved(ground, step_m)
+        if is_start and not (np.abs(jacobian @ step_m.T[block.point, :, None]) > _LINEAR_SIGMAS).any():
+            break
     residual_px = np.sqrt(np.bincount(block.point, np.square(residuals).sum(axis=0), count) / np.maximum(rays, 1))
     ground[:, np.isnan(residual_px)] = np.nan
     lost = np.where(np.isnan(ground[0]), np.nan, 0)
@@ -111,7 +119,7 @@ def place_ties(models: Sequence[SensorModel], block: Block) -> tuple[Floats, Mas
 
     Those have no height to find, and lie at the mean of their places on the maps.
     """
-    ground, count = intersect_block(models, block).ground, block.ground.shape[1]
+    ground, count = intersect_block(models, block, is_start=True).ground, block.ground.shape[1]
     ecef, on_map = np.zeros((3, len(block.point))), np.zeros(len(block.point), bool)
     for scene, rows in block.by_scene.items():
         if np.isnan(ground[0, block.point[rows]]).any():

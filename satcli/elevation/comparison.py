@@ -16,7 +16,7 @@ from satcli.elevation.cells import HEIGHT
 from satcli.elevation.plan import cell_size_m
 from satcli.elevation.survey import Survey
 from satcli.errors import BadInputError, NoAnswerError
-from satcli.estimation.solver import offsets_m
+from satcli.estimation.derivatives import offsets_m
 from satcli.notices import argument, warn
 from satcli.reports import UNREPORTED
 from satcli.resampling.grid import Grid

@@ -66,30 +66,45 @@ class _Posterior:
     covariance: Floats
     mean: Floats
     log_evidence: float
+    groups: Sequence[_Group]
 
     @cached_property
     def unbalanced(self) -> Floats:
         """Return the gradient at the mean, which is 0 but for the parameters that are held."""
         return self.vector - self.matrix @ self.mean - self.stiffness * self.mean
 
+    @cached_property
+    def alternatives(self) -> list[tuple[Floats, Floats, Floats, Floats]]:
+        """Try each class of each group, with the other groups as they are.
 
-def _alternatives(group: _Group, at: _Posterior) -> tuple[Floats, Floats, Floats, Floats]:
-    """Try each class of one group, with the others as they are.
+        Return each class's log evidence, mean and covariance, and how all parameters follow the group's.
+        """
+        if not self.groups:
+            return []
+        # The two large products are made for all groups at once, and only over the parameters that are free.
+        ends = np.cumsum([len(group.columns) for group in self.groups])[:-1]
+        free = np.flatnonzero(np.diag(self.covariance) > 0)
+        follows = self.matrix[np.concatenate([group.columns for group in self.groups])]
+        for group, part in zip(self.groups, np.split(follows, ends), strict=True):
+            part[:, group.columns] = 0
+        follows = -follows[:, free] @ self.covariance[free]
+        for group, part in zip(self.groups, np.split(follows, ends), strict=True):
+            if (own := np.intersect1d(group.columns, free)).size:  # take the group itself out of the covariance
+                part -= part[:, own] @ equilibrated_inverse(self.covariance[np.ix_(own, own)]) @ self.covariance[own]
+            part[:, group.columns] = 0
+        pushes = follows[:, free] @ self.matrix[free] + follows * self.stiffness
+        parts = zip(self.groups, np.split(follows, ends), np.split(pushes, ends), strict=True)
+        return [_alternatives(group, self, part.T, push.T) for group, part, push in parts]
 
-    Return each class's log evidence, mean and covariance, and how all parameters follow the group's.
-    """
+
+def _alternatives(
+    group: _Group, at: _Posterior, follows: Floats, push: Floats
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """``follows`` is how the other parameters follow the group's, and ``push`` the normal matrix times that."""
     own = group.columns
-    rest = at.matrix[:, own].copy()
-    rest[own] = 0
-    follows = at.covariance @ rest
-    if (free := own[np.diag(at.covariance)[own] > 0]).size:  # take the group itself out of the covariance
-        follows -= at.covariance[:, free] @ equilibrated_inverse(at.covariance[np.ix_(free, free)]) @ follows[free]
-    follows = -follows
     follows[own] = np.eye(len(own))
     # In this symmetric form, rounding errors of ``follows`` count only as their square.
-    stiffness = at.stiffness.copy()
-    stiffness[own] = 0
-    information = follows.T @ (at.matrix @ follows + stiffness[:, None] * follows)
+    information = follows.T @ (push + at.matrix[own].T)
     pull = information @ at.mean[own] + follows.T @ at.unbalanced + at.stiffness[own] * at.mean[own]
     outer = group.sigmas[:, :, None] * group.sigmas[:, None, :]
     gains, axes = np.linalg.eigh((information + information.T) / 2 * outer)
@@ -138,9 +153,8 @@ class _Weighing:
         # Crowded observations tell of their noise as fewer would, but each parameter still takes up one.
         taken = self._noise.count - self._noise.redundancy
         log_evidence -= (self._noise.redundancy / self._noise.crowding + taken) * np.log(level)
-        return _Posterior(
-            choice, matrix, vector, stiffness, covariance, mean, float(log_evidence + _log_prior_of_noise(level))
-        )
+        log_evidence += _log_prior_of_noise(level)
+        return _Posterior(choice, matrix, vector, stiffness, covariance, mean, float(log_evidence), self.groups)
 
     def likeliest(self, choice: tuple[int, ...], level: float) -> _Posterior:
         """Change one group of each scene at a time, for as long as that gains evidence."""
@@ -148,7 +162,7 @@ class _Weighing:
         for _ in range(_MAX_SWEEPS):
             moves: dict[int, tuple[float, int, int]] = {}
             for index, group in enumerate(self.groups):
-                scores = _alternatives(group, best)[0]
+                scores = best.alternatives[index][0]
                 move = float(scores.max() - scores[best.choice[index]]), index, int(scores.argmax())
                 if move > moves.get(group.scene, (_MIN_GAIN,)):
                     moves[group.scene] = move
@@ -167,8 +181,7 @@ class _Weighing:
     def mean_square_error(self, at: _Posterior) -> Floats:
         """Return the fitted parameters' expected error, allowing for each group's other classes by their likelihood."""
         directions = [(at.mean - self._fitted)[:, None]]
-        for group, chosen in zip(self.groups, at.choice, strict=True):
-            scores, means, covariances, follows = _alternatives(group, at)
+        for (scores, means, covariances, follows), chosen in zip(at.alternatives, at.choice, strict=True):
             apart = means - means[chosen]
             errors, weights = covariances + apart[:, :, None] * apart[:, None, :], _normalised(scores)
             axes = np.linalg.eigh(np.tensordot(weights, errors - errors[chosen], 1))[1]

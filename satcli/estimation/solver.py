@@ -1,19 +1,19 @@
 """The one least-squares solver: any models, their parameters, and ground points that may move too.
 
 Levenberg-Marquardt with bounds and priors. Points are eliminated by the Schur complement, so the
-cost grows in step with their number. Derivatives are numerical, so a new model needs none.
+cost grows in step with their number.
 """
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from satcli.arrays import Floats, Indices, Mask, cross, dot
-from satcli.earth.ellipsoid import WGS84, local_axes
+from satcli.arrays import Floats, Indices, Mask
+from satcli.estimation.derivatives import Derivatives, moved, offsets_m
 from satcli.sensors.base import SensorModel
 from satcli.sensors.parameters import Parameter
 
@@ -22,9 +22,6 @@ Unknowns = Sequence[Mapping[str, Parameter]]
 
 # What an observation costs when the model cannot see its point, in standard deviations.
 _UNSEEN = 1e4
-# The step of a point's numerical derivative: far above rounding, and small enough for any model to be linear.
-_POINT_STEP_M = 0.5
-_PIXEL_STEP = 0.1
 # With more observations than this, derivatives are reused until 5 % of the residuals have moved this far.
 _LARGE_BLOCK = 5000
 _STILL_PX = 10.0
@@ -90,6 +87,24 @@ class Block:
         """Return the indices of each scene's observations, keyed by the scene's index."""
         return {int(scene): np.flatnonzero(self.scene == scene) for scene in np.unique(self.scene)}
 
+    @cached_property
+    def ray_pairs(self) -> dict[tuple[int, int], Indices]:
+        """Return the (2, n) pairs of observations of one point, by their scenes, of which the first is not the later.
+
+        They count within ``by_scene``. Each observation is paired with itself too.
+        """
+        order, within = np.argsort(self.point, kind="stable"), np.empty_like(self.point)
+        for rows in self.by_scene.values():
+            within[rows] = np.arange(len(rows))
+        found, point = [np.stack([order, order])], self.point[order]
+        for gap in range(1, int(np.bincount(point).max(initial=0))):
+            same = np.flatnonzero(point[gap:] == point[:-gap])
+            found += [order[[same, same + gap]], order[[same + gap, same]]]
+        pairs = np.hstack([each[:, self.scene[each[0]] <= self.scene[each[1]]] for each in found])
+        pairs = pairs[:, np.lexsort(self.scene[pairs])]
+        groups = np.split(pairs, 1 + np.flatnonzero(np.diff(self.scene[pairs]).any(axis=0)), axis=1)
+        return {(int(self.scene[each[0, 0]]), int(self.scene[each[1, 0]])): within[each] for each in groups}
+
     def residuals_px(self, models: Sequence[SensorModel], ground: Floats) -> Floats:
         """Return observed less projected pixels, as (2, observations); NaN where a model cannot see the point.
 
@@ -97,8 +112,16 @@ class Block:
         """
         projected = np.empty_like(self.pixel)
         for scene, rows in self.by_scene.items():
-            projected[:, rows] = models[scene].project(*ground[:, self.point[rows]])
+            projected[:, rows] = models[scene].project_near(ground[:, self.point[rows]], self.pixel[:, rows])
         return self.along_normals((self.pixel - projected).T[:, :, None])[:, :, 0].T
+
+    def derivatives(
+        self, models: Sequence[SensorModel], scene: int, ground: Floats, residuals_px: Floats
+    ) -> Derivatives:
+        """Return one scene's derivatives at its observations, given the residuals that the models leave there."""
+        rows = self.by_scene[scene]
+        projected = (self.pixel[:, rows] - residuals_px[:, rows]) if self.normal is None else None
+        return Derivatives(models[scene], ground[:, self.point[rows]], projected)
 
     def along_normals(self, vectors: Floats) -> Floats:
         """Return the parts of vectors (observations, 2, k) that the observations measure.
@@ -140,55 +163,12 @@ class Solution:
     normals: "Normals"
 
 
-def moved(ground: Floats, east_north_up_m: Floats) -> Floats:
-    """Return ground points (3, n) of longitude, latitude and height, moved by metres east, north and up (3, n)."""
-    axes = local_axes(ground[0], ground[1])
-    return np.stack(WGS84.to_geodetic(WGS84.to_ecef(*ground) + np.einsum("kin,kn->in", axes, east_north_up_m)))
-
-
-def offsets_m(ground: Floats, reference: Floats) -> Floats:
-    """Return the metres east, north and up (3, n) from reference points to ground points, both (lon, lat, height)."""
-    ecef_m = WGS84.to_ecef(*ground) - WGS84.to_ecef(*reference)
-    return np.asarray(np.einsum("kin,in->kn", local_axes(*reference[:2]), ecef_m))
-
-
-def _pixels_by_ground(model: SensorModel, ground: Floats) -> Callable[[SensorModel], Floats]:
-    """Return a function that tells how far a slightly different model puts ground points from this one's pixels.
-
-    It traces the same pixels to the ground, which for a model that searches is several times faster than projecting.
-    """
-    (col, row), height_m = model.project(*ground), ground[2]
-
-    def place(by: SensorModel, d_col: float = 0.0, d_row: float = 0.0) -> Floats:
-        return WGS84.to_ecef(*by.locate(col + d_col, row + d_row, height_m), height_m)
-
-    here = place(model)
-    by_col, by_row = ((place(model, *step) - here) / _PIXEL_STEP for step in _PIXEL_STEP * np.eye(2))
-    up = cross(by_col, by_row)
-    to_pixels = np.stack([cross(by_row, up), cross(up, by_col)]) / dot(up, up)
-    return lambda other: np.asarray((to_pixels * (here - place(other))).sum(axis=1))
-
-
-def _pixels_by_image(model: SensorModel, ground: Floats) -> Callable[[SensorModel], Floats]:
-    here = np.stack(model.project(*ground))
-    return lambda other: np.stack(other.project(*ground)) - here
-
-
-def parameter_jacobian(model: SensorModel, unknowns: Mapping[str, Parameter], ground: Floats) -> Floats:
-    """Return the pixels moved by one ``step`` of each parameter, as (points, 2, parameters); 0 for unseen points."""
-    moved_px = (_pixels_by_ground if model.projects_by_search else _pixels_by_image)(model, ground)
-    now = model.parameters()
-    jacobian = np.zeros((ground.shape[1], 2, len(unknowns)))
-    for index, (name, parameter) in enumerate(unknowns.items()):
-        jacobian[:, :, index] = moved_px(model.with_values({name: now[name].value + parameter.step})).T
-    return np.nan_to_num(jacobian)
-
-
 def point_jacobian(models: Sequence[SensorModel], block: Block, ground: Floats, residuals_px: Floats) -> Floats:
     """Return the pixels moved when a point moves a metre east, north and up, as (observations, 2, 3)."""
-    nudges = _POINT_STEP_M * np.eye(3)[:, :, None] * np.ones(ground.shape[1])
-    shifts = [residuals_px - block.residuals_px(models, moved(ground, nudge)) for nudge in nudges]
-    return np.nan_to_num(np.stack(shifts).T / _POINT_STEP_M)
+    jacobian = np.empty((len(block.point), 2, 3))
+    for scene, rows in block.by_scene.items():
+        jacobian[rows] = block.derivatives(models, scene, ground, residuals_px).by_point()
+    return jacobian
 
 
 def sum_by_point(values: Floats, point: Indices, count: int) -> Floats:
@@ -209,8 +189,8 @@ class Normals:
     by_point: Floats | None = None
     point_inverse: Floats | None = None
     point_gradient: Floats | None = None
-    coupling: Any = None
-    """Sparse (3 × points, parameters): how each point follows the parameters."""
+    coupling: dict[int, Floats] = field(default_factory=dict)
+    """For each scene, (observations, 3, parameters): how its points follow its parameters."""
 
 
 @dataclass(frozen=True)
@@ -262,13 +242,15 @@ class _Problem:
         if kept is not None and np.mean(np.hypot(*(residuals_px - kept)) > _STILL_PX) < 0.05:
             return
         self._derived_at = residuals_px
+        self._by_point = np.zeros((len(block.point), 2, 3))
         for scene, rows in block.by_scene.items():
+            derivatives = block.derivatives(models, scene, ground, residuals_px)
             if names := self.unknowns[scene]:
-                self._by_parameter[scene] = parameter_jacobian(models[scene], names, ground[:, block.point[rows]])
-        if self.free.any():
-            self._by_point = point_jacobian(models, block, ground, residuals_px) * self.free[block.point, None, None]
-            if block.is_level is not None:
-                self._by_point[block.is_level[block.point], :, 2] = 0
+                self._by_parameter[scene] = derivatives.by_parameters(names)
+            if (is_free := self.free[block.point[rows]]).any():
+                self._by_point[rows] = derivatives.by_point() * is_free[:, None, None]
+        if block.is_level is not None:
+            self._by_point[block.is_level[block.point], :, 2] = 0
 
     def start(self) -> Floats:
         """Return the models' present values, clipped to the bounds."""
@@ -324,8 +306,6 @@ class _Problem:
         return normals
 
     def _eliminate_points(self, normals: Normals, by_point: Floats, misses: Floats, ground: Floats) -> None:
-        from scipy import sparse
-
         point = self.block.point
         count = ground.shape[1]
         transposed = by_point.transpose(0, 2, 1)
@@ -334,22 +314,20 @@ class _Problem:
         inverse = np.linalg.inv(matrices + stiffness[:, None, None] * np.eye(3)) * self.free[:, None, None]
         prior_pull = (self.point_prior * self.drift_m(ground)).T
         gradient = sum_by_point(transposed @ misses, point, count)[:, :, 0] - prior_pull
-        entries, at_rows, at_columns = [np.zeros(0)], [np.zeros(0, int)], [np.zeros(0, int)]
+        mixed = {}
         for scene, jacobian in normals.by_parameter.items():
             rows = self.block.by_scene[scene]
-            columns = self.columns[scene]
-            products = transposed[rows] @ jacobian
-            entries.append(products.ravel())
-            at_rows.append(np.broadcast_to(3 * point[rows, None, None] + np.arange(3)[:, None], products.shape).ravel())
-            at_columns.append(np.broadcast_to(np.arange(columns.start, columns.stop), products.shape).ravel())
-        mixed = sparse.csr_array(
-            (np.concatenate(entries), (np.concatenate(at_rows), np.concatenate(at_columns))),
-            (3 * count, len(self.names)),
-        )
-        blocks = sparse.bsr_array((inverse, np.arange(count), np.arange(count + 1)), (3 * count, 3 * count))
-        normals.coupling = blocks.tocsr() @ mixed
-        normals.matrix -= (mixed.T @ normals.coupling).toarray()
-        normals.gradient -= normals.coupling.T @ gradient.ravel()
+            mixed[scene] = transposed[rows] @ jacobian
+            normals.coupling[scene] = inverse[point[rows]] @ mixed[scene]
+            normals.gradient[self.columns[scene]] -= np.tensordot(gradient[point[rows]], normals.coupling[scene])
+        for (first, second), (ours, theirs) in self.block.ray_pairs.items():
+            if first in mixed and second in mixed:
+                left, right = (
+                    each.reshape(3 * len(ours), -1) for each in (mixed[first][ours], normals.coupling[second][theirs])
+                )
+                normals.matrix[self.columns[first], self.columns[second]] -= (shared := left.T @ right)
+                if first != second:
+                    normals.matrix[self.columns[second], self.columns[first]] -= shared.T
         normals.by_point = by_point
         normals.point_inverse = inverse
         normals.point_gradient = gradient
@@ -365,7 +343,8 @@ class _Problem:
         for _ in range(len(x) + 1):
             free = ~held
             rest = normals.gradient[free] - matrix[np.ix_(free, held)] @ step[held]
-            step[free] = equilibrated_inverse(matrix[np.ix_(free, free)]) @ rest
+            scaled, scale = _equilibrated(matrix[np.ix_(free, free)])
+            step[free] = scale * np.linalg.solve(scaled, scale * rest)
             beyond = free & (np.abs(x + step) > self.max_change)
             if not beyond.any():
                 break
@@ -375,7 +354,10 @@ class _Problem:
             step[first] = room[first]
         if normals.point_gradient is not None:
             own = np.einsum("nij,nj->ni", normals.point_inverse, normals.point_gradient) / (1 + damping**2)  # type: ignore[arg-type]
-            shift_m = own - (normals.coupling @ step).reshape(-1, 3)
+            pulls = np.zeros((len(self.block.point), 3))
+            for scene, coupling in normals.coupling.items():
+                pulls[self.block.by_scene[scene]] = coupling @ step[self.columns[scene]]
+            shift_m = own - sum_by_point(pulls, self.block.point, len(own))
             ground = np.where(self.free, moved(ground, shift_m.T), ground)
         return np.clip(x + step, -self.max_change, self.max_change), ground
 
@@ -398,11 +380,16 @@ class _Problem:
         )
 
 
+def _equilibrated(matrix: Floats) -> tuple[Floats, Floats]:
+    """An invertible matrix with a unit diagonal, and the factors by which its rows and columns were scaled."""
+    scale = 1 / np.sqrt(np.maximum(np.diag(matrix), 1e-30))
+    return matrix * np.outer(scale, scale) + _RIDGE * np.eye(len(matrix)), scale
+
+
 def equilibrated_inverse(matrix: Floats) -> Floats:
     """Invert with equilibration, since unknowns differ by ten orders of magnitude. An undetermined one comes out huge."""
-    scale = 1 / np.sqrt(np.maximum(np.diag(matrix), 1e-30))
-    inverse: Floats = np.linalg.inv(matrix * np.outer(scale, scale) + _RIDGE * np.eye(len(matrix)))
-    return inverse * np.outer(scale, scale)
+    scaled, scale = _equilibrated(matrix)
+    return np.asarray(np.linalg.inv(scaled) * np.outer(scale, scale))
 
 
 def solve(

@@ -7,7 +7,7 @@ import numpy as np
 
 from satcli.arrays import Floats, norm, rms
 from satcli.earth.ellipsoid import WGS84
-from satcli.estimation.solver import offsets_m
+from satcli.estimation.derivatives import offsets_m
 
 _STRONG_CORRELATION = 0.95
 

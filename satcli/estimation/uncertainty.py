@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from satcli.arrays import Floats, rms
-from satcli.estimation.solver import parameter_jacobian
+from satcli.estimation.derivatives import Derivatives
 from satcli.sensors.base import SensorModel
 from satcli.sensors.footprint import incidence_deg, pixel_lattice, pixel_vectors_m
 from satcli.sensors.parameters import Parameter
@@ -71,10 +71,10 @@ class ErrorBudget:
         index = [list(self.parameters).index(name) for name in names]
         return self.covariance[np.ix_(index, index)]
 
-    def jacobian(self, ground: Floats) -> Floats:
+    def jacobian(self, ground: Floats, pixel: Floats | None = None) -> Floats:
         """Return the pixels moved by one unit of each parameter at ground points (3, n), as (n, 2, parameters)."""
         steps = np.array([parameter.step for parameter in self.parameters.values()], float)
-        return np.asarray(parameter_jacobian(self.model, self.parameters, ground) / steps)
+        return np.asarray(Derivatives(self.model, ground, pixel).by_parameters(self.parameters) / steps)
 
     def over_image(self, size: tuple[int, int], height_m: float) -> Uncertainty | None:
         """Return the expected error over an image of (cols, rows), on ground at that height; None if it sees no Earth."""
@@ -88,7 +88,9 @@ class ErrorBudget:
         if not (is_middle := np.flatnonzero(seen) < (_NODES - 1) ** 2).any():
             return None
         (col, row), metric = pixel[:, seen], steps_m[seen] @ steps_m[seen].transpose(0, 2, 1)
-        jacobian = self.jacobian(np.stack([*self.model.locate(col, row, height_m), np.full(len(col), height_m)]))
+        ground = np.stack([*self.model.locate(col, row, height_m), np.full(len(col), height_m)])
+        # A difference of two projections must not take in the error of locating, so only a search is spared.
+        jacobian = self.jacobian(ground, pixel[:, seen] if self.model.projects_by_search else None)
         errors = jacobian @ self.covariance @ jacobian.transpose(0, 2, 1)
         errors += (self.coherent_px**2 * np.eye(2) + self.shared_m**2 * np.linalg.inv(metric)) / 2
         errors_px, errors_m = (np.sqrt(np.trace(each, axis1=1, axis2=2)) for each in (errors, errors @ metric))

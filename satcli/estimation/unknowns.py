@@ -82,9 +82,8 @@ def choose_priors(
         raise UsageError(
             f"{argument('correction')} {options.correction} suits none of the scenes; {suggest(options.correction, known)}"
         )
-    unfixed = {
-        scene: _priors_of(scene, model, sizes[scene], replace(options, fix=())) for scene, model in models.items()
-    }
+    free = replace(options, fix=()) if options.fix else options
+    unfixed = {scene: _priors_of(scene, model, sizes[scene], free) for scene, model in models.items()}
     for pattern in (*options.fix, *options.prior):
         offered = {s: own.parameters if pattern in options.fix else own.unknowns() for s, own in unfixed.items()}
         if not any(_matches(pattern, scene, name) for scene, names in offered.items() for name in names):
@@ -92,7 +91,10 @@ def choose_priors(
             raise UsageError(
                 f"{pattern!r} names no parameter of this adjustment; {suggest(pattern, [*names, *_GROUPS])}"
             )
-    priors = [_priors_of(scene, model, sizes[scene], options) for scene, model in models.items()]
+    priors = [
+        _priors_of(scene, model, sizes[scene], options) if options.fix else unfixed[scene]
+        for scene, model in models.items()
+    ]
     if not any(own.unknowns() for own in priors):
         raise UsageError(f"{argument('fix')} leaves nothing to adjust")
     return priors

@@ -4,6 +4,7 @@ import dataclasses
 import math
 import re
 import typing
+from collections.abc import Sequence
 from datetime import datetime
 from functools import cache
 from typing import Any, TypeVar
@@ -23,9 +24,14 @@ def _fields(cls: Any) -> dict[str, Any]:
     return {field.name: hints[field.name] for field in dataclasses.fields(cls) if field.metadata != UNREPORTED}
 
 
+def _is_plain_row(items: Sequence[Any]) -> bool:
+    """Whether all are finite floats, as in the long tables of an orbit, which then need no look one by one."""
+    return set(map(type, items)) == {float} and math.isfinite(sum(items))
+
+
 def _tidy(data: Any, hint: Any, label: str, place: str) -> Any:
     """Fold the case of keys, and refuse unknown keys and non-finite numbers, which msgspec lets by."""
-    if hint is Any:
+    if hint is Any or (isinstance(data, list) and _is_plain_row(data)):
         return data
     nested: Any = next((part for part in (hint, *typing.get_args(hint)) if dataclasses.is_dataclass(part)), None)
     if isinstance(data, list):
@@ -62,7 +68,7 @@ def to_plain(value: Any) -> Any:
     if isinstance(value, dict):
         return {str(key): to_plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [to_plain(item) for item in value]
+        return list(value) if _is_plain_row(value) else [to_plain(item) for item in value]
     if dataclasses.is_dataclass(value):
         items = (
             (field, getattr(value, field.name)) for field in dataclasses.fields(value) if field.metadata != UNREPORTED

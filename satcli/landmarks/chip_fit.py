@@ -10,9 +10,10 @@ from satcli.earth.ellipsoid import WGS84
 from satcli.errors import NoAnswerError, UsageError
 from satcli.estimation.classifying import assessed
 from satcli.estimation.consensus import LinearProblem, affine_problem, dlt_problem, find_consensus
+from satcli.estimation.derivatives import Derivatives
 from satcli.estimation.noise import SourceErrors
 from satcli.estimation.priors import Priors
-from satcli.estimation.solver import Block, Solution, parameter_jacobian, solve
+from satcli.estimation.solver import Block, Solution, solve
 from satcli.landmarks import policy
 from satcli.landmarks.chips import ChipMatcher, Matches, Tally
 from satcli.landmarks.results import Registration, neighbourhood_px, registration_of
@@ -86,7 +87,7 @@ def _linear_problem(model: SensorModel, matches: Matches, options: LandmarkOptio
         return dlt_problem(WGS84.to_ecef(*matches.ground), matches.pixel), None
     parameters = model.parameters()
     unknowns = {name: parameters[name] for name in policy.screening_parameters(model)}
-    jacobian = parameter_jacobian(model, unknowns, matches.ground)
+    jacobian = Derivatives(model, matches.ground).by_parameters(unknowns)
     # No parameter is expected to move the landmarks by more than the search reaches.
     reach = np.square(jacobian).sum(axis=1).mean(axis=0) / options.search_px**2
     stiffness = np.maximum(reach, [(p.step / p.sigma) ** 2 for p in unknowns.values()]) + 1e-12

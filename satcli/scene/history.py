@@ -4,7 +4,7 @@ import json
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
@@ -68,11 +68,12 @@ class StepCall:
 
     def record(self, output: Path) -> Step:
         """Return the record for a sidecar beside ``output``, with paths relative to that."""
+        resolve = cache(os.path.realpath)
 
         def relative(value: Any) -> Any:
             if isinstance(value, list | tuple):
                 return [relative(item) for item in value]
-            return relative_to_file(self.folder / value, output) if isinstance(value, Path) else value
+            return relative_to_file(self.folder / value, output, resolve) if isinstance(value, Path) else value
 
         options = to_plain({key: relative(value) for key, value in self.options.items() if value not in (None, (), {})})
         inputs, digest = tuple(relative(self.inputs)), None

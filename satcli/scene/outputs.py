@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 from satcli.errors import UsageError
@@ -53,7 +54,7 @@ class Output:
     overwrite: bool = False
     has_default_name: bool = False
 
-    @property
+    @cached_property
     def record(self) -> Step:
         """The step as this output's sidecar records it."""
         return self.call.record(self.path)

@@ -3,6 +3,7 @@
 import json
 import os
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
@@ -103,6 +104,9 @@ class Sidecar:
         require(self.raster is None or "\0" not in self.raster, "raster must be a path")
 
 
+_ENCODER = json.JSONEncoder(ensure_ascii=False)
+
+
 def is_valid_name(name: str) -> bool:
     """Tell whether a scene's name can be used in the names of files."""
     return bool(name.strip(". ")) and not re.search(r"[/\\\x00-\x1f]", name)
@@ -113,10 +117,10 @@ def sidecar_path(path: Path) -> Path:
     return path.with_name(path.name + ".json")
 
 
-def relative_to_file(path: Path, file: Path) -> str:
+def relative_to_file(path: Path, file: Path, resolve: Callable[[str], str] = os.path.realpath) -> str:
     """Spell ``path`` relative to the folder of ``file``. Folders are resolved, because ".." follows links."""
-    path = path.absolute()
-    return Path(os.path.relpath(path.parent.resolve() / path.name, file.absolute().parent.resolve())).as_posix()
+    folder, name = os.path.split(path)
+    return os.path.relpath(os.path.join(resolve(folder), name), resolve(os.path.dirname(file))).replace(os.sep, "/")
 
 
 def read_sidecar(path: Path) -> Sidecar:
@@ -156,9 +160,9 @@ def format_json(value: Any, indent: str = "") -> str:
     if isinstance(value, dict) and value:
         lines = [f"{inner}{format_json(key)}: {format_json(item, inner)}" for key, item in value.items()]
         return "{\n" + ",\n".join(lines) + f"\n{indent}}}"
-    if isinstance(value, list) and any(isinstance(item, dict | list) for item in value):
+    if isinstance(value, list) and not {dict, list}.isdisjoint(map(type, value)):
         return "[\n" + ",\n".join(inner + format_json(item, inner) for item in value) + f"\n{indent}]"
-    return json.dumps(value, ensure_ascii=False)
+    return _ENCODER.encode(value)
 
 
 def write_json(path: Path, value: Any) -> None:

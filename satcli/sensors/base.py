@@ -1,7 +1,7 @@
 """The interface that every sensor model shares."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -204,7 +204,11 @@ class SensorModel(ABC):
                 lat = np.where(np.abs(lat) > 90, np.nan, lat)
             return self._corrected(*self._project(lon, lat, height))
 
-        return _in_chunks(run, lon_deg, lat_deg, height_m)
+        return in_chunks(run, lon_deg, lat_deg, height_m)
+
+    def project_near(self, ground: Floats, pixel: Floats) -> tuple[Floats, Floats]:
+        """Project ground points (3, n) as ``project`` does. A model that searches may start from the pixels (2, n)."""
+        return self.project(*ground)
 
     def _corrected(self, col: Floats, row: Floats) -> tuple[Floats, Floats]:
         """Apply the crop and the correction."""
@@ -235,7 +239,7 @@ class SensorModel(ABC):
             lon, lat = self._locate(*self._uncorrected(cols, rows), height)
             return wrap(lon), lat
 
-        return _in_chunks(run, col, row, height_m)
+        return in_chunks(run, col, row, height_m)
 
     def locate_on(self, terrain: Terrain, col: ArrayLike, row: ArrayLike) -> tuple[Floats, Floats, Floats]:
         """Return the (lon_deg, lat_deg, height_m) where each pixel's ray first meets the terrain."""
@@ -277,6 +281,13 @@ class SensorModel(ABC):
         """Return a copy with some of ``parameters()`` set."""
         changes: dict[str, Any] = {name: float(value) for name, value in values.items()}
         return replace(self, **changes)
+
+    def ray_shifts_m(self, names: Collection[str], pixel: Floats, ground: Floats) -> dict[str, Floats]:
+        """Return how far, in ECEF (3, n), one unit of a parameter moves the rays of pixels where they meet the ground.
+
+        It is a short cut for derivatives, so a model answers only for the names that it can do quickly.
+        """
+        return {}
 
     def bounded(self, bounds: PoseBounds) -> dict[str, Parameter]:
         """Return the parameters with their priors and limits centred where ``bounds`` says that the truth lies."""
@@ -337,21 +348,20 @@ class RayModel(SensorModel):
         return np.broadcast_to(origin, direction.shape), unit(direction)
 
 
-def _in_chunks(
-    function: Callable[[Floats, Floats, Floats], tuple[Floats, Floats]], *arguments: ArrayLike
-) -> tuple[Floats, Floats]:
+def in_chunks(function: Callable[..., tuple[Floats, Floats]], *arguments: ArrayLike) -> tuple[Floats, Floats]:
+    """Call a function of flat arrays on arguments that broadcast, a part at a time. Half an answer counts as none."""
     arrays = np.broadcast_arrays(*(filled_with_nan(argument) for argument in arguments))
-    a, b, c = (array.reshape(-1) for array in arrays)
-    first, second = np.empty(a.size), np.empty(a.size)
+    flat, size = [array.reshape(-1) for array in arrays], arrays[0].size
+    first, second = np.empty(size), np.empty(size)
 
     def run(start: int) -> None:
         with np.errstate(all="ignore"):
-            for part in (slice(at, at + _CHUNK) for at in range(start, min(start + _BATCH, a.size), _CHUNK)):
-                first[part], second[part] = function(a[part], b[part], c[part])
+            for part in (slice(at, at + _CHUNK) for at in range(start, min(start + _BATCH, size), _CHUNK)):
+                first[part], second[part] = function(*(array[part] for array in flat))
                 if not np.isfinite(first[part] @ second[part]):
                     lost = ~np.isfinite(first[part] + second[part])
                     first[part][lost] = second[part][lost] = np.nan
 
-    for _ in ordered_map(run, range(0, a.size, _BATCH)):
+    for _ in (ordered_map if size > _BATCH else map)(run, range(0, size, _BATCH)):
         pass
     return first.reshape(arrays[0].shape)[()], second.reshape(arrays[0].shape)[()]

@@ -1,6 +1,6 @@
 """A line camera carried along an orbit: one model for every vendor."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import cached_property
@@ -15,7 +15,7 @@ from satcli.errors import require
 from satcli.orbit.motion import Attitude, Orbit, Rows, checked_table, orbit_axes, spin_velocity
 from satcli.orbit.propagation import extended_states
 from satcli.orbit.rotations import angles_of, compose, rotate_small_angle, rotation
-from satcli.sensors.base import RayModel
+from satcli.sensors.base import RayModel, in_chunks
 from satcli.sensors.line_camera import LineCamera
 from satcli.sensors.parameters import ErrorGroups, Parameter, PoseBounds, TrajectoryTerms
 from satcli.sensors.pushbroom_errors import ATTITUDE_AXES as ATTITUDE_AXES
@@ -41,6 +41,7 @@ _PATH_STEP_S = 0.04
 _AIMING_STEPS = 8
 # From nearer than this, least squares finds its own way.
 _FAR_OFF_M = 20_000
+_TURN_STEP_RAD = 1e-6
 
 
 @dataclass(frozen=True)
@@ -193,6 +194,9 @@ class Pushbroom(RayModel):
         values = sample(np.linspace(start_s, end_s, count + 1))
         return _Track(start_s, end_s, (end_s - start_s) / count, values, np.diff(values))
 
+    def _attitude_axes(self, position: Floats, velocity: Floats) -> Floats:
+        return orbit_axes(position, velocity + spin_velocity(position) * (self.attitude.frame != "ground-track"))
+
     @property
     def _path(self) -> _Track:
         """Position and orbit axes, as far as the clock may be off."""
@@ -200,8 +204,7 @@ class Pushbroom(RayModel):
             start_s, end_s = self._track.start_s - MAX_CLOCK_OFFSET_S - 1, self._track.end_s + MAX_CLOCK_OFFSET_S + 1
             times_s, step_s = np.linspace(start_s, end_s, int((end_s - start_s) / _PATH_STEP_S), retstep=True)
             position, velocity = np.split(extended_states(self.orbit, times_s), 2)
-            heading = velocity + spin_velocity(position) * (self.attitude.frame != "ground-track")
-            values = np.vstack([position, orbit_axes(position, heading).reshape(9, -1)])
+            values = np.vstack([position, self._attitude_axes(position, velocity).reshape(9, -1)])
             self._shared["path"] = _Track(start_s, end_s, float(step_s), values, np.diff(values))
         return self._shared["path"]
 
@@ -223,10 +226,10 @@ class Pushbroom(RayModel):
         ]
         return [table[: int(np.nonzero(table)[0].max(initial=-1)) + 1, :, None] for table in tables]
 
-    def _state(self, times_s: Floats) -> tuple[Floats, Floats, Floats, Floats | None]:
+    def _state(self, times_s: Floats, with_velocity: bool = False) -> tuple[Floats, Floats, Floats, Floats | None]:
         """Position, camera-to-ECEF matrix, velocity (if needed), and the adjustment's turn of the camera."""
         shifts, turns = self._polynomials
-        state = self._track.at(times_s, 15 if self.aberration or len(shifts) else 12)
+        state = self._track.at(times_s, 15 if with_velocity or self.aberration or len(shifts) else 12)
         if offset_s := self.adjustment.get(CLOCK):
             self._move_along_orbit(state, times_s, offset_s)
         position, velocity, since_s = state[:3], state[12:], times_s - self.middle_s
@@ -235,9 +238,7 @@ class Pushbroom(RayModel):
         return position, state[3:12].reshape(3, 3, -1), velocity, _horner(turns, since_s) if len(turns) else None
 
     def _rays(self, col: Floats, row: Floats) -> tuple[Floats, Floats]:
-        if self.transposed:
-            col, row = row, col
-        times_s = self.time_s(row) + self.camera.delay_s(col)
+        col, times_s = self._time_of(col, row)
         covered = (times_s >= self._track.start_s) & (times_s <= self._track.end_s)
         position, to_ecef, velocity, turn = self._state(np.where(covered, times_s, np.nan))
         look = self.camera.look(col, self._zoom)
@@ -271,11 +272,29 @@ class Pushbroom(RayModel):
         seen[2] = np.where(seen[2] > 0, seen[2], np.nan)
         return *self.camera.column(seen, self._zoom), position
 
-    def _project(self, lon_deg: Floats, lat_deg: Floats, height_m: Floats) -> tuple[Floats, Floats]:
+    def _time_of(self, col: Floats, row: Floats) -> tuple[Floats, Floats]:
+        """The detector that took each of the full image's uncorrected pixels, and when."""
+        if self.transposed:
+            col, row = row, col
+        return col, self.time_s(row) + self.camera.delay_s(col)
+
+    def project_near(self, ground: Floats, pixel: Floats) -> tuple[Floats, Floats]:
+        def run(lon: Floats, lat: Floats, height: Floats, col: Floats, row: Floats) -> tuple[Floats, Floats]:
+            return self._corrected(*self._project(lon, lat, height, self._time_of(*self._uncorrected(col, row))[1]))
+
+        return in_chunks(run, *ground, *pixel)
+
+    def _project(
+        self, lon_deg: Floats, lat_deg: Floats, height_m: Floats, near_s: Floats | None = None
+    ) -> tuple[Floats, Floats]:
         """The secant method, on the time at which the line sweeps over each point."""
         track, true_ground = self._track, WGS84.to_ecef(lon_deg, lat_deg, height_m)
         ground, quarter_s = true_ground, self.rows * self._line_s / 4
         before_s, times_s = (np.array([self.middle_s + offset]) for offset in (-quarter_s, quarter_s))
+        if near_s is not None:
+            inside_s = track.start_s + self._line_s, track.end_s
+            times_s = np.clip(np.where(np.isnan(near_s), self.middle_s, near_s), *inside_s)
+            before_s = times_s - self._line_s
         before = self._sight(ground, before_s)[1]
         tolerance_s, slope = 2e-5 * self._line_s, np.zeros(1)
         for iteration in range(16):
@@ -312,6 +331,26 @@ class Pushbroom(RayModel):
             steps_and_sigmas |= dict.fromkeys(attitude_terms(power), (pixel_rad / half_s**power, ATTITUDE_SIGMA[power]))
         own = {name: Parameter(self.adjustment.get(name, 0.0), *pair) for name, pair in steps_and_sigmas.items()}
         return super().parameters() | own
+
+    def ray_shifts_m(self, names: Collection[str], pixel: Floats, ground: Floats) -> dict[str, Floats]:
+        col, times_s = self._time_of(*self._uncorrected(*pixel))
+        position, to_ecef, velocity, turn = self._state(times_s, with_velocity=True)
+        look = (unit(self.camera.look(col, self._zoom)) * norm(WGS84.to_ecef(*ground) - position))[:, None]
+        turns = (0 if turn is None else turn[:, None]) + _TURN_STEP_RAD * np.eye(3, 4)[:, :, None]
+        turned = np.einsum("ijn,jkn->kin", to_ecef, rotate_small_angle(look, turns))
+        constant = [*orbit_axes(position, velocity).swapaxes(0, 1), *(turned[:3] - turned[3]) / _TURN_STEP_RAD]
+        shifts_m = {
+            name: shift_m * (times_s - self.middle_s) ** power
+            for power in range(4)
+            for name, shift_m in zip((*position_terms(power), *attitude_terms(power)), constant, strict=True)
+            if name in names
+        }
+        if CLOCK in names:
+            later, _, later_velocity, _ = self._state(times_s + _PATH_STEP_S, with_velocity=True)
+            on_axes = np.einsum("jin,jn->in", self._attitude_axes(position, velocity), turned[3])
+            carried = np.einsum("ijn,jn->in", self._attitude_axes(later, later_velocity), on_axes)
+            shifts_m[CLOCK] = (later + carried - position - turned[3]) / _PATH_STEP_S
+        return shifts_m
 
     def default_unknowns(self, terms: TrajectoryTerms) -> tuple[str, ...]:
         position = [name for power in range(terms.position_degree + 1) for name in position_terms(power)]

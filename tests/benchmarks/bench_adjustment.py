@@ -1,6 +1,8 @@
+import shutil
+
 import numpy as np
 from flights import Flight
-from harness import ROOT, SATCLI, measure, show
+from harness import ROOT, SATCLI, measure, race, release, show
 from support import as_csv, write_sidecar
 
 from satcli.scene.sidecar import model_to_plain
@@ -33,13 +35,22 @@ def write_block(folder, observations, scenes=50):
 
 def bench_adjustment(folder):
     """50 pushbroom scenes with control and ties; then a frame with no yaw"""
-    for observations in (10_000, 100_000):
+    for observations, repeats in ((10_000, 5), (100_000, 1)):
         scenes, count = write_block(folder, observations)
-        tables = ["--gcps", folder / "gcps.csv", "--ties", folder / "ties.csv"]
-        show(
-            f"bundle-adjust, {count:,} observations",
-            measure(SATCLI, "bundle-adjust", *scenes, *tables, "-o", folder / "out", repeats=1),
-        )
+        job = [
+            "bundle-adjust",
+            *scenes,
+            "--gcps",
+            folder / "gcps.csv",
+            "--ties",
+            folder / "ties.csv",
+            "-o",
+            folder / "out",
+        ]
+        commands = {f"bundle-adjust, {count:,} observations": [SATCLI, *job]}
+        if earlier := release(folder, "a8fe8cd"):
+            commands["the same in satcli 0.2.0"] = [*earlier, *job]
+        race(commands, repeats, lambda: shutil.rmtree(folder / "out", ignore_errors=True))
     show(
         "register-landmarks, KITSAT-1",
         measure(SATCLI, "register-landmarks", ROOT / "sample_data/kitsat1.tif", "-o", folder, repeats=1),

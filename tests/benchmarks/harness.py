@@ -1,5 +1,6 @@
 """Time and peak memory of whole commands, each in its own process."""
 
+import compileall
 import json
 import os
 import shutil
@@ -91,6 +92,17 @@ def real(relative):
     if not (DATA / relative).exists():
         raise Unavailable(f"{DATA / relative} is absent")
     return DATA / relative
+
+
+def release(folder, commit):
+    """The command that runs an earlier satcli from this clone's history, or None if the history lacks it."""
+    archive = subprocess.run(["git", "-C", ROOT, "archive", commit, "satcli"], capture_output=True)
+    if archive.returncode:
+        return None
+    (folder / commit).mkdir(exist_ok=True)
+    subprocess.run(["tar", "-x", "-C", folder / commit], input=archive.stdout, check=True)
+    compileall.compile_dir(folder / commit, quiet=1)
+    return ["env", f"PYTHONPATH={folder / commit}", sys.executable, "-P", "-m", "satcli"]
 
 
 def remover(*paths):
