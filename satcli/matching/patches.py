@@ -23,6 +23,8 @@ _MIN_REDUCED_KNOWN_SHARE = 0.8
 _MIN_PEAK_LEAD = 1.5
 # Least-squares matching that ends further than this from the correlation's peak has slid to another feature.
 _MAX_REFINEMENT_PX = 1.5
+# The squared slopes in a patch's weaker direction are at least about this share of those in its stronger.
+_MIN_WEAKER_SLOPES = 0.002
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,13 @@ def _standardised(values: Floats) -> Floats:
     return np.nan_to_num((values - known.mean()) / (known.std() + 1e-30)) if known.size else np.zeros_like(values)
 
 
+def _varies_both_ways(patch: Floats) -> bool:
+    """A straight edge matches anywhere along itself, and rounding would choose the place."""
+    slopes = np.array([patch[1:-1, 2:] - patch[1:-1, :-2], patch[2:, 1:-1] - patch[:-2, 1:-1]], float).reshape(2, -1)
+    (across, both), (_, down) = (slopes @ slopes.T).tolist()
+    return bool(across * down - both * both > _MIN_WEAKER_SLOPES * (across + down) ** 2)
+
+
 def find_patch(
     first: CachedBand, second: CachedBand, pixel: Floats, guess: Floats, axes: Floats, search: Search
 ) -> tuple[Floats, float] | None:
@@ -73,7 +82,7 @@ def find_patch(
     k = search.reduction
     reach = [-(-side // k) + 1 for side in search.reach_px]
     patch = _resampled(first, pixel, k * np.eye(2), (half, half))
-    if not np.isfinite(patch).all() or not np.ptp(patch) > 0:
+    if not np.isfinite(patch).all() or not _varies_both_ways(patch):
         return None
     area = _resampled(second, guess, k * axes, (half + reach[0], half + reach[1]))
     known = np.isfinite(area)
