@@ -16,6 +16,8 @@ _WINDOWS_PER_PAIR = 24
 # Where many scenes overlap, each is compared with this many of the next, which still joins them all.
 _NEIGHBOURS = 3
 _MIN_BLOCKS = 8
+# A few glints hardly move a mean, and without their blocks the fit would miss the bright end.
+_MAX_SATURATED_SHARE = 0.25
 _OUTLIER_SIGMAS = 3.5
 _TRIED_LINES, _JUDGED_BLOCKS, _REWEIGHTINGS = 100, 400, 6
 # Below this correlation an overlap's contrast says nothing of gain. If it has as little as water, its level still does.
@@ -38,12 +40,20 @@ class Balance:
     difference_after: float | None
 
 
-def block_means(planes: Floats) -> Floats:
-    """Return the means (bands, blocks) of planes (bands, rows, cols); NaN for a block with any gap."""
+def _means(planes: Floats) -> Floats:
     bands, rows, cols = np.array(planes.shape) // (1, _BLOCK_PX, _BLOCK_PX)
     whole = planes[:, : rows * _BLOCK_PX, : cols * _BLOCK_PX].reshape(bands, rows, _BLOCK_PX, cols * _BLOCK_PX)
     sums = whole.sum(axis=2).reshape(bands, rows * cols, _BLOCK_PX).sum(axis=2)
     return np.asarray(sums / _BLOCK_PX**2)
+
+
+def block_means(planes: Floats, highest: float) -> Floats:
+    """Return the means (bands, blocks) of planes (bands, rows, cols), which saturate at ``highest``.
+
+    A block with any gap is NaN, and so is one that is much brighter than it says.
+    """
+    is_clipped = _means((planes > highest - 0.5).astype(np.float32)) > _MAX_SATURATED_SHARE
+    return np.where(is_clipped, np.nan, _means(planes))
 
 
 def _pairs(scenes: Sequence[int]) -> list[Pair]:
@@ -91,8 +101,16 @@ def _unchanged(values: Floats) -> Mask:
         misses = some[1] - slopes[:, None] * some[0]
         # Over the root of the slope, so that the two scenes count alike and a gain on either changes nothing.
         best = int(np.nanargmin(np.where(slopes > 0, robust_sigma(misses, axis=1) / np.sqrt(slopes), np.nan)))
-    apart = np.abs(values[1] - slopes[best] * values[0] - np.median(misses[best]))
-    return np.asarray(apart <= _OUTLIER_SIGMAS * robust_sigma(misses[best]) + 1e-3 * np.abs(values[1]))
+    slope, kept = slopes[best], np.ones(values.shape[1], bool)
+    # The line that chance found is only near, and which blocks it keeps would show in the level.
+    for _ in range(_REWEIGHTINGS):
+        apart = values[1] - slope * values[0]
+        kept = np.abs(apart - np.median(apart)) <= _OUTLIER_SIGMAS * robust_sigma(apart) + 1e-3 * np.abs(values[1])
+        (first, shared), (_, second) = np.cov(values[:, kept])
+        if not shared > _MIN_CORRELATION * np.sqrt(first * second):
+            break
+        slope = np.sqrt(second / first)
+    return kept
 
 
 def _solved(pairs: Sequence[Pair], differences: Floats, weights: Floats, count: int) -> Floats:

@@ -166,10 +166,7 @@ class Mosaicker:
         def means(index: int, window: Window) -> Floats | None:
             if (found := self._rectifiers[index].pixels(window, is_counted=False)) is None:
                 return None
-            planes = found[0]
-            if limits:  # a saturated pixel is brighter than it says
-                planes[planes > limits.max - 0.5] = np.nan
-            return block_means(planes)
+            return block_means(found[0], limits.max if limits else np.inf)
 
         found = fit_balance(len(self._scenes), len(info.bands), touching, means)
         alphas = sorted(set(range(len(info.bands))) - set(picture_bands(info)))
