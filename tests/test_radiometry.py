@@ -156,3 +156,18 @@ def test_the_sample_keeps_its_model(satcli):
         -3, abs=0.1
     )
     assert open_scene("out.tif").model == open_scene(SAMPLES / "kitsat1.tif").model
+
+
+def test_chosen_bands_keep_their_own_saved_corrections(satcli):
+    rng = np.random.default_rng(0)
+    offsets = rng.normal(0, 30, (3, 1, 200)) * np.array([0, 1, 1])[:, None, None]
+    write_tif("a.tif", (1000 + offsets + rng.normal(0, 3, (3, 300, 200))).astype("u2"))
+    satcli("destripe", "a.tif", "--save-corrections", "all.json", "-o", "all.tif")
+    satcli("destripe", "a.tif", "--band", "3,1", "--save-corrections", "third.json", "-o", "some.tif")
+    satcli("destripe", "a.tif", "--band", 3, "--corrections", "all.json", "-o", "one.tif")
+    satcli("destripe", "a.tif", "--corrections", "third.json", "-o", "again.tif")
+    assert np.array_equal(read_tif("some.tif")[1], read_tif("a.tif")[0])
+    for plane in (read_tif("some.tif")[0], read_tif("one.tif"), read_tif("again.tif")[2]):
+        assert np.diff(plane.mean(axis=0)).std() < 3
+    assert np.array_equal(read_tif("again.tif")[:2], read_tif("a.tif")[:2])
+    satcli("destripe", "a.tif", "--band", 4, status=2)

@@ -5,26 +5,37 @@ from pathlib import Path
 from typing import Annotated
 
 from satcli.api.checking import Range, checked
-from satcli.api.hints import CreationOptions, InputPath, Number, OutputPath, Positive, SceneOrPath, as_tuple
+from satcli.api.hints import (
+    BandNumbers,
+    CreationOptions,
+    InputPath,
+    Number,
+    OutputPath,
+    Positive,
+    SceneOrPath,
+    as_tuple,
+)
 from satcli.api.run import Run
 from satcli.choices import Direction, ForcedRepair, PaperOrDefault, SkippedRepair
 from satcli.errors import BadInputError, UsageError
-from satcli.io.rasters.raster import Raster
 from satcli.notices import argument
 from satcli.radiometry.destripe import destripe_scene
 from satcli.radiometry.diagnosis import diagnose
-from satcli.radiometry.faults import DestripeOptions, Diagnosis
+from satcli.radiometry.faults import DestripeOptions
 from satcli.radiometry.paper import diagnose_as_paper
 from satcli.radiometry.saved import corrections_of, diagnose_with_saved
 from satcli.scene.scene import Scene
-from satcli.scene.sidecar import read_sidecar
+from satcli.scene.sidecar import Correction, read_sidecar
 
 
-def _diagnose_with_file(raster: Raster, path: Path, options: DestripeOptions) -> list[Diagnosis]:
+def _saved(path: Path, scene: Scene) -> Sequence[Correction]:
     corrections = read_sidecar(path).corrections
     if corrections is None:
         raise BadInputError(f"{path}: holds no corrections; make them with destripe {argument('save_corrections')}")
-    return diagnose_with_saved(raster, corrections, str(path), options)
+    for correction in corrections:
+        if not 1 <= correction.band <= len(scene.raster.info.bands):
+            raise BadInputError(f"{path}: corrects band {correction.band}, which {scene.raster.path} does not have")
+    return corrections
 
 
 @checked
@@ -32,6 +43,7 @@ def destripe(
     scene: SceneOrPath,
     path: OutputPath | None = None,
     *,
+    bands: BandNumbers | None = None,
     method: PaperOrDefault = "default",
     force: Annotated[ForcedRepair | Sequence[ForcedRepair], as_tuple] = (),
     skip: Annotated[SkippedRepair | Sequence[SkippedRepair], as_tuple] = (),
@@ -54,6 +66,7 @@ def destripe(
     With ``path`` it is written as GeoTIFF or HDF5; without, its pixels are computed when they are read.
     ``force`` and ``skip`` name repairs, and ``angle_deg`` forces oblique stripes.
     ``corrections`` applies a file that ``save_corrections`` wrote for another scene.
+    ``bands`` keeps only those, counted from 1. Saved corrections go by the input's numbers, and the report by the output's.
     """
     with Run("destripe", locals()) as run:
         if both := sorted(set(force) & set(skip)):
@@ -65,18 +78,21 @@ def destripe(
             )
         if done := run.existing():
             return done
-        raster = run.scene.raster
+        chosen = run.scene.with_bands(as_tuple(bands or ()))
+        raster, numbers = chosen.raster, as_tuple(bands or ()) or range(1, len(chosen.raster.info.bands) + 1)
         options = DestripeOptions(force, skip, direction, period, angle_deg, run.scene.is_map)
         if corrections:
-            diagnoses = _diagnose_with_file(raster, Path(corrections), options)
+            diagnoses = diagnose_with_saved(
+                raster, numbers, _saved(Path(corrections), run.scene), str(corrections), options
+            )
         elif method == "paper":
             diagnoses = diagnose_as_paper(raster, options, band_step)
         else:
             diagnoses = diagnose(raster, options)
-        repaired = destripe_scene(run.scene, diagnoses, dither)
+        repaired = destripe_scene(chosen, diagnoses, dither)
         result = run.publish_raster(repaired)
         if output := run.side("save_corrections"):
-            output.write_corrections(corrections_of(diagnoses))
+            output.write_corrections(corrections_of(dict(zip(numbers, diagnoses, strict=True))))
         if output := run.side("plot"):
             from satcli.plots.radiometry import plot_destriping
 

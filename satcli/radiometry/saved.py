@@ -1,6 +1,6 @@
 """A sensor's detector corrections, kept for its other scenes."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import get_args
@@ -19,10 +19,10 @@ from satcli.radiometry.sampling import Sample
 from satcli.scene.sidecar import Correction
 
 
-def corrections_of(diagnoses: list[Diagnosis]) -> tuple[Correction, ...]:
-    """Return the detectors' corrections in stored values, so that they do not depend on this scene's brightness."""
+def corrections_of(diagnoses: Mapping[int, Diagnosis]) -> tuple[Correction, ...]:
+    """Return the corrections of bands, given by their numbers. In stored values, they suit scenes of any brightness."""
     corrections = []
-    for number, band in enumerate(diagnoses, start=1):
+    for number, band in diagnoses.items():
         for direction in get_args(Direction):
             if (repair := band.along(direction)).detectors is not None:
                 offset, gain = repair.detectors.T
@@ -51,19 +51,16 @@ def _apply(correction: Correction, sample: Sample, band: Diagnosis, label: str, 
 
 
 def diagnose_with_saved(
-    raster: Raster, corrections: Sequence[Correction], label: str, options: DestripeOptions
+    raster: Raster, numbers: Sequence[int], corrections: Sequence[Correction], label: str, options: DestripeOptions
 ) -> list[Diagnosis]:
     """Diagnose a raster with saved corrections, which ``label`` names, in place of measured ones.
 
-    Lost lines belong to the scene, and are still found.
+    ``numbers`` are those by which the corrections know its bands. Lost lines belong to the scene, and are still found.
     """
-    for correction in corrections:
-        if not 1 <= correction.band <= len(raster.info.bands):
-            raise BadInputError(f"{label}: corrects band {correction.band}, which {raster.path} does not have")
     skip, diagnoses = {*options.skip, "detectors", "periodic", "odd-even", "bands", "oblique"}, []
     for sample, band in diagnosed_samples(raster, replace(options, skip=skip)):
         for correction in corrections:
-            if correction.band == sample.band + 1:
+            if correction.band == numbers[sample.band]:
                 _apply(correction, sample, band, label, raster.path)
         diagnoses.append(band)
     return diagnoses

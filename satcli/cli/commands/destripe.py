@@ -1,5 +1,5 @@
 from functools import partial
-from pathlib import Path
+from typing import Any
 
 import click
 
@@ -14,7 +14,7 @@ from satcli.cli.invocation import Invocation
     "--method",
     type=shared.choice(choices.PaperOrDefault),
     default="default",
-    help="paper is the KITSAT-1 paper's two equations, and nothing else.",
+    help="paper only interpolates white bands and levels the odd rows, as in Lee et al. (1996).",
 )
 @click.option(
     "--force",
@@ -45,7 +45,7 @@ from satcli.cli.invocation import Invocation
     "--band-step",
     type=shared.POSITIVE,
     metavar="VALUE",
-    help="The paper's threshold T for a white band.  [default: 3 % of the range]",
+    help="With --method paper: the step between rows that marks a white band.  [default: 3 % of the range]",
 )
 @click.option(
     "--dither/--no-dither",
@@ -58,48 +58,20 @@ from satcli.cli.invocation import Invocation
     metavar="PATH",
     help="Write the detector corrections to this .json, or into this folder.",
 )
+@shared.bands
 @shared.plot
 @shared.raster_format
 @shared.batch
-def command(
-    run: Invocation,
-    method: choices.PaperOrDefault,
-    force: tuple[choices.ForcedRepair, ...],
-    skip: tuple[choices.SkippedRepair, ...],
-    direction: choices.Direction | None,
-    period: int | None,
-    angle_deg: float | None,
-    band_step: float | None,
-    dither: bool,
-    corrections: Path | None,
-    save_corrections: str | None,
-    plot: str | None,
-    co: dict[str, str],
-    cog: bool,
-) -> None:
+def command(run: Invocation, **options: Any) -> None:
     """Find and repair stripes, bands and lost lines.
 
     A band in which no fault is found comes out unchanged. What may be ground or resampling is left alone, and listed
     in the report as skipped. The data type, no data, saturated pixels, mean brightness and sensor model are kept.
 
+    The paper is Lee, Kim, Lee and Choi (1996), "Preprocessing of the KITSAT-1 CCD Earth Images".
+
     \b
     Example:
       satcli destripe sample_data/kitsat1.tif --plot out/destripe.png -o out/ -v
     """
-    call = partial(
-        satcli.destripe,
-        method=method,
-        force=force,
-        skip=skip,
-        direction=direction,
-        period=period,
-        angle_deg=angle_deg,
-        band_step=band_step,
-        dither=dither,
-        corrections=corrections,
-        save_corrections=save_corrections,
-        plot=plot,
-        co=co,
-        cog=cog,
-    )
-    run.each(call)
+    run.each(partial(satcli.destripe, **options))
