@@ -293,3 +293,13 @@ def test_the_loop_closes(satcli):
         )
         > 10
     )
+
+
+def test_every_stages_panel_shows_the_same_ground(satcli, monkeypatch):
+    shown = {}
+    monkeypatch.setattr("satcli.plots.quality.plot_simulation", lambda *args: shown.update(args[3]))
+    satcli(
+        "simulate-quality", SAMPLES / "town.tif", "--mtf", 0.15, "--snr", 200, "--oversampling", 3, "--plot", "s.png"
+    )
+    reduced = shown["input"].reshape(160, 3, 160, 3).mean(axis=(1, 3))
+    assert all(np.corrcoef(reduced.ravel(), shown[stage].ravel())[0, 1] > 0.98 for stage in ("mtf", "noise"))

@@ -142,7 +142,7 @@ def _picture(run: Run, arguments: Mapping[str, Any], design: Design, options: Si
     if output := run.side("plot"):
         from satcli.plots.quality import plot_simulation
 
-        previews = simulated.previews | {simulated.stages[-1]: preview(result.raster)}
+        previews = simulated.previews | {simulated.stages[-1]: preview(result.raster, simulated.preview_px)}
         plot_simulation(f"{result.name}, simulated", None if options.mtf else design, simulated.mtf, previews, output)
     return result
 

@@ -5,7 +5,7 @@ import numpy as np
 from satcli.adjustment.bundle import Adjustment
 from satcli.adjustment.check_points import Check
 from satcli.arrays import norm
-from satcli.plots.figures import BLUE, GREY, ORANGE, RED, arrows, label, new_figure, save, styled
+from satcli.plots.figures import BLUE, GREY, ORANGE, RED, arrows, label, new_panels, save, styled
 from satcli.scene.outputs import Output
 
 _MAX_SCENES, _MAX_ARROWS = 3, 400
@@ -16,10 +16,10 @@ def plot_adjustment(result: Adjustment, check: Check | None, output: Output) -> 
     """Draw the first scenes' residuals, their histogram, and the check points' errors."""
     block, residuals = result.points.block, result.solution.residuals_px
     panels = "ABC"[: min(len(result.scenes), _MAX_SCENES)]
-    title = f"{len(result.scenes)} scenes: {result.used.sum()} observations used, {result.rejected.sum()} rejected"
-    figure, axes = new_figure(
-        title, [[p for p in panels for _ in "12"], ["H"] * len(panels) + ["D" if check else "H"] * len(panels)], 12, 8.5
-    )
+    subject = result.scenes[0].name if len(result.scenes) == 1 else f"{len(result.scenes)} scenes"
+    title = f"{subject}: {result.used.sum()} observations used, {result.rejected.sum()} rejected"
+    figures = ["H", "D"] if check else ["H"]
+    figure, axes = new_panels(title, [[*panels, *figures]] if len(panels) == 1 else [list(panels), figures], 12, 4.4)
     for index, panel in enumerate(panels):
         used, rejected = (np.flatnonzero(mask & (block.scene == index)) for mask in (result.used, result.rejected))
         used, rejected = used[:: -(-len(used) // _MAX_ARROWS) or 1], rejected[:_MAX_ARROWS]
@@ -36,9 +36,11 @@ def plot_adjustment(result: Adjustment, check: Check | None, output: Output) -> 
         for row in rejected[:10]:
             axes[panel].annotate(" " + result.points.ids[block.point[row]], tuple(block.pixel[:, row]), color=RED)
         axes[panel].set_aspect("equal", adjustable="datalim")
+        axes[panel].margins(0.12)
         axes[panel].invert_yaxis()
         label(axes[panel], f"Residuals in {result.scenes[index].name}", "column", "row")
     axes["H"].hist(np.hypot(*residuals[:, result.used]), 20, color=BLUE)
+    axes["H"].yaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
     label(axes["H"], "Residuals after adjustment", "px", "observations")
     if check:
         order = np.argsort(check.distance_km)

@@ -45,6 +45,18 @@ def new_figure(title: str, mosaic: Any, width: float, height: float, **ratios: A
     return figure, figure.subplot_mosaic(mosaic, **ratios)
 
 
+def new_panels(title: str, rows: list[list[str]], width: float, row_height: float) -> tuple[Figure, dict[str, Axes]]:
+    """Return a figure whose rows are laid out apart, each with its own number of panels, and those by name."""
+    rows = [row for row in rows if row]
+    figure = Figure((width, row_height * len(rows)), dpi=110, layout="constrained")
+    figure.suptitle(title, fontsize=12)
+    parts = np.ravel(figure.subfigures(len(rows), squeeze=False))
+    panels = (part.subplots(1, len(row), squeeze=False)[0] for part, row in zip(parts, rows, strict=True))
+    return figure, {
+        name: axes for row, own in zip(rows, panels, strict=True) for name, axes in zip(row, own, strict=True)
+    }
+
+
 def label(axes: Axes, title: str, x: str = "", y: str = "", grid: bool = True) -> None:
     """Give a panel its title and axis labels, and a legend if anything in it is named."""
     axes.set(title=title, xlabel=x, ylabel=y)

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.patches import Rectangle
 
 from satcli.arrays import Floats
-from satcli.plots.figures import BLUE, GREY, ORANGE, label, new_figure, save, styled
+from satcli.plots.figures import BLUE, GREY, ORANGE, label, new_figure, new_panels, save, styled
 from satcli.plots.overview import overview, stretch_limits
 from satcli.quality.design import Design
 from satcli.quality.measurement import Measurement
@@ -20,10 +20,7 @@ def plot_simulation(
     title: str, design: Design | None, mtf: Mtf | None, previews: dict[str, Floats], output: Output
 ) -> None:
     """Draw the MTF on each axis and in the plane, the PSF, and each stage's picture. ``design`` adds its MTF's terms."""
-    count = max(len(previews), 1)
-    rows = [[name for name in ("across", "along", "plane", "psf") for _ in range(count)]] * bool(mtf)
-    rows += [[name for name in previews for _ in range(4)]] * bool(previews)
-    figure, axes = new_figure(title, rows, 18, 4.4 * len(rows))
+    figure, axes = new_panels(title, [["across", "along", "plane", "psf"] * bool(mtf), list(previews)], 18, 4.4)
     if mtf:
         f = np.linspace(0, 1, 201)
         for axis, total, pair in zip(("across", "along"), along_axes(mtf, f), ((f, 0 * f), (0 * f, f)), strict=True):
@@ -39,6 +36,7 @@ def plot_simulation(
             )
             axes[axis].axvline(0.5, color=GREY, linestyle=":")
             label(axes[axis], f"MTF {axis} the track", _FREQUENCY)
+            axes[axis].legend(fontsize=8, ncols=3, loc="upper center", bbox_to_anchor=(0.5, -0.16), frameon=False)
         fx, fy = np.meshgrid(*[np.linspace(-1, 1, 201)] * 2)
         plane = np.abs(mtf(fx, fy))
         figure.colorbar(axes["plane"].imshow(plane, cmap="viridis", vmin=0, vmax=1, extent=(-1, 1, 1, -1)), shrink=0.8)
@@ -62,7 +60,8 @@ def plot_simulation(
     for name, values in previews.items():
         low, high = stretch_limits(values)
         axes[name].imshow(values, cmap="gray", vmin=low, vmax=high)
-        axes[name].set(title=name if name == "input" else f"after {name}", xticks=[], yticks=[])
+        stage = name if name == "input" else f"after {name.replace('mtf', 'blur')}"
+        axes[name].set(title=f"{stage}: the middle {values.shape[1]} pixels", xticks=[], yticks=[])
     save(figure, output)
 
 

@@ -30,7 +30,7 @@ from satcli.sensors.footprint import footprint, pixel_size_m
 
 # Noise follows geometry, as in a detector, so that resampling neither smooths it nor slants its stripes.
 STAGES = ("mtf", "geometry", "noise", "compression")
-_PREVIEW_PX = 160
+_PREVIEW_PX, _MAX_PREVIEW_PX = 160, 1600
 _GSD_RANGE_M = (0.0001, 1_000_000)
 # Pixels within the first share of the sensor's are taken as equal, and a step within the second of a whole number as whole.
 _SAME_SIZE = 0.02
@@ -59,7 +59,9 @@ class Strip:
 
     cols: int
     rows: int
+    """These are its size in pixels."""
     terrain: TerrainSource
+    """The ground under it."""
 
 
 @dataclass(frozen=True)
@@ -67,11 +69,17 @@ class Simulation:
     """The stages that ran, and what each was asked for and achieved."""
 
     stages: list[str]
+    """The stages that ran, in order."""
     budget: Budget | None = field(metadata=OPTIONAL)
+    """The design's figures."""
     geometry: Strip | None = field(metadata=OPTIONAL)
+    """The raw picture that the geometry stage made."""
     mtf_nyquist: BlurCheck | None = field(metadata=OPTIONAL)
+    """The blur, as the MTF at Nyquist."""
     snr: NoiseCheck | None = field(metadata=OPTIONAL)
+    """The noise, as RMS signal over RMS noise."""
     compression: CompressionCheck | None = field(metadata=OPTIONAL)
+    """The compression ratio."""
 
 
 @dataclass(frozen=True)
@@ -83,7 +91,9 @@ class Simulated:
     flight: Overflight | None
     stages: list[str]
     previews: dict[str, Floats]
-    """The middle of the input, and of the picture after each stage but the last."""
+    """The middle of the input, and of the picture after each stage but the last. All show the same ground."""
+    preview_px: float
+    """The side of that ground in the last stage's pixels."""
 
 
 def _chosen_stages(design: Design, options: SimulationOptions) -> list[str]:
@@ -150,10 +160,10 @@ def _pixel_too_large(design: Design, options: SimulationOptions, step: float) ->
     )
 
 
-def preview(raster: Raster) -> Floats:
-    """Return the middle of the first band, pixel for pixel."""
-    info = raster.info
-    return raster.read_floats(Window(info.cols // 2, info.rows // 2, 0, 0).grown(_PREVIEW_PX // 2).overlap(info.window))
+def preview(raster: Raster, side_px: float) -> Floats:
+    """Return a square of about that side from the middle of the first band, pixel for pixel."""
+    info, half_px = raster.info, max(round(side_px / 2), 1)
+    return raster.read_floats(Window(info.cols // 2, info.rows // 2, 0, 0).grown(half_px).overlap(info.window))
 
 
 class _Chain:
@@ -178,6 +188,12 @@ class _Chain:
         self._blur_check: BlurCheck | None = None
         self._check_noise: Callable[[], NoiseCheck] | None = None
         self._check_compression: Callable[[], CompressionCheck] | None = None
+
+    def preview_px(self, stages: Sequence[str]) -> float:
+        """The side of the ground that previews show, in the pixels that these stages leave."""
+        sampling = "geometry" if self.flight else "mtf"
+        step = self._step if sampling in self.names else 1.0
+        return min(_PREVIEW_PX * step, _MAX_PREVIEW_PX, *self._source.info.size) / (step if sampling in stages else 1)
 
     def _blur(self) -> Stage:
         assert self.mtf
@@ -269,7 +285,7 @@ class _Chain:
 def simulate(scene: Scene, design: Design, options: SimulationOptions, terrain: Terrain, scratch: Scratch) -> Simulated:
     """Return the picture that a camera would take of a scene. Every stage but the last runs now, into ``scratch``."""
     chain = _Chain(scene, design, options, terrain, scratch)
-    previews = {"input": preview(scene.raster)}
+    previews = {"input": preview(scene.raster, chain.preview_px([]))}
     for name in chain.names[:-1]:
-        previews[name] = preview(chain.run_to_file(name))
-    return Simulated(chain.finish(), chain.mtf, chain.flight, chain.names, previews)
+        previews[name] = preview(chain.run_to_file(name), chain.preview_px([*previews, name]))
+    return Simulated(chain.finish(), chain.mtf, chain.flight, chain.names, previews, chain.preview_px(chain.names))
