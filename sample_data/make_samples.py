@@ -6,15 +6,18 @@ The geometry here is PROJ's or written out afresh, so the samples also check sat
 
 import json
 import sys
+from dataclasses import replace
 from importlib import resources
 from pathlib import Path
 
+import erfa
 import numpy as np
 import pyproj
 import rasterio
 from PIL import Image, ImageDraw
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
+from sgp4.api import WGS72, Satrec
 
 from satcli.scene.sidecar import model_to_plain, write_json
 from satcli.sensors.telemetry import fit_telemetry
@@ -32,6 +35,8 @@ KITSAT_POSE = {
 }
 DISK_ERROR_PX = (4.3, -2.6)
 BUNDLE_ERROR_PX = (2.0, -3.0)
+VENDOR_ERROR_PX = (6.0, -4.0)
+CUBESAT_START = np.datetime64("2026-03-21T10:00:00")
 
 
 def blue_marble():
@@ -86,6 +91,17 @@ def make_disk(world):
     save("disk.tif", photograph(np.random.default_rng(1), ground, seen, 0.5), model)
 
 
+def ground_of(position, rays):
+    """Where rays (..., 3) from Earth-fixed positions meet WGS 84, as longitude and latitude."""
+    radii = np.array([6378137.0, 6378137.0, 6356752.314245])
+    start, way = position / radii, rays / radii
+    a, b, c = np.sum(way**2, axis=-1), np.sum(way * start, axis=-1), np.sum(start**2, axis=-1) - 1
+    with np.errstate(invalid="ignore"):
+        ground = position + ((-b - np.sqrt(b * b - a * c)) / a)[..., None] * rays
+    lat, lon, _ = pyproj.Transformer.from_crs(4978, 4979).transform(*np.moveaxis(ground, -1, 0))
+    return lon, lat
+
+
 def frame_view(world, lat_deg, lon_deg, height_m, roll_deg, pitch_deg, yaw_deg, view_deg=96):
     """What a 568 × 576 KITSAT-1 camera sees from a pose: brightness, where the Earth is, longitude and latitude."""
     position = np.array(pyproj.Transformer.from_crs(4979, 4978).transform(lat_deg, lon_deg, height_m))
@@ -94,15 +110,7 @@ def frame_view(world, lat_deg, lon_deg, height_m, roll_deg, pitch_deg, yaw_deg, 
     row, col = np.mgrid[:576, :568]
     focal_px = 284 / np.tan(np.radians(view_deg / 2))
     rays = np.dstack([287.5 - row, col - 283.5, np.full(row.shape, focal_px)]) @ turn.as_matrix().T
-    radii = np.array([6378137.0, 6378137.0, 6356752.314245])
-    a, b, c = (
-        np.sum((rays / radii) ** 2, axis=2),
-        (rays / radii) @ (position / radii),
-        np.sum((position / radii) ** 2) - 1,
-    )
-    with np.errstate(invalid="ignore"):
-        ground = position + ((-b - np.sqrt(b * b - a * c)) / a)[..., None] * rays
-    lat, lon, _ = pyproj.Transformer.from_crs(4978, 4979).transform(*ground.transpose(2, 0, 1))
+    lon, lat = ground_of(position, rays)
     return *look_at(world, lon, lat), lon, lat
 
 
@@ -213,6 +221,58 @@ def make_stereo_pair():
     ground.write(HERE / "hills.tif", every=16)
 
 
+def make_vendor_scene():
+    """The town on those hills, seen obliquely, with an RPC that is VENDOR_ERROR_PX off; and surveyed points in it."""
+    from stereo_scenes import hills, write_rpc_view
+
+    with rasterio.open(HERE / "town.tif") as file:
+        roofs = np.pad(file.read(1), 50, mode="symmetric") / 700
+    ground, lean, rng = replace(hills(1000, seed=4), albedo=roofs), (0.35, 0.25), np.random.default_rng(8)
+    write_rpc_view(HERE / "vendor.tif", ground, lean, 400, error_px=VENDOR_ERROR_PX)
+    x, y = np.array(np.meshgrid(*[[-150.0, 0, 150]] * 2)).reshape(2, -1) + rng.uniform(-25, 25, (2, 9))
+    height = ground.sample(ground.heights, x[None], y[None])[0]
+    east, north = np.array([x, y]) + np.outer(lean, height - 300) + rng.normal(0, 0.3, (2, 9))
+    points = zip(199.5 + east, 199.5 - north, *ground.proj(x, y, inverse=True), height, strict=True)
+    lines = ["P{},{:.2f},{:.2f},{:.8f},{:.8f},{:.2f}".format(k + 1, *point) for k, point in enumerate(points)]
+    (HERE / "field.csv").write_text("\n".join(["id,col,row,lon,lat,height", *lines, ""]))
+
+
+def cubesat_state(seconds):
+    """TEME position and velocity in km, the body's turn to TEME, and sidereal time, so long after CUBESAT_START."""
+    satellite = Satrec()
+    elements = (1e-4, 0.0, np.radians(97.6), np.radians(131), 2 * np.pi / 95.6, np.radians(157))
+    satellite.sgp4init(WGS72, "i", 99999, 2461120.5 + 10 / 24 - 2433281.5, 0.0, 0.0, 0.0, *elements)
+    whole, part = np.full(len(seconds), 2461120.5), (10 * 3600 + np.asarray(seconds)) / 86400
+    _, position, velocity = satellite.sgp4_array(whole, part)
+    down = -position / np.linalg.norm(position, axis=1, keepdims=True)
+    right = np.cross(down, velocity)
+    right /= np.linalg.norm(right, axis=1, keepdims=True)
+    on_orbit = Rotation.from_matrix(np.stack([np.cross(right, down), right, down], axis=2))
+    return position, velocity, on_orbit * Rotation.from_euler("x", 4, degrees=True), erfa.gmst82(whole, part)
+
+
+def cubesat_truth(col, row):
+    """Where the cubesat's pixels really lie. Its camera's clock is 3 s slow, and its mounting is rolled by 0.5°."""
+    position, _, body, sidereal = cubesat_state(3 + 0.32 * row)
+    to_earth = Rotation.from_euler("z", -sidereal[:, None])
+    look = np.column_stack([0 * col, (col - 199.5) * 20e-6, np.full(len(col), 5.5e-3)])
+    rays = (to_earth * body * Rotation.from_euler("x", 0.5, degrees=True)).apply(look)
+    return ground_of(1000 * to_earth.apply(position), rays)
+
+
+def make_cubesat(world):
+    """A wide line camera's strip over Italy, with the satellite's log and the camera's file."""
+    row, col = np.mgrid[:640, :400].reshape(2, -1).astype(float)
+    ground, seen = (each.reshape(640, 400) for each in look_at(world, *cubesat_truth(col, row)))
+    save("cubesat.tif", photograph(np.random.default_rng(7), ground, seen, 0.15))
+    seconds = np.arange(-70, 281, 5)
+    position, velocity, body, _ = cubesat_state(seconds)
+    records = np.hstack([position.round(4), velocity.round(7), np.roll(body.as_quat(), 1, axis=1).round(8)]).tolist()
+    lines = [f"{CUBESAT_START + s}Z," + ",".join(map(str, own)) for s, own in zip(seconds, records, strict=True)]
+    header = "time,x_km,y_km,z_km,vx_km_s,vy_km_s,vz_km_s,qw,qx,qy,qz"
+    (HERE / "cubesat.csv").write_text("\n".join([header, *lines, ""]))
+
+
 if __name__ == "__main__":
     make_disk(blue_marble())
     make_kitsat(blue_marble())
@@ -220,3 +280,5 @@ if __name__ == "__main__":
     make_bundle()
     make_passes()
     make_stereo_pair()
+    make_vendor_scene()
+    make_cubesat(blue_marble())

@@ -4,6 +4,7 @@ import os
 import sys
 from dataclasses import dataclass
 
+import click
 import pytest
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -23,13 +24,24 @@ class Result:
 @pytest.fixture
 def satcli(tmp_path, monkeypatch, capfd):
     """Run a command line in this process, in an empty folder, and check its exit status."""
+    from satcli.cli import console
     from satcli.cli.main import run
+    from satcli.cli.summaries import block_summary, summary
     from satcli.runtime import settings
 
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("SATCLI_DEBUG", "1")
 
-    figures = []
+    figures, print_result = [], console.print_result
+
+    def summarised(path, report, as_json):
+        """Whatever any test prints must also be sayable in a few lines."""
+        step = click.get_current_context().command.name
+        lines = block_summary(["a"], [report]) if step == "bundle-adjust" else summary(step, "a", report)
+        assert len(lines) <= 15 or "datasets" in report, lines
+        print_result(path, report, as_json)
+
+    monkeypatch.setattr(console, "print_result", summarised)
 
     def call(*args, stdin="", status=0):
         data = stdin.encode() if isinstance(stdin, str) else stdin

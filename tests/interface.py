@@ -40,6 +40,11 @@ CALLS = [
     "simulate-quality S/town.tif --mtf 0.15 --snr 200 --oversampling 3 --compression 3 -o soft.tif",
     "measure-quality soft.tif",
     "restore soft.tif",
+    "stereo S/fore.tif S/aft.tif --reference S/hills.tif",
+    "calibrate S/town.tif --to radiance --gain 0.05",
+    "align-bands S/bands.tif",
+    "pansharpen S/pan.tif S/colour.tif",
+    "mosaic S/fore.tif S/aft.tif --dem S/hills.tif --balance",
 ]
 
 

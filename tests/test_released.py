@@ -28,10 +28,11 @@ def test_every_flag_keeps_its_kind_default_and_choices(released):
         assert set(choices) <= set(now[flag][2:]), flag
 
 
-@every_release
-def test_every_report_keeps_its_keys(satcli, released):
+@pytest.mark.slow
+def test_every_report_keeps_its_keys(satcli):
     now = interface.report_keys()
-    assert {call: lost for call, keys in released["keys"].items() if (lost := set(keys) - set(now[call]))} == {}
+    for released in RELEASES.values():
+        assert {call: lost for call, keys in released["keys"].items() if (lost := set(keys) - set(now[call]))} == {}
 
 
 @every_release

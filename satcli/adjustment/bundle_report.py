@@ -18,11 +18,14 @@ class Residuals:
     """The lengths of the residuals of the observations that were used."""
 
     observations: int
+    """How many measurements of a point in an image were used."""
     rms_before_px: float | None
     rms_px: float | None
+    """These are their RMS residual before and after the adjustment."""
     max_px: float
     rms_col_px: float | None
     rms_row_px: float | None
+    """These are the largest residual after it, and the RMS along each axis."""
 
 
 @dataclass(frozen=True)
@@ -32,14 +35,20 @@ class AdjustedScene:
     block: Residuals = field(metadata=MERGED)
     control_points: int
     tie_points: int
+    """These are how many points of each kind were used."""
     rejected: list[str]
+    """The ids of the points with an observation that was left out as a blunder."""
     sigma_ratio: float
+    """The residuals' standard deviation over the stated one. It is near 1 if ``--sigma-px`` is right."""
     uncertainty: Uncertainty | None = field(metadata=MERGED)
     changed_priors: dict[str, float]
     """The standard deviations that the residuals asked for, where those differ from the usual ones."""
     control: GroundErrors | None = field(metadata=OPTIONAL)
+    """The errors of the control points, when the adjusted models place them."""
     check: CheckSummary | None = field(metadata=OPTIONAL)
+    """The same for the check points, which took no part in the fit."""
     scene: Residuals
+    """The residuals of this scene alone. The residuals and points above are those of all the scenes together."""
     parameters: FittedParameters = field(metadata=MERGED)
 
 
@@ -88,7 +97,8 @@ def summarise_scenes(result: Adjustment, check: Check | None) -> list[AdjustedSc
     rejected = [result.points.ids[point] for point in np.unique(block.point[result.rejected])]
     if rejected:
         shown = ", ".join(rejected[:8]) + ", ..." * (len(rejected) > 8)
-        warn(f"{result.points.label}: {len(rejected)} points have blunders, which were left out: {shown}")
+        have = "point has" if len(rejected) == 1 else "points have"
+        warn(f"{result.points.label}: {len(rejected)} {have} blunders, which were left out: {shown}")
     whole = _residuals(result, result.used)
     control = control_errors(result)
     return [

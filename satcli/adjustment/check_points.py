@@ -141,8 +141,10 @@ class CheckGroup:
 
     from_km: float
     to_km: float
+    """These are the group's range of distance from the control."""
     errors: GroundErrors = field(metadata=MERGED)
     predicted_rmse_m: float | None = field(default=None, metadata=OPTIONAL)
+    """The error that is expected there."""
 
 
 @dataclass(frozen=True)
@@ -151,6 +153,7 @@ class ErrorsByDistance:
 
     errors: GroundErrors = field(metadata=MERGED)
     by_distance: list[CheckGroup]
+    """The same in groups."""
 
 
 @dataclass(frozen=True)
@@ -159,11 +162,15 @@ class CheckSummary:
 
     errors: GroundErrors = field(metadata=MERGED)
     predicted_rmse_m: float
+    """The error that the adjustment's own uncertainty leads one to expect."""
     rms_px: float
+    """Their RMS residual in the images."""
     by_distance: list[CheckGroup]
+    """The same in groups, by their distance from the control."""
     before: ErrorsByDistance | None = field(metadata=OPTIONAL)
+    """Their errors before the adjustment."""
     scene_before: ErrorsByDistance | None = field(metadata=OPTIONAL)
-    """From this scene alone, at the points' true heights."""
+    """The same from this scene alone, at the points' true heights."""
 
 
 def _errors(found: Floats, true: Floats) -> GroundErrors | None:

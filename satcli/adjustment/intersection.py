@@ -140,14 +140,20 @@ class IntersectionSummary:
 
     points: int
     intersected: int
+    """These are how many points the table has, and how many got a position."""
     method: IntersectionMethod
+    """Least squares or midpoint."""
     near_parallel: int | None = field(default=None, metadata=OPTIONAL)
     no_answer: int | None = field(default=None, metadata=OPTIONAL)
     one_ray: int | None = field(default=None, metadata=OPTIONAL)
+    """These are how many points drew each flag: rays too nearly parallel, no position, and seen only once."""
     rms_px: float | None = field(metadata=OPTIONAL)
+    """The RMS residual in the images."""
     median_miss_m: float | None = field(metadata=OPTIONAL)
     median_convergence_deg: float | None = field(metadata=OPTIONAL)
+    """These are the median distance by which the rays miss each other, and the median angle between them."""
     check: GroundErrors | None = field(metadata=OPTIONAL)
+    """The errors against the table's own ground positions."""
 
 
 def _by_axis(prefix: str, values_m: Floats) -> PointColumns:

@@ -31,13 +31,17 @@ class PlaceOnOrbit:
     radius_km: float
     speed_km_s: float
     radius_dot_velocity_km2_s: float
+    """These are the distance from the Earth's centre, the inertial speed, and position · velocity."""
     arg_latitude_deg: float
+    """The angle along the orbit from the ascending node."""
     true_anomaly_deg: float
     eccentric_anomaly_deg: float
     mean_anomaly_deg: float
     time_from_perigee_s: float
+    """These are the three anomalies and the time, from the nearest perigee."""
     node_to_perigee_s: float
     period_s: float
+    """These are the time from the node to the perigee, and for one revolution."""
 
 
 @dataclass(frozen=True)
@@ -47,8 +51,10 @@ class Pointing:
     roll_deg: float
     pitch_deg: float
     yaw_deg: float
+    """These are the satellite's attitude on the orbit axes."""
     off_nadir_deg: float
     off_track_deg: float
+    """These are the middle detector's angle from the nadir, and the camera's turn from the flight direction."""
 
 
 @dataclass(frozen=True)
@@ -57,15 +63,20 @@ class OrbitPoint:
 
     row: float | None = field(default=None, kw_only=True, metadata=OPTIONAL)
     time: str
+    """These are the image's line, and the time in UTC."""
     a_km: float
     e: float
     i_deg: float
+    """These are the osculating semi-major axis, eccentricity and inclination."""
     node_lon_deg: float
+    """The geographic longitude of the ascending node."""
     arg_perigee_deg: float
     time_from_node_s: float
+    """These are the argument of perigee, and the time since the ascending node."""
     sub_lon_deg: float | None = field(default=None, metadata=OPTIONAL)
     sub_lat_deg: float | None = field(default=None, metadata=OPTIONAL)
     altitude_km: float | None = field(default=None, metadata=OPTIONAL)
+    """These are the point below the satellite, and the height above it."""
     place: PlaceOnOrbit | None = field(default=None, metadata=MERGED)
     pointing: Pointing | None = field(default=None, metadata=MERGED)
 
@@ -77,6 +88,7 @@ class OrbitResiduals:
     position_rms_m: float
     position_max_m: float
     velocity_rms_m_s: float | None = field(metadata=OPTIONAL)
+    """These are the RMS and largest distance, and the RMS difference of velocity."""
 
 
 @dataclass(frozen=True)
@@ -84,7 +96,9 @@ class SeriesSummary:
     """The paper's power series in the elements, and how well it follows the records."""
 
     position_rms_m: float
+    """Its RMS distance from the records."""
     coefficients: Mapping[str, Floats]
+    """Each element's coefficients, the constant first."""
 
 
 @dataclass(frozen=True)
@@ -92,20 +106,33 @@ class OrbitSummary:
     """What was found in the telemetry, and the orbit that was fitted to it."""
 
     records: int
+    """How many positions the ephemeris has."""
     velocity_frame: str
     velocity_frame_from: str
+    """These are whether its velocities are Earth-fixed or inertial, and how that was known."""
     duplicates: int
+    """How many records repeated another's time."""
     outliers: list[str]
+    """The times of the records that were left out as wild."""
     gaps: list[list[str]]
+    """The times at which each gap in the records begins and ends."""
     representation: str
+    """How the orbit runs between the records, as ``--orbit`` names it."""
     residuals: OrbitResiduals
+    """The records near the image, less the fitted orbit."""
     centre: OrbitPoint | None
+    """The satellite's state at the image's middle line, or with no image at the middle of the records."""
     series: SeriesSummary
+    """The power series in the orbital elements, which ``--orbit series`` uses."""
     attitude: str | None = field(metadata=OPTIONAL)
+    """Where the attitude came from: angles, rates, quaternions or none."""
     off_nadir_deg: float | None = field(metadata=OPTIONAL)
     off_track_deg: float | None = field(metadata=OPTIONAL)
+    """These are the middle detector's angle from the nadir, and the camera's turn from the flight direction."""
     at_rows: list[OrbitPoint] | None = field(metadata=OPTIONAL)
+    """The state at each ``--at-row``."""
     elements: list[OrbitPoint]
+    """The elements at each record, thinned to 5000."""
 
 
 def fit_orbit(telemetry: Telemetry, options: FitOptions, label: str) -> OrbitFit:

@@ -29,8 +29,11 @@ class RpcErrors:
     max_px: float
     col_rms_px: float
     row_rms_px: float
+    """These are the RPC's RMS and largest distance from the model, and the RMS along each axis."""
     check_points: int
+    """How many points those were measured on. None of them was in the fit."""
     heights_m: tuple[float, float]
+    """The lowest and highest ground that the RPC serves."""
 
 
 def default_heights_m(model: SensorModel) -> tuple[float, float]:

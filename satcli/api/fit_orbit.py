@@ -50,6 +50,7 @@ _Degree = Annotated[int, Range(0, 9)]
 @dataclass(frozen=True)
 class _Result:
     reading: LogReading | None = field(metadata=OPTIONAL)
+    """How the satellite's logs were read."""
     summary: orbit_fit.OrbitSummary = field(metadata=MERGED)
 
 

@@ -16,6 +16,7 @@ from satcli.scene.scene import Scene
 @dataclass(frozen=True)
 class _Listing:
     datasets: tuple[str, ...]
+    """The images' names, for ``--dataset``."""
 
 
 @checked

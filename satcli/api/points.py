@@ -43,8 +43,11 @@ class Conversion:
 
     points: int
     no_answer: int
+    """These are how many rows were read, and how many of them have no answer."""
     terrain: TerrainSource
+    """The ground that was used for rows with no height of their own."""
     first_no_answer_line: int | None = field(default=None, metadata=OPTIONAL)
+    """The table's line of the first row with no answer."""
 
 
 class PointConverter:

@@ -76,7 +76,9 @@ class Batch:
                 for path in output_paths(self.run.step, scene.name, self.call.keywords).values() if scene else ():
                     if path.resolve() in claimed:
                         other = claimed[path.resolve()]
-                        raise UsageError(f"{path} would also be the output of {other}; rename one scene")
+                        raise UsageError(
+                            f"{path} would also be the output of {other}; rename one scene, or run each with its own -o FILE"
+                        )
                     claimed[path.resolve()] = source
             except Exception as error:
                 yield _failure(source, error)

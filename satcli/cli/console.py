@@ -177,14 +177,32 @@ def readable(report: dict[str, Any], indent: str = "  ") -> Iterator[str]:
             yield f"{indent}{key}: {_shown(value)}"
 
 
-def print_report(path: object, report: dict[str, Any], as_json: bool) -> None:
-    """Print a report to standard output, for a command that has no other result."""
+def print_report(step: str, path: object, report: dict[str, Any], as_json: bool) -> None:
+    """Print a report to standard output, for a command that has no other result: in words on a terminal, else by key."""
     if as_json:
         print_result(path, report, as_json)
+    elif is_terminal():
+        print(*_in_words(step, str(path or "design"), report), sep="\n", flush=True)
     else:
         print(*[path] * bool(path), *readable(report), sep="\n", flush=True)
 
 
-def print_summary(title: str, report: dict[str, Any]) -> None:
+def is_terminal() -> bool:
+    """Tell whether a person reads standard output."""
+    return sys.stdout is not None and sys.stdout.isatty()
+
+
+def _in_words(step: str, title: str, report: dict[str, Any]) -> list[str]:
+    from satcli.cli.summaries import summary
+
+    return summary(step, title, report)
+
+
+def print_summary(step: str, title: str, report: dict[str, Any]) -> None:
     """Print a report to standard error, for a person."""
-    _say("\n".join([title, *readable(report)]))
+    print_lines(_in_words(step, title, report))
+
+
+def print_lines(lines: Iterable[str]) -> None:
+    """Print lines to standard error together, so that another command's do not come between them."""
+    _say("\n".join(lines))

@@ -111,5 +111,11 @@ class Invocation:
     def finish(self, path: Path | None, report: dict[str, Any]) -> None:
         """Print one finished output, with its summary on a terminal."""
         if self.verbose:
-            console.print_summary(str(path or "report"), report)
+            console.print_summary(self.step, str(path or self.step), report)
         console.print_result(path, report, self.as_json)
+
+    def show(self, path: Path | None, report: dict[str, Any]) -> None:
+        """Print a report that is the command's whole result. If a program reads it, a person gets a summary too."""
+        if self.verbose and (self.as_json or not console.is_terminal()):
+            console.print_summary(self.step, str(path or "design"), report)
+        console.print_report(self.step, path, report, self.as_json)

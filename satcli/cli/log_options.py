@@ -9,7 +9,7 @@ logs = shared.together(
     shared.file(
         "--ephemeris",
         "A table of time,x_m,y_m,z_m, with or without vx_m_s,vy_m_s,vz_m_s, or of time,lat,lon,height; "
-        "an STK report; or a CCSDS OEM.",
+        "an STK report; or a CCSDS OEM. Earth-fixed and in UTC, unless the file or the options below say otherwise.",
     ),
     shared.file("--tle", "Two-line elements, from which the position is predicted."),
     click.option(

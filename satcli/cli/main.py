@@ -9,6 +9,7 @@ import click
 
 from satcli import __version__
 from satcli.cli import console, signals
+from satcli.cli.help import SIDECAR
 
 COMMANDS = {
     "Look": ("info", "assess", "quicklook"),
@@ -57,22 +58,37 @@ def _print_version(ctx: click.Context, _: click.Parameter, asked: bool) -> None:
         ctx.exit()
 
 
+def _copy_samples(ctx: click.Context, _: click.Parameter, asked: bool) -> None:
+    if asked and not ctx.resilient_parsing:
+        from satcli.cli.samples import copy_samples
+
+        click.echo(copy_samples())
+        ctx.exit()
+
+
 @click.group(
     "satcli",
     cls=_Commands,
+    epilog=f"{SIDECAR}\n\nTo begin, read: man satcli-tutorials. The manual's other pages are listed in: man satcli.",
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 @click.option(
     "--version", is_flag=True, is_eager=True, expose_value=False, callback=_print_version,
     help="Show the version, and the GDAL binding and resampling kernel in use.",
 )  # fmt: skip
+@click.option(
+    "--copy-samples", is_flag=True, expose_value=False, callback=_copy_samples,
+    help="Copy the simulated files that the examples read into ./sample_data.",
+)  # fmt: skip
 def cli() -> None:
     """Turn raw satellite images into accurate maps.
 
-    Each command prints the paths of its outputs, and reads paths from standard input when it is given none.
+    A scene is an image with its sensor model, which ties each pixel to the ground. Each command prints the paths of its
+    outputs, and reads paths from standard input when it is given none.
 
     \b
     Example:
+      satcli --copy-samples
       satcli register-landmarks sample_data/disk.tif | satcli rectify -o out/map.tif | satcli quicklook -o out/
 
     Exit status: 0 done, 1 the system failed, 2 usage, 3 bad input, 4 no trustworthy answer.

@@ -11,6 +11,7 @@ from typing import Any, get_args
 import click
 
 from satcli import choices, limits
+from satcli.cli.help import closing_words, option_groups
 from satcli.cli.invocation import Invocation
 from satcli.notices import spelling_as_flags
 
@@ -84,6 +85,11 @@ class Command(click.Command):
                     joined += [rest.pop(0), word]
         return super().parse_args(ctx, joined)
 
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        for title, records in option_groups(self, ctx).items():
+            with formatter.section(title):
+                formatter.write_dl(records)
+
     def invoke(self, ctx: click.Context) -> int:
         flags = {option.name: max(option.opts, key=len) for option in self.params if option.name} | {"path": "-o"}
         run = ctx.params["run"] = Invocation.take(str(self.name), flags, ctx.params)
@@ -96,7 +102,9 @@ def subcommand(name: str, scenes: str | None = None) -> Decorator:
     """Declare a subcommand. ``scenes`` is how its usage shows them, if they are not all alike."""
 
     def declare(function: Any) -> click.Command:
-        command = click.command(name, cls=Command, context_settings={"show_default": True})(function)
+        command = click.command(name, cls=Command, context_settings={"show_default": True}, epilog=closing_words(name))(
+            function
+        )
         for param in command.params:
             param.metavar = scenes if scenes and param.name == "sources" else param.metavar
         return command
@@ -173,7 +181,7 @@ name = click.option("--name", metavar="NAME", help="The scene's name, instead of
 verbose = click.option("-v", "--verbose", is_flag=True, help="Show progress and a summary even off a terminal.")
 as_json = click.option("--json", "as_json", is_flag=True, help='Print {"path": ..., "report": ...} for each output.')
 overwrite = click.option(
-    "--overwrite", is_flag=True, help="Replace a file not satcli's own, or another input's output."
+    "--overwrite", is_flag=True, help="Replace a file that satcli did not write, or that it made from another input."
 )
 seed = click.option("--seed", type=click.IntRange(0), default=0, help="Seed of the random steps.")
 band = click.option("--band", type=click.IntRange(1), help="The band to use, counted from 1.  [default: 1]")
@@ -290,7 +298,7 @@ mapping = together(
     click.option(
         "--resampling",
         type=choice(choices.Resampling),
-        help="The kernel.  [default: cubic; nearest for a palette; bilinear for overlapping scans]",
+        help="How pixels are interpolated.  [default: cubic; nearest for a palette; bilinear for overlapping scans]",
     ),
     nodata,
     click.option(

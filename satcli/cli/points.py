@@ -41,7 +41,7 @@ def print_points(run: Invocation, call: Callable[..., satcli.Points]) -> None:
     if is_file or run.as_json:
         run.finish(points.path, points.report)
     elif run.verbose:
-        console.print_summary(run.step, points.report)
+        console.print_summary(run.step, run.step, points.report)
 
 
 def print_columns(run: Invocation, report: dict[str, Any]) -> None:

@@ -48,6 +48,7 @@ class AlignedBand:
 
     band: int
     name: str
+    """These are its number from 1, and its name."""
     warp: str
     """The smallest that the matches support: none, shift, affine, polynomial, wobble or field."""
     offset_px: tuple[float, float]
@@ -59,6 +60,7 @@ class AlignedBand:
     patches: int
     matched: int
     agreeing: int
+    """These are how many patches were tried after the warp, how many matched, and how many lay within a pixel."""
     matched_with: list[int] | None = field(metadata=OPTIONAL)
     """The aligned bands that stood in for the reference, which it resembles too little."""
 
@@ -68,9 +70,12 @@ class Alignment:
     """Each band but the reference."""
 
     reference_band: int
+    """The band that was not moved, counted from 1."""
     resampling: Resampling
     nodata: float | None
+    """These are the kernel, and the output's no-data value."""
     bands: list[AlignedBand]
+    """Each of the other bands."""
 
 
 def _shapes(size: tuple[int, int], kind: WarpKind) -> list[Shape]:

@@ -52,11 +52,12 @@ class MosaicScene:
     """Its value in the layer of sources."""
     name: str
     path: str
+    """These are its name and its file."""
     covered_fraction: float
-    """Of the grid, with its overlaps."""
+    """The share of the grid that it covers, with its overlaps."""
     gain: list[float] | None = field(metadata=OPTIONAL)
-    """For each band: balanced = gain × value + offset."""
     offset: list[float] | None = field(metadata=OPTIONAL)
+    """These are its balance, for each band: balanced = gain × value + offset."""
 
 
 @dataclass(frozen=True)
@@ -65,14 +66,18 @@ class Mosaic:
 
     grid: GridSummary = field(metadata=MERGED)
     overlap: Overlap
+    """How overlaps were filled, as ``--overlap`` names it."""
     resampling: Resampling
     nodata: float | None
+    """These are the kernel, and the mosaic's no-data value."""
     valid_fraction: float
+    """The share of the grid that holds data."""
     difference_before: float | None = field(metadata=OPTIONAL)
     """The RMS difference between two scenes' unchanged blocks in their overlap, over their mean."""
     difference_after: float | None = field(metadata=OPTIONAL)
     """The same once they are balanced."""
     scenes: list[MosaicScene]
+    """Each scene, in the order given."""
 
 
 def _rasters(scenes: Sequence[Scene]) -> list[Raster]:

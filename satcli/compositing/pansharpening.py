@@ -53,6 +53,7 @@ class SharpenedBand:
 
     band: int
     name: str
+    """These are its number from 1, and its name."""
     gain: float | None = field(metadata=OPTIONAL)
     """The band's change for a unit of the pan's."""
     consistency: float
@@ -64,9 +65,9 @@ class PanOffset:
     """What the models leave between the two scenes, in the bands' pixels."""
 
     offset_px: tuple[float, float]
-    """How far they put the pan from the bands, as (col, row), on average."""
+    """How far the models put the pan from the bands on average, as (col, row) in the bands' pixels."""
     offset_removed: bool
-    """Under an eighth of a pixel it is left."""
+    """Whether that was removed. Under an eighth of a pixel it is left."""
     residual_px: float
     """The RMS offset of patches, matched again with it removed."""
 
@@ -76,15 +77,18 @@ class Pansharpening:
     """How the two scenes lay, and what the result does to each band."""
 
     method: Sharpening
+    """Detail, mtf or brovey."""
     ratio: float
     """The bands' pixel over the pan's."""
     offset: PanOffset | None = field(metadata=MERGED)
     correlation: float
-    """Between the pan's detail and the best blend of the bands'."""
+    """The correlation between the pan's detail and the best blend of the bands'."""
     band_blur_px: float
     """How much softer the bands are than the pan's mean over their pixels, as a Gaussian's sigma in those."""
     nodata: float | None
+    """The output's no-data value."""
     bands: list[SharpenedBand]
+    """Each band of the output."""
 
 
 def _stacked(scenes: Sequence[Scene]) -> Raster:

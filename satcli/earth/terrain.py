@@ -26,12 +26,18 @@ class TerrainSource:
     """Where the heights come from, for a report."""
 
     height_m: float | None = field(default=None, metadata=OPTIONAL)
+    """The height of level ground above the ellipsoid, where there is no DEM."""
     dem: str | None = field(default=None, metadata=OPTIONAL)
+    """The DEM's name."""
     dem_heights: str | None = field(default=None, metadata=OPTIONAL)
     dem_heights_from: str | None = field(default=None, metadata=OPTIONAL)
+    """These are what its heights count from, the geoid or the ellipsoid, and how that was known."""
     geoid: str | None = field(default=None, metadata=OPTIONAL)
+    """The geoid that was used."""
     void_height_m: float | None = field(default=None, metadata=OPTIONAL)
+    """The height that fills its voids."""
     dem_tiles: int | None = field(default=None, metadata=OPTIONAL)
+    """How many tiles it has."""
     dem_ignored: tuple[str, ...] | None = field(default=None, metadata=OPTIONAL)
     """The first few rasters among the tiles that were not taken for heights."""
 

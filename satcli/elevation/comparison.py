@@ -44,8 +44,10 @@ class HeightErrors:
     median_m: float
     nmad_m: float
     rms_m: float
+    """These are the median, the NMAD (a standard deviation that outliers do not move) and the RMS."""
     le90_m: float
     within_1_m: float
+    """These are the error that 90 % are within, and the share within 1 m."""
 
     @staticmethod
     def of(errors_m: Floats) -> "HeightErrors":
@@ -60,15 +62,21 @@ class Comparison:
     """Where the surface lies against the reference. East and north are None where the relief does not tell."""
 
     terrain: TerrainSource
+    """How the reference was read."""
     shift_east_m: float | None
     shift_north_m: float | None
     shift_up_m: float
+    """These are the surface less the reference. East and north are null where the relief does not fix them."""
     shift_sigma_m: float | None
-    """Of the horizontal shift, in its worst direction."""
+    """The horizontal shift's standard deviation, in its worst direction."""
     removed: bool
+    """Whether the output was moved by the shift."""
     compared_cells: int
+    """How many cells both have."""
     before: HeightErrors
+    """The surface's heights less the reference's, as they were measured."""
     after: HeightErrors
+    """The same with the shift taken out."""
     shift_cells: tuple[float, float] = field(metadata=UNREPORTED)
 
 

@@ -30,13 +30,16 @@ class Pointing:
     """What was added to the pixels that one view's model gives, at the middle of its tie points."""
 
     name: str
+    """The view's name."""
     col_shift_px: float
     row_shift_px: float
+    """These are what was added to its model's pixels, at the middle of its tie points."""
     stretch_px: float
     """The most by which the correction differs from that at another tie point."""
     ties: int
+    """How many tie points it has."""
     residual_px: float
-    """RMS, without the ties that were rejected."""
+    """Their RMS residual, without those that were rejected."""
 
 
 @dataclass(frozen=True)

@@ -30,20 +30,28 @@ class SurfaceModel:
     """The report of ``stereo``. Its figures are counted on the output's cells."""
 
     grid: GridSummary
+    """The surface model's map grid."""
     heights: HeightReference
     geoid: str | None = field(metadata=OPTIONAL)
+    """These are what the heights count from, the ellipsoid or the geoid, and which geoid."""
     bands: list[str]
+    """What each band of the file holds."""
     completeness: float
     """The share that was measured, of the cells that two views cover."""
     filled_fraction: float | None = field(metadata=OPTIONAL)
+    """With ``--fill-holes``: the share that was interpolated."""
     height_range_m: tuple[float, float]
+    """The lowest and highest heights."""
     uncertainty_m: float
-    """The median standard deviation of a measured height, against its neighbours. Where the whole lies is apart."""
+    """The median standard deviation of a height against its neighbours. It leaves out any error of the whole."""
     pairs: list[PairSummary]
+    """Each pair of views that was matched."""
     pointing: list[Pointing]
+    """The correction of each view. The scenes' own files are not changed."""
     jitter_px: float
     """The most that the rows of a pair had to be moved within a tile, after the pointing was corrected."""
     reference: Comparison | None = field(metadata=OPTIONAL)
+    """The comparison with ``--reference``."""
 
 
 @dataclass(frozen=True)

@@ -33,11 +33,15 @@ class PairSummary:
 
     first: str
     second: str
+    """These are the two views' names."""
     convergence_deg: float
     base_to_height: float
+    """These are the angle between their rays, and the base-to-height ratio."""
     height_per_px_m: float
+    """The height that moves a point by one pixel between them."""
     ties: int
     weight: float
+    """These are their number of tie points, and their share in the surface."""
 
 
 @dataclass(frozen=True)

@@ -18,12 +18,15 @@ class GroundErrors:
 
     points: int
     rmse_m: float
+    """These are the number of points, and their RMS error in three dimensions."""
     rmse_east_m: float
     rmse_north_m: float
     rmse_up_m: float
+    """These are its parts east, north and up."""
     rmse_x_m: float
     rmse_y_m: float
     rmse_z_m: float
+    """These are its parts along the Earth-fixed axes."""
 
     @staticmethod
     def of(found: Floats, true: Floats) -> "GroundErrors":
@@ -40,6 +43,7 @@ class FittedValue:
     value: float
     change: float
     sigma: float
+    """These are its fitted value, how far it moved, and its standard deviation, in the unit of its name."""
 
 
 @dataclass(frozen=True)
@@ -49,6 +53,7 @@ class Correlation:
     first: str
     second: str
     correlation: float
+    """These are their names, and their correlation."""
 
 
 @dataclass(frozen=True)
@@ -56,7 +61,9 @@ class FittedParameters:
     """One model's parameters after a fit, with the strongest correlation first."""
 
     parameters: dict[str, FittedValue]
+    """Each parameter that was fitted, by name."""
     correlated: list[Correlation]
+    """The pairs of parameters that the points can hardly tell apart."""
 
     @staticmethod
     def of(names: Sequence[str], values: Floats, before: Floats, covariance: Floats) -> "FittedParameters":

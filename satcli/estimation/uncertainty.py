@@ -25,6 +25,7 @@ class WorstPlace:
     col: int
     row: int
     uncertainty_px: float
+    """These are that pixel, and the expected error there."""
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,9 @@ class Uncertainty:
 
     uncertainty_px: float
     uncertainty_m: float
+    """These are the model's expected RMS error over the whole image, in pixels and on the ground."""
     worst_place: WorstPlace
+    """Where the expected error is largest."""
 
     def enlarged(self, factor: int) -> "Uncertainty":
         """Return the same in the pixels of an image that many times larger."""

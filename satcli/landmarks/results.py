@@ -24,7 +24,9 @@ class Shift:
 
     shift_px: Floats | None
     shift_sigma_px: Floats
+    """These are the landmarks' mean movement as (col, row), null if there was no yaw, and its standard deviation."""
     rms_before_px: float | None
+    """The inliers' RMS residual before the correction."""
 
 
 @dataclass(frozen=True)
@@ -32,10 +34,14 @@ class PoseSearch:
     """How a frame's pose, or a strip's time and roll, was found, and how clearly it beat the next best."""
 
     fitted_to: str
+    """Whether the final fit was to chips or to edges, after a search over the whole shore."""
     plane: str
+    """The band, or mix of bands, in which the shore was sought."""
     significance: float
     rival_significance: float
+    """These are that search's scores for this answer and for the best other one."""
     off_nadir_deg: float | None = field(metadata=OPTIONAL)
+    """The fitted camera's angle from the nadir."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,25 +50,33 @@ class LandmarkSummary:
 
     chips: int | None = field(default=None, metadata=OPTIONAL)
     cloudy: int | None = field(default=None, metadata=OPTIONAL)
+    """These are how many chips, or small pieces of the shore, were in view, and how many were screened out as cloud."""
     matched: int
     inliers: int
+    """These are how many landmarks were found in the image, and how many agree with the corrected model."""
     agreeing_sites: int | None = field(default=None, metadata=OPTIONAL)
     rival_sites: int | None = field(default=None, metadata=OPTIONAL)
+    """These are how many separate places agree on this answer, and on the best other one."""
     correction: str
+    """What was fitted, as ``--correction`` names it, or pose."""
     clock_offset_s: float | None = field(default=None, metadata=OPTIONAL)
     """What was added to a scanner's time."""
     first_line_time: str | None = field(default=None, metadata=OPTIONAL)
     """When its earliest line was then taken."""
     shift: Shift | None = field(default=None, metadata=MERGED)
     rms_px: float
+    """The inliers' RMS residual after the correction."""
     uncertainty: Uncertainty | None = field(metadata=MERGED)
     parameters: FittedParameters | None = field(metadata=MERGED)
     changed_priors: dict[str, float]
+    """The parameters whose prior standard deviations the residuals widened, with the new ones."""
     convention: str | None = field(default=None, metadata=OPTIONAL)
-    """The one that replaced the stated one, such as "sweep x"."""
+    """The convention that replaced the stated one, such as "sweep x"."""
     pose_search: PoseSearch | None = field(default=None, metadata=MERGED)
     reduction: int | None = field(default=None, metadata=OPTIONAL)
+    """The factor by which fine pixels were averaged before matching."""
     cloud_rule: str | None = None
+    """How cloud was told from ground, if it was screened."""
 
 
 @dataclass(frozen=True)

@@ -28,6 +28,7 @@ class MatchedPair:
     first: str
     second: str
     matches: int
+    """These are the two scenes' names, and how many points they share."""
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,9 @@ class TieSummary:
     """How many tie points were found, and between which scenes."""
 
     points: int
+    """How many tie points were found."""
     pairs: list[MatchedPair]
+    """Each pair of scenes that was matched."""
 
 
 @dataclass(frozen=True)
@@ -44,9 +47,12 @@ class ControlSummary:
 
     points: int
     by_scene: dict[str, int]
+    """These are how many control points were found, in all and by the scene's name."""
     terrain: TerrainSource
+    """Where their heights came from."""
     reference_accuracy_m: float
     reference_accuracy_from: str
+    """These are the reference's own RMS horizontal error, and whether it was given or assumed."""
 
 
 def _table(ids: list[str], images: list[str], pixel: Floats, scores: Floats, ground: PointColumns) -> PointColumns:

@@ -78,9 +78,13 @@ class Quicklook:
     rgba: Pixels = field(metadata=UNREPORTED)
     cols: int
     rows: int
+    """These are the picture's size in pixels."""
     stretch: list[tuple[float, float]]
+    """For each band shown, the values drawn as black and white."""
     graticule_deg: float | None = field(metadata=OPTIONAL)
+    """The spacing of the meridians and parallels."""
     coastline_pieces: int | None = field(metadata=OPTIONAL)
+    """How many stretches of shore were drawn."""
 
 
 def draw_quicklook(scene: Scene, view: Overview, coastline: bool = True, graticule: bool = True) -> Quicklook:

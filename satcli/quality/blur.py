@@ -70,8 +70,11 @@ class BlurCheck:
     asked: Floats
     achieved: list[float]
     axes: tuple[str, str]
+    """These are what was asked for, what a test edge shows after blur and geometry, and the two axes that those are for."""
     curve: MtfCurve
+    """The whole MTF that was applied, which ``restore`` reads."""
     oversampling: float
+    """Input pixels to one sensor pixel."""
     after_resampling: list[float] | None = field(metadata=OPTIONAL)
     """The same as ``achieved``, for scripts that read it."""
 

@@ -57,10 +57,13 @@ class Noise:
     read: float
     video: float
     quantisation: float
+    """These are the five random sources."""
     random: float
+    """Those five together."""
     row: float
     column: float
     total: float
+    """These are the fixed patterns, and all the noise together."""
 
 
 def noise_e(design: Design, signal: float) -> Noise:
@@ -96,9 +99,13 @@ class Radiometry:
     """The signal of the design's scene, and its ratio to the noise."""
 
     signal_e: float
+    """The electrons that a pixel collects from the design's scene."""
     noise_e: Noise
+    """The noise's standard deviations, in electrons."""
     snr: float
+    """The signal over the total noise."""
     contrast_snr: float
+    """The same for the difference between two reflectances, which GIQE uses."""
 
 
 @dataclass(frozen=True)
@@ -108,9 +115,11 @@ class Sampling:
     gsd_nadir_m: float
     gsd_across_tilt_m: float
     gsd_along_tilt_m: float
+    """These are the ground that a pixel covers at the nadir, and at the design's attitude across and along the tilt."""
     range_km: float
     incidence_deg: float
     ground_offset_km: float
+    """These are the slant range, the angle from the vertical at the ground, and the distance from the nadir."""
 
 
 @dataclass(frozen=True)
@@ -119,20 +128,26 @@ class Budget:
 
     f_number: float
     q: float
+    """These are the f-number, and wavelength × f-number / pitch."""
     line_period_s: float | None
+    """The time between lines."""
     tdi_slip_across_px: float
     tdi_slip_along_px: float
-    """Over all the stages."""
+    """These are how far the image slips against the charge, over all the TDI stages."""
     mtf_terms: dict[str, dict[str, float]]
+    """Each cause of blur by name, with its MTF at Nyquist ``across`` and ``along`` the track."""
     mtf_nyquist_across: float
     mtf_nyquist_along: float
+    """These are the products of those terms."""
     rer_across: float
     rer_along: float
     rer: float
+    """These are the relative edge response on each axis, and their geometric mean."""
     radiometry: Radiometry | None = field(metadata=MERGED)
     sampling: Sampling | None = field(metadata=MERGED)
     niirs_giqe4: float | None = field(metadata=OPTIONAL)
     niirs_giqe5: float | None = field(metadata=OPTIONAL)
+    """These are the image's interpretability on the NIIRS scale of 0 to 9, by versions 4 and 5 of the GIQE equation."""
     niirs_note: str | None = field(metadata=OPTIONAL)
     """Where GIQE does not apply, why not."""
 

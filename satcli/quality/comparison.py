@@ -16,6 +16,7 @@ class Comparison:
     nmse: float
     psnr_db: float | None
     reference_snr: float | None
+    """These are the mean square error against ``--reference`` over its power, the peak SNR, and RMS signal over RMS error."""
 
 
 def compare(raster: Raster, reference: Raster, band: int | None) -> Comparison:

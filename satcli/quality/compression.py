@@ -37,6 +37,7 @@ class CompressionCheck:
     asked: float
     bits: int
     achieved: float
+    """These are the ratio asked for, the bits a pixel that it counts against, and the ratio of the bytes written."""
 
 
 @cache

@@ -12,3 +12,4 @@ class MtfCurve:
     cycles_px: Floats
     across: Floats
     along: Floats
+    """These are frequencies in cycles a pixel, and the MTF at each across and along the track."""

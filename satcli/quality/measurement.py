@@ -52,9 +52,12 @@ class MeasuredEdge:
     """One edge: its window as col, row, width and height, and each of ``FIGURES``."""
 
     window: Window
+    """Where it is: column, row, width and height."""
     axis: str
     tilt_deg: float
+    """These are the axis whose sharpness it shows, across or along the track, and its slant."""
     figures: Mapping[str, float] = field(metadata=MERGED)
+    """``mtf50``, ``mtf_nyquist``, ``fwhm_px``, ``rer``: this edge's own figures."""
 
 
 @dataclass(frozen=True)
@@ -62,14 +65,20 @@ class Measurement:
     """A picture's sharpness and noise."""
 
     figures: Mapping[str, float | None] = field(metadata=MERGED)
-    """Each of ``FIGURES`` over all the edges, and its standard deviation as NAME_sigma."""
+    """``mtf50``, ``mtf_nyquist``, ``fwhm_px``, ``rer``: the frequency in cycles a pixel at which the MTF is a half, the
+    MTF at Nyquist, the line spread function's width, and the relative edge response. Each has a standard deviation,
+    ``NAME_sigma``. ``mtf_nyquist_across`` and ``mtf_nyquist_along`` give the axes apart."""
     lower_bound: bool
-    """Whether they come from a scene's own edges, which may be softer than the camera."""
+    """Whether those come from a scene's ordinary edges, which may be softer than the camera."""
     curve: MtfCurve | None = field(metadata=OPTIONAL)
+    """The measured MTF, which ``restore`` reads."""
     no_edge: str | None = field(metadata=OPTIONAL)
+    """Why no edge could be measured."""
     edges: list[MeasuredEdge]
+    """Each edge that was measured, up to 200."""
     noise: float
     snr: float | None
+    """These are the standard deviation of white noise in flat areas, in stored values, and the brightness there over it."""
     comparison: Comparison | None = field(metadata=MERGED)
 
 

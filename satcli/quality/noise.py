@@ -22,11 +22,13 @@ class NoiseCheck:
     """RMS signal over RMS noise: as asked for, and as measured on the stage's output."""
 
     asked: float
+    """What was asked for."""
     achieved: float | None
-    """Of the pixels whose signal is within the output's range."""
+    """What is measured on the pixels whose signal is within the output's range."""
     clipped_fraction: float
+    """The share of the others."""
     with_clipping: float | None
-    """Of all pixels, counting what was clipped off as noise."""
+    """The ratio over all pixels, counting what was clipped off as noise."""
 
 
 def _unit_noise(shape: tuple[int, ...], *keys: int) -> Floats:

@@ -33,12 +33,15 @@ class Restoration:
     """What the filter assumed and did. Each MTF is across and along the track."""
 
     noise_gain: float
+    """The factor by which the filter raises white noise."""
     snr_used: float
     snr_from: str
+    """These are the signal-to-noise ratio that the filter assumed, and where it came from."""
     mtf_nyquist_before: Floats
     mtf_nyquist_after: Floats
+    """These are the MTF at Nyquist before and after, each across and along the track."""
     collar: float | None = field(metadata=OPTIONAL)
-    """The value of a collar that has no tag, and was left as it is."""
+    """The value of an untagged fill round the picture, which was left as it is."""
 
 
 def _ground_power(tiles: list[Floats], mtf: Mtf, noise: float) -> tuple[float, float]:

@@ -54,12 +54,14 @@ class CalibratedBand:
     band: int
     name: str
     unit: str
+    """These are its number from 1, its name and its unit."""
     gain: float | None = field(metadata=OPTIONAL)
-    """With the offset, where the whole conversion is value = gain × stored + offset."""
     offset: float | None = field(metadata=OPTIONAL)
+    """These are the whole conversion where it is linear: value = gain × stored + offset."""
     min: float
     mean: float
     max: float
+    """These are its least, mean and greatest values, measured on the output."""
 
 
 @dataclass(frozen=True)
@@ -67,13 +69,17 @@ class Calibration:
     """What the counts were turned into, and by which coefficients."""
 
     quantity: Quantity
+    """Radiance, reflectance or kelvin."""
     coefficients_from: str
+    """Where the coefficients came from, in words."""
     sun_elevation_deg: float | None = field(metadata=OPTIONAL)
-    """Where one elevation served the whole scene."""
+    """The Sun's elevation, where one served the whole scene."""
     sun_at: str | None = field(metadata=OPTIONAL)
     """The time from which each pixel's own elevation was computed."""
     valid_fraction: float
+    """The share of the output's values that hold data."""
     bands: list[CalibratedBand]
+    """Each band of the output."""
 
 
 def _scaled(conversion: Conversion, factor: float) -> Conversion:

@@ -36,8 +36,11 @@ class Destriping:
     """What was repaired, and what was left alone for doubt."""
 
     changed: bool
+    """Whether anything was repaired."""
     faults: list[Fault]
+    """Each fault that was repaired. Offsets are in stored values, and lines count from 0."""
     skipped: list[Doubt]
+    """What looked like a fault, and was left alone."""
 
 
 def _bridge(values: Floats, lost: Mask) -> Mask:

@@ -38,25 +38,37 @@ class Fault:
     """One fault of one band, and how it is repaired. Offsets are in stored values, and lines count from 0."""
 
     band: int = field(default=1, kw_only=True)
+    """The band of the output, counted from 1."""
     fault: str
+    """Its kind, such as detectors, periodic, oblique, dropped, dead, repeated, or band for a few bright or dark lines."""
     direction: Direction
+    """Whether it runs along the rows or the columns."""
     repair: Literal["subtracted", "interpolated"]
+    """Whether it was subtracted, or its lines were interpolated."""
     lines: list[int] | None = field(default=None, metadata=OPTIONAL)
+    """The lines that were lost."""
     first: int | None = field(default=None, metadata=OPTIONAL)
     width: int | None = field(default=None, metadata=OPTIONAL)
+    """These are the first line of a bright or dark band, and its number of lines."""
     period: int | None = field(default=None, metadata=OPTIONAL)
+    """The number of lines after which the pattern repeats."""
     angle_deg: float | None = field(default=None, metadata=OPTIONAL)
     """Of oblique stripes: anticlockwise from the rows, with row 0 on top."""
     phase: int | None = field(default=None, metadata=OPTIONAL)
+    """By how many lines saved periodic corrections were rolled to fit this scene."""
     shared_bands: int | None = field(default=None, metadata=OPTIONAL)
     """How many neighbouring bands it was measured in together."""
     agreement: float | None = field(default=None, metadata=OPTIONAL)
+    """The correlation between the stripes that two halves of the lines show."""
     offset: float | None = field(default=None, metadata=OPTIONAL)
+    """How much too bright the lines were."""
     offset_rms: float | None = field(default=None, metadata=OPTIONAL)
     gain_rms: float | None = field(default=None, metadata=OPTIONAL)
     drift_rms: float | None = field(default=None, metadata=OPTIONAL)
+    """These are the RMS of the lines' offsets, of their gains less 1, and of the offsets' drift along them."""
     offsets: Floats | None = field(default=None, metadata=OPTIONAL)
     gains: Floats | None = field(default=None, metadata=OPTIONAL)
+    """These are the offset and gain of each line of one period."""
 
 
 @dataclass(frozen=True)
@@ -66,8 +78,11 @@ class Doubt:
     band: int = field(default=1, kw_only=True)
     fault: str
     direction: Direction
+    """These are as in ``faults``."""
     reason: str
+    """Why it was left alone."""
     lines: list[int] | None = field(default=None, metadata=OPTIONAL)
+    """The lines in question."""
 
 
 @dataclass

@@ -51,8 +51,10 @@ class Stripes:
     direction: str
     period: int | None
     angle_deg: float | None = field(metadata=OPTIONAL)
+    """These are as in ``destripe``'s ``faults``."""
     strength: float
     share_of_range: float
+    """These are its RMS in stored values, and as a share of the band's range."""
 
 
 @dataclass(frozen=True)
@@ -60,8 +62,11 @@ class Verdict:
     """Whether a scene passed. This much of each scene is kept for an archive's summary."""
 
     passed: bool
+    """Whether the scene meets every limit that was given."""
     problems: list[str]
+    """Those found, of dark, repetition, saturation, size, dropped, dead, stripes and gaps."""
     cloud_fraction: float | None
+    """The share of the valid pixels that is cloud."""
 
 
 @dataclass(frozen=True)
@@ -70,19 +75,27 @@ class Assessment:
 
     verdict: Verdict = field(metadata=MERGED)
     failed_for: list[str]
+    """The limits that it does not meet."""
     cols: int
     rows: int
+    """These are the image's size in pixels."""
     dark: bool
     wrong_size: bool
+    """These are true if ``problems`` has dark, and size."""
     valid_fraction: float
+    """The share of the pixels that hold data."""
     collar: float | None
-    """The value of a collar that has no tag, and is counted as no data."""
+    """The value of an untagged fill round the picture, which is counted as no data."""
     saturated_fraction: float
+    """The share of the valid pixels at the top of the sensor's range."""
     cloud_rule: str
+    """How cloud was told from ground, in words."""
     repeated_rows: list[int]
     dropped_rows: list[int]
     dead_columns: list[int]
+    """These are the rows that repeat the one before, the blank rows and the blank columns, counted from 0."""
     stripes: list[Stripes]
+    """Each pattern of stripes that was found."""
 
 
 @dataclass(frozen=True)
@@ -91,10 +104,15 @@ class ArchiveSummary:
 
     scenes: int
     passed: int
+    """These are how many scenes were assessed, and how many met the limits."""
     sound: int
+    """How many are not dark, saturated or of the wrong size, and have no repeated rows."""
     usable: int
+    """How many of those have at most 40 % cloud."""
     problems: dict[str, int]
+    """How many scenes have each problem."""
     sound_by_cloud_tenths: list[int]
+    """How many sound scenes have 0 to 10 % cloud, 10 to 20 %, and so on."""
 
 
 def _stripes(fault: Fault, span: float) -> Stripes:

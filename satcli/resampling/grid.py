@@ -32,8 +32,10 @@ class GridSummary:
     crs: str
     res: tuple[float, float]
     bounds: Bounds
+    """These are the map's CRS, its pixel size as x and y, and its west, south, east and north edges, in the CRS's units."""
     cols: int
     rows: int
+    """These are its size in pixels."""
 
 
 @dataclass(frozen=True)

@@ -39,7 +39,7 @@ class Displacement:
     """How far a map on level ground puts things from their place."""
 
     displacement_m_per_m: float
-    """For each metre that the ground lies above or below that level, in the typical part of the map."""
+    """With no DEM: how far a point is misplaced for each metre that it lies off the level used. The median."""
     max_displacement_m: float | None = field(metadata=OPTIONAL)
     """The same at the further end of the heights that the model was made for."""
 
@@ -51,11 +51,17 @@ class Rectification:
     grid: GridSummary = field(metadata=MERGED)
     resampling: Resampling
     nodata: float | None
+    """These are the kernel, and the map's no-data value."""
     terrain: TerrainSource
+    """The ground that the scene was laid on."""
     valid_fraction: float
+    """The share of the map that holds data."""
     moved_off_nodata_px: int
+    """How many valid values equalled the no-data value, and were moved by one."""
     dem_void_fraction: float | None = field(metadata=OPTIONAL)
+    """The share of the mapped scene where the DEM has no height, filled or not."""
     hidden_fraction: float | None = field(metadata=OPTIONAL)
+    """With ``--hide-occluded``: the share of the otherwise valid pixels that was left empty."""
     displacement: Displacement | None = field(metadata=MERGED)
 
 

@@ -22,10 +22,14 @@ class Outline:
     """The ground that a scene covers, at one height."""
 
     height_m: float
+    """The height above the ellipsoid at which it was traced."""
     centre_lon_deg: float
     centre_lat_deg: float
+    """These are its centre."""
     bounds_deg: tuple[float, ...]
+    """West, south, east and north."""
     outline_deg: list[list[float]]
+    """Its edge, as pairs of longitude and latitude."""
 
 
 @dataclass(frozen=True)
@@ -33,10 +37,13 @@ class Placement:
     """Where a scene lies, and its sampling at the centre. All are None if it sees no Earth."""
 
     footprint: Outline | None = None
+    """The ground that the scene covers."""
     gsd_m: float | None = field(default=None, metadata=OPTIONAL)
     gsd_col_m: float | None = field(default=None, metadata=OPTIONAL)
     gsd_row_m: float | None = field(default=None, metadata=OPTIONAL)
+    """These are the ground sample distance at the centre: overall, from column to column, and from row to row."""
     incidence_deg: float | None = field(default=None, metadata=OPTIONAL)
+    """The angle between the line of sight and the vertical, at the centre."""
 
 
 @dataclass(frozen=True)
@@ -44,7 +51,9 @@ class Geometry:
     """A model's short keys, and either what it lacks or where it puts the scene."""
 
     model: dict[str, Any] | None = None
+    """The model's keys as in a sidecar, without its long tables; null if there is none."""
     incomplete: str | None = field(default=None, metadata=OPTIONAL)
+    """What the model lacks before it can place a pixel."""
     placement: Placement | None = field(default=None, metadata=MERGED)
 
 
@@ -55,13 +64,19 @@ class Storage:
     format: str
     bands: int
     dtype: str
+    """These are the file's format, its number of bands and their data type."""
     nodata: float | str | None
-    """NaN is the word "nan", since null means that there is none."""
+    """The no-data value. NaN is the word "nan", since null means that there is none."""
     masked_by: str | None = field(metadata=OPTIONAL)
+    """What else marks empty pixels, such as a mask or an alpha band."""
     dataset: str | None = field(metadata=OPTIONAL)
+    """Which of the file's images was opened."""
     embedded_gcps: int | None = field(metadata=OPTIONAL)
+    """How many control points the raster's tags hold."""
     band_details: list[dict[str, Any]]
+    """Each band's scale and offset, and its name, unit, colour and tags where it has them."""
     calibration: dict[str, str | float] | None = field(default=None, metadata=OPTIONAL)
+    """A summary of the calibration table in an xRIT header."""
 
 
 @dataclass(frozen=True)
@@ -69,8 +84,11 @@ class ModelChoice:
     """The kind of model that is used, the file that it came from, and the other kinds that there are."""
 
     chosen: ModelKind
+    """Its kind, as ``--model`` names it."""
     source: str
+    """The file that it came from."""
     others: tuple[ModelKind, ...]
+    """The other kinds that the files offer."""
 
 
 @dataclass(frozen=True)
@@ -78,14 +96,20 @@ class Description:
     """All that ``info`` tells of a scene."""
 
     name: str
+    """The scene's name, after which outputs are named."""
     cols: int | None
     rows: int | None
+    """These are the image's size in pixels; null if it has neither pixels nor a stated size."""
     raster: Path | None
+    """The file that holds the pixels."""
     storage: Storage | None = field(metadata=MERGED)
     geometry: Geometry = field(metadata=MERGED)
     model_choice: ModelChoice | None = field(metadata=OPTIONAL)
+    """Which of the scene's models is in use."""
     why_no_model: str | None = field(metadata=OPTIONAL)
+    """Why a file that has georeferencing could not be placed."""
     steps: list[str]
+    """The commands that made the scene, in order."""
 
 
 def _placement(model: SensorModel, size: tuple[int, int]) -> Placement:

@@ -41,8 +41,10 @@ class FramePointing:
     """How the logs were read, and where the attitude points the camera."""
 
     reading: LogReading | None
+    """How the satellite's logs were read."""
     off_nadir_deg: float | None = field(default=None, metadata=OPTIONAL)
     off_track_deg: float | None = field(default=None, metadata=OPTIONAL)
+    """These are the camera's angle from the nadir, and the turn of the picture's top from the flight direction."""
 
 
 class FrameLogs:

@@ -107,6 +107,7 @@ class TimeReading:
     time_form: str
     time_scale: str
     time_scale_from: str
+    """These are how times were written, their scale, such as utc or gps, and how that was known."""
 
     @classmethod
     def of(cls, clock: Clock) -> Self:
@@ -119,12 +120,15 @@ class EphemerisReading:
     """How the orbit was read."""
 
     form: str
+    """The kind of file, such as a table or a TLE."""
     frame: str
     frame_from: str
+    """These are the positions' reference frame, and how that was known."""
     axes_shown: str | None = field(default=None, metadata=OPTIONAL)
     """What the motion itself shows: "earth-fixed", "inertial", "either" or "neither"."""
     time: TimeReading | None = field(default=None, metadata=MERGED)
     age_days: float | None = field(default=None, metadata=OPTIONAL)
+    """The time between the TLE's epoch and the image."""
 
 
 @dataclass(frozen=True)
@@ -132,12 +136,16 @@ class AttitudeReading:
     """How the attitude was read."""
 
     form: str
+    """Angles, rates or quaternions."""
     frame: str
     frame_from: str
+    """These are the axes that it is given on, and how that was known."""
     quaternion_order: str | None = field(default=None, metadata=OPTIONAL)
     quaternion_order_from: str | None = field(default=None, metadata=OPTIONAL)
+    """These are where the scalar stands, and how that was known."""
     quaternion_sense: str | None = field(default=None, metadata=OPTIONAL)
     quaternion_sense_from: str | None = field(default=None, metadata=OPTIONAL)
+    """These are which way the quaternions turn a vector, and how that was known."""
     time: TimeReading | None = field(default=None, metadata=MERGED)
 
 
@@ -146,6 +154,7 @@ class ImageTime:
     """The time that was given for the image, in UTC, and how it was read."""
 
     utc: str
+    """The time, converted to UTC."""
     time: TimeReading = field(metadata=MERGED)
 
 
@@ -154,5 +163,8 @@ class LogReading:
     """How each of the logs that were given was read."""
 
     ephemeris: EphemerisReading | None = field(metadata=OPTIONAL)
+    """How the orbit was read. A key that ends in ``_from`` is given, file, detected or default."""
     attitude: AttitudeReading | None = field(metadata=OPTIONAL)
+    """How the attitude was read."""
     image_time: ImageTime | None = field(metadata=OPTIONAL)
+    """How the image's time was read."""

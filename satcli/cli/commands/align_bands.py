@@ -31,7 +31,9 @@ from satcli.cli.invocation import Invocation
     metavar="PX",
     help="The largest offset looked for.",
 )
-@click.option("--resampling", type=shared.choice(choices.Resampling), default="cubic", help="The kernel.")
+@click.option(
+    "--resampling", type=shared.choice(choices.Resampling), default="cubic", help="How pixels are interpolated."
+)
 @shared.nodata
 @shared.raster_format
 @shared.joint

@@ -106,7 +106,7 @@ def command(
         if finished.report["passed"]:
             console.print_result(finished.path, finished.report, run.as_json)
         if run.verbose and len(run.sources) == 1:
-            console.print_summary(str(finished.path), finished.report)
+            console.print_summary(run.step, str(finished.path), finished.report)
     archive = satcli.summarise_archive(verdicts, plot=plot, overwrite=run.overwrite)
     if summary or (run.verbose and len(run.sources) != 1):
-        console.print_summary("archive", archive.report)
+        console.print_summary("archive", "archive", archive.report)

@@ -5,14 +5,17 @@ import click
 
 import satcli
 from satcli import choices
+from satcli.cli import console
 from satcli.cli import options as shared
 from satcli.cli.invocation import Invocation
+from satcli.cli.summaries import block_summary
 
 
 @shared.subcommand("bundle-adjust")
 @shared.file(
     "--gcps",
-    "Control: our CSV, QGIS, ASP, OpenDroneMap, ENVI or GeoJSON. May be repeated.  [default: the rasters' own]",
+    "Ground control points: a table of id,image,col,row,lon,lat,height, or from "
+    "QGIS, ASP, OpenDroneMap, ENVI or GeoJSON. May be repeated.  [default: the rasters' own]",
     multiple=True,
 )
 @shared.file("--ties", "Tie points, as match prints them. May be repeated.", multiple=True)
@@ -44,7 +47,10 @@ from satcli.cli.invocation import Invocation
 )
 @click.option("--fit-line-period", is_flag=True, help="Pushbroom: adjust the line period too.")
 @click.option(
-    "--priors/--no-priors", default=True, help="Hold weak parameters still; --no-priors is the paper's free model."
+    "--priors/--no-priors",
+    default=True,
+    help="Keep each parameter near its expected value unless the points say otherwise. "
+    "--no-priors leaves them free, as Seo and Lim do.",
 )
 @click.option(
     "--prior",
@@ -95,8 +101,11 @@ def command(
 ) -> None:
     """Refine scenes' models together, from control and tie points.
 
-    Writes a sidecar for each scene. Any mix of models may take part. Priors are widened, and the clock, focal length
-    or distortion freed, as far as the residuals demand. The terrain options serve only control that has no heights.
+    Writes a sidecar for each scene. Any mix of models may take part. Each parameter has a prior, the standard
+    deviation by which it is expected to be off. Priors are widened, and the clock, focal length or distortion freed, as far
+    as the residuals demand. The terrain options serve only control that has no heights.
+
+    The method is after Seo and Lim, "A Study on the Analysis of Geo-Accuracy with KOMPSAT-1 EOC Pass Imagery".
 
     \b
     Example:
@@ -131,5 +140,8 @@ def command(
         plot=plot,
     )
     if scenes := run.all_scenes():
-        for scene in run.writing(call)(scenes):
-            run.finish(scene.path, scene.report)
+        adjusted = run.writing(call)(scenes)
+        if run.verbose:
+            console.print_lines(block_summary([scene.name for scene in adjusted], [scene.report for scene in adjusted]))
+        for scene in adjusted:
+            console.print_result(scene.path, scene.report, run.as_json)

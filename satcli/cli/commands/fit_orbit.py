@@ -65,7 +65,7 @@ def _degrees(ctx: click.Context, param: click.Parameter, values: tuple[str, ...]
     "--orbit",
     type=shared.choice(choices.OrbitRepresentation),
     default="auto",
-    help="Pass through the records, smooth them, or use the paper's power series; auto suits the noise.",
+    help="Pass through the records, smooth them, or fit power series in the elements, as Yoo et al. do; auto suits the noise.",
 )
 @click.option(
     "--degree",
@@ -103,7 +103,10 @@ def command(
     """Make a pushbroom model from a vendor's header, or from telemetry tables.
 
     Writes a sidecar. Tables and flags replace the header's parts. With an ephemeris and no sensor it reports
-    the orbit alone. man/telemetry.md lists the forms of log, and man/formats.md the keys of a camera file.
+    the orbit alone.
+
+    The power series are those of Yoo, Sung, Kim and Jin (2000), "Orbital Parameters Modeling of High Resolution Satellite
+    Imagery for Mapping Applications".
 
     \b
     Example:

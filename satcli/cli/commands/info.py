@@ -15,7 +15,8 @@ def command(
 ) -> None:
     """Describe scenes: pixels, model, footprint and ground sample distance.
 
-    It shows which model is used, and which others there are. For a file or delivery that holds several images, it lists them.
+    It shows which model is used, and which others there are. For a file or delivery that holds several images, it lists
+    them. On a terminal it prints a few lines; into a pipe or a file, every key of the report.
 
     \b
     Example:
@@ -32,4 +33,4 @@ def command(
                 sep="\n    ",
             )
         else:
-            console.print_report(finished.path, finished.report, run.as_json)
+            console.print_report(run.step, finished.path, finished.report, run.as_json)

@@ -102,7 +102,7 @@ def command(
 
     Writes a sidecar that points to the image. Name it IMAGE.json with -o, and the image opens with it from
     then on. With --size and no image, it makes a scene without pixels. Flags alone change the scene's own model.
-    A frame camera can take its position and angles from its satellite's logs, as man/telemetry.md describes.
+    A frame camera can take its position and angles from its satellite's logs.
 
     \b
     Example:

@@ -16,7 +16,7 @@ from satcli.cli.points import points_input, print_points
     "--method",
     type=shared.choice(choices.IntersectionMethod),
     default="least-squares",
-    help="Least squares in the images, or the paper's midpoint between the rays.",
+    help="Least squares in the images, or the midpoint between the rays, as Seo and Lim take it.",
 )
 @click.option(
     "--min-angle-deg", type=shared.Number(0, 90), default=2.0, help="Flag points whose rays converge by less."
@@ -38,6 +38,8 @@ def command(
 
     Prints id,lon,lat,height with each point's miss distance, convergence angle, residual and standard deviations.
     Where the table has true lon,lat,height too, it adds the errors, and the report gives their RMSE.
+
+    The midpoint is that of Seo and Lim, "A Study on the Analysis of Geo-Accuracy with KOMPSAT-1 EOC Pass Imagery".
 
     \b
     Example:

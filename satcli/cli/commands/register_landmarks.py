@@ -14,7 +14,8 @@ from satcli.cli.invocation import Invocation
     "--method",
     type=shared.choice(choices.PaperOrDefault),
     default="default",
-    help="Starting values for the options below; paper is sobel, affine rejection, a DLT, a 5 px search and cloud screening.",
+    help="paper sets the options below as Lee, Ahn and Oh have them: "
+    "sobel, affine rejection, a DLT, a 5 px search and cloud screening.",
 )
 @click.option(
     "--matcher",
@@ -45,7 +46,8 @@ from satcli.cli.invocation import Invocation
     "--max-cloud",
     type=shared.Number(0, 1, min_open=True),
     metavar="FRACTION",
-    help="Drop chips with this much cloud.  [default: 0.4 once any cloud option is given]",
+    help="Drop chips, the small pieces of shore that are matched, with this much cloud.  "
+    "[default: 0.4 once any cloud option is given]",
 )
 @shared.cloud
 @shared.pose_bounds
@@ -91,6 +93,9 @@ def command(
     Writes a sidecar with the corrected model, which points to the same pixels. Exits 4 when too few
     landmarks agree. A frame camera needs no yaw, and a pushbroom's time may be a minute off. The terrain
     options serve only to give lakes their height.
+
+    The paper is Lee, Ahn and Oh, "Automated Geometric Correction based on Robust Estimation with Geostationary Weather
+    Satellite Image".
 
     \b
     Example:

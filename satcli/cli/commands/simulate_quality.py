@@ -6,7 +6,6 @@ import click
 
 import satcli
 from satcli import choices
-from satcli.cli import console
 from satcli.cli import options as shared
 from satcli.cli.invocation import Invocation
 from satcli.cli.points import print_columns
@@ -56,7 +55,7 @@ def _stages(ctx: click.Context, param: click.Parameter, text: str | None) -> tup
     "--kernel",
     type=click.IntRange(3, 513),
     metavar="SIDE",
-    help="The blur kernel's side; the paper's is 11.  [default: 64 or more]",
+    help="The blur kernel's side; Jo et al. use 11.  [default: 64 or more]",
 )
 @click.option(
     "--bits",
@@ -107,7 +106,11 @@ def command(
     """Predict the picture that a camera would take, or its budget.
 
     Stages with nothing set are skipped. Each run reports the MTF, SNR and ratio asked for against those achieved.
-    With --design and no scene it prints the budget alone; name - as the scene to read scenes from standard input.
+    With --design and no scene it prints the design's budget alone: its pixel size, MTF, SNR and NIIRS, in a few lines on a
+    terminal and with every key otherwise. To read scenes from standard input with --design, name - as the scene.
+
+    The method is after Jo, Kim, Choi, Lee and Kim (2008), "A Study on the Simulation Method of Satellite Image Quality
+    Considered Design, Manufacturing and Operation".
 
     \b
     Example:
@@ -152,4 +155,4 @@ def command(
     elif sweep:
         print_columns(run, call(overwrite=run.overwrite, strict=run.strict).report)
     else:
-        console.print_report(None, call(overwrite=run.overwrite, strict=run.strict).report, run.as_json)
+        run.show(None, call(overwrite=run.overwrite, strict=run.strict).report)
