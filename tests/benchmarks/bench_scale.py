@@ -5,11 +5,12 @@ from pathlib import Path
 
 import numpy as np
 from bench_adjustment import write_block
+from bench_compositing import write_bundle, write_raw_scenes
 from bench_maps import VENTOUX, ventoux_scene
 from flights import Flight
 from harness import ROOT, SATCLI, measure, real, show
 from PIL import Image
-from support import as_csv, write_sidecar, write_tif
+from support import as_csv, read_tif, write_sidecar, write_tif
 
 SAMPLES = ROOT / "sample_data"
 
@@ -70,6 +71,8 @@ def _commands(folder, times):
             "centre_row": centre,
         },
     )
+    pixels = read_tif(scene)
+    bands = write_tif(folder / "raw-bands.tif", np.array([np.roll(pixels, (3 * k, -2 * k), (0, 1)) for k in range(3)]))
     return {
         "info": [scene],
         "init": [scene, "--origin", "1,1", *out],
@@ -79,6 +82,10 @@ def _commands(folder, times):
         "destripe": [scene, *out],
         "restore": [scene, "--mtf", 0.15, *out],
         "rectify": [scene, "--dem", real(f"{VENTOUX}/N44E005.hgt"), *out],
+        "calibrate": [scene, "--to", "radiance", "--gain", 0.1, *out],
+        "align-bands": [bands, *out],
+        "pansharpen": [*write_bundle(folder, 2000, 2000 * times), *out],
+        "mosaic": [*write_raw_scenes(folder, 2 * times, 2, 1000), "--dem", real(f"{VENTOUX}/N44E005.hgt"), *out],
         "simulate-quality": [scene, "--mtf", 0.15, "--snr", 20, *out],
         "measure-quality": [scene, *out],
         "register-landmarks": [disk, *out],
@@ -86,6 +93,7 @@ def _commands(folder, times):
         "locate": [scene, "--points", folder / "px.csv"],
         "project": [scene, "--points", folder / "ll.csv"],
         "intersect": [*scenes, "--points", folder / "ties.csv"],
+        "bundle-adjust": [*scenes, "--gcps", folder / "gcps.csv", "--ties", folder / "ties.csv", *out],
         "fit-orbit": ["--ephemeris", folder / "e.csv", *out],
     }
 
