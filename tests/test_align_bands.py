@@ -141,3 +141,13 @@ def test_a_warp_is_fitted_through_blunders_and_no_larger_one_is_chosen(shape):
     assert warp.on_grid(pixel[0, :5], pixel[1, :5])[:, range(5), range(5)] == pytest.approx(warp(*pixel[:, :5]))
     rivals = [Shape((500, 400), 0), Shape((500, 400), 3, 20), Shape((500, 400), 1, 50, 50)]
     assert smallest_warp([*rivals, shape], offsets).shape == shape
+
+
+@pytest.mark.slow
+def test_a_wobble_is_followed_down_a_long_strip():
+    tile = read_tif(SAMPLES / "town.tif")[:, :600].astype("f4")
+    plane = np.pad(tile, ((0, 11_100), (0, 0)), mode="symmetric")
+    moved, truth = warped(plane, lambda col, row: (1 + 2 * np.sin(row / 30) + 0.002 * col, np.cos(row / 45)))
+    (name, offsets), *_ = measured([plane, moved], 0).values()
+    print(f"a strip of 12,000 rows: {rms_px(offsets - truth):.3f} px RMS")
+    assert name == "wobble" and rms_px(offsets - truth) < 0.05

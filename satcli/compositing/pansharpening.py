@@ -45,6 +45,7 @@ _AGREEING_SHARES = (0.6, 0.85)
 _LEAST_OFFSET_PX = 0.125
 _SAME_PIXEL_PX = 0.05
 _MAX_CONSISTENCY = 0.03
+_MAX_CHECKED_VALUES = 4_000_000
 
 
 @dataclass(frozen=True)
@@ -251,8 +252,9 @@ def _consistency(
 ) -> Floats:
     """Reduce the result again in a few windows, and compare it with the bands."""
     squares, sums, counts = np.zeros((3, len(info.bands)))
+    side = int(np.clip(np.sqrt(_MAX_CHECKED_VALUES / len(info.bands) / np.prod(link.ratio)), 8, 96))
     for whole in windows[:: -(-len(windows) // 4) | 1]:
-        window = _placed(whole._replace(width=min(whole.width, 96), height=min(whole.height, 96)), link.area)
+        window = _placed(whole._replace(width=min(whole.width, side), height=min(whole.height, side)), link.area)
 
         @cache
         def sharpened(part: Window) -> Floats:

@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
 
 from satcli.arrays import Floats, Indices, rms
 from satcli.estimation.solver import equilibrated_inverse
+from satcli.runtime import ordered_map
 
 _FOLDS = 4
 # Matches this near each other may share an error, so they are left out together.
@@ -23,6 +23,7 @@ _LOSS_MEDIANS = 4.0
 # Against the weight of a typical match, these hold a spline level and near zero where nothing matched.
 _SMOOTHING, _RIDGE = 1e-2, 1e-4
 _MIN_MATCHES_PER_TERM = 3
+_CHUNK = 4096
 
 
 @dataclass(frozen=True)
@@ -180,20 +181,31 @@ class _Fit:
         starts = weights.shape[1] * np.arange(len(weights) + 1)
         return sparse.csc_array((weights.ravel(), knots.ravel(), starts), (self.shape.terms - first, len(weights)))
 
+    @cached_property
+    def _by_knot_pair(self) -> Any:
+        """The products of the spline's weights, as a sparse matrix of (distances between two knots × knots, matches)."""
+        from scipy import sparse
+
+        first, count = len(self.shape.powers), self._by_knot.shape[0]
+        weights, knots = self._values[:, first:], (self._terms[:, first:] - first).astype(np.int32)
+        low, high = np.triu_indices(knots.shape[1])
+        rows, products = knots.take(low, axis=1), weights.take(low, axis=1)
+        rows += (knots[0, high] - knots[0, low]) * count
+        for part in (slice(start, start + _CHUNK) for start in range(0, len(products), _CHUNK)):
+            products[part] *= weights[part].take(high, axis=1)
+        starts = len(low) * np.arange(len(knots) + 1, dtype=np.int32)
+        return sparse.csc_array(
+            (products.ravel(), rows.ravel(), starts), (int(rows[0].max() // count + 1) * count, len(knots))
+        )
+
     def _banded(self, information: Floats) -> Floats:
         """The lower diagonals of the spline's normal matrix."""
-        first, (across, down) = len(self.shape.powers), self.shape.knots
-        weights, knots = self._values[:, first:].T.copy(), self._terms[:, first:].T.copy() - first
-        count, entries = across * down, [information[:, i, j].copy() for i, j in ((0, 0), (0, 1), (1, 1))]
-        banded = np.zeros((2 * int(knots[-1, 0] - knots[0, 0]) + 2, count, 2))
-        for low, high in combinations_with_replacement(range(len(knots)), 2):
-            apart, product = 2 * int(knots[high, 0] - knots[low, 0]), weights[low] * weights[high]
-            cols, mixed, rows = (np.bincount(knots[low], product * entry, count) for entry in entries)
-            banded[apart, :, 0] += cols
-            banded[apart, :, 1] += rows
-            banded[apart + 1, :, 0] += mixed
-            if apart:
-                banded[apart - 1, :, 1] += mixed
+        (across, down), entries = self.shape.knots, information.reshape(-1, 4)[:, [0, 1, 3]]
+        count = across * down
+        cols, mixed, rows = (self._by_knot_pair @ entries).T.reshape(3, -1, count)
+        banded = np.zeros((2 * len(cols), count, 2))
+        banded[::2, :, 0], banded[::2, :, 1] = cols, rows
+        banded[1::2, :, 0], banded[1:-1:2, :, 1] = mixed, mixed[1:]
         index = np.arange(count)
         for apart, has_next in ((1, index % across < across - 1), (across, index < count - across)):
             banded[0, index[has_next]] += _SMOOTHING * self._typical
@@ -233,18 +245,24 @@ def smallest_warp(shapes: Sequence[Shape], offsets: Offsets) -> Warp:
     # Counted among the columns that were sampled, so that every row keeps most of its matches in every fold.
     fold = (np.unique(across, return_inverse=True)[1] + down) % _FOLDS
     block = np.unique(across + down * (across.max() + 1), return_inverse=True)[1]
-    fits = [_Fit(s, offsets) for s in shapes if s is shapes[0] or s.terms * _MIN_MATCHES_PER_TERM <= len(offsets)]
-    if len(fits) == 1 or len(np.unique(fold)) < 2:
-        return Warp(fits[0].shape, fits[0].coefficients)
-    squares = np.array([fit.left_out_squares(fold) for fit in fits])
-    losses = np.log1p(squares / (_LOSS_MEDIANS * np.median(squares, axis=1).min() + 1e-12))
-    costs = np.array([np.bincount(block, loss) for loss in losses])
+    shapes = [s for s in shapes if s is shapes[0] or s.terms * _MIN_MATCHES_PER_TERM <= len(offsets)]
+    if len(shapes) == 1 or len(np.unique(fold)) < 2:
+        return fit_warp(shapes[0], offsets)
+
+    def tried(shape: Shape) -> tuple[Warp, Floats, Floats]:
+        """Only the results are kept, since a long strip's design matrices would fill the memory."""
+        fit = _Fit(shape, offsets)
+        return Warp(shape, fit.coefficients), fit.predicted(fit.coefficients), fit.left_out_squares(fold)
+
+    warps, predicted, squares = zip(*ordered_map(tried, shapes), strict=True)
+    scale = _LOSS_MEDIANS * min(map(np.median, squares)) + 1e-12
+    costs = np.array([np.bincount(block, np.log1p(each / scale)) for each in squares])
     best = int(costs.sum(axis=1).argmin())
-    followed = fits[best].predicted(fits[best].coefficients)
 
-    def is_enough(fit: _Fit, extra: Floats) -> bool:
+    def is_enough(index: int) -> bool:
+        extra = costs[index] - costs[best]
         is_as_good = extra.sum() <= _SIGNIFICANCE * extra.std() * np.sqrt(len(extra))
-        return bool(is_as_good or rms(np.hypot(*(fit.predicted(fit.coefficients) - followed))) < _NEGLIGIBLE_PX)
+        return bool(is_as_good or rms(np.hypot(*(predicted[index] - predicted[best]))) < _NEGLIGIBLE_PX)
 
-    chosen = next(fit for fit, cost in zip(fits, costs, strict=True) if is_enough(fit, cost - costs[best]))
-    return Warp(chosen.shape, chosen.coefficients)
+    chosen: Warp = warps[next(filter(is_enough, range(len(warps))))]
+    return chosen

@@ -23,6 +23,7 @@ _SEED_PX, _MAX_SEEDS, _SEED_MISFIT_PX = 48, 150, 3.0
 _CELL_PX, _MAX_CELLS, _REACH_PX = 32, 400, 6
 # These are short, so as to follow a wobble along the track.
 _WOBBLE_CELL_PX, _FINE_CELL_PX = (96, 16), (32, 8)
+_MAX_FINE_CELLS = 25_000
 _WOBBLE_REACHES_PX, _MAX_WOBBLE_CELLS = (12, 6), 8_000
 # Smoothing widens a step's reach, but shadows and shores then look displaced between bands. The shape is chosen anew
 # in the steps that are marked.
@@ -35,7 +36,7 @@ _REGIONS, _MIN_USUAL_AGREEING = 4, 3
 _MARGIN_PX = 24
 _MAX_BLENDED_WINDOWS = 8
 _STRIPS, _WINDOW_PX = 6, 128
-_CHUNK_ROWS, _MAX_KEPT_PIXELS = 1024, 24_000_000
+_CHUNK_ROWS, _MAX_KEPT_PIXELS = 1024, 8_000_000
 
 
 @dataclass(frozen=True)
@@ -156,8 +157,12 @@ class _Level:
         return np.asarray(np.linalg.lstsq(values[:-1].T, values[-1], rcond=1e-3)[0])
 
     def refine(self, warp: Warp, smoothing_px: float) -> Offsets:
+        # In a long strip cells widen, since every row needs some and the fit's memory grows with their number.
+        least_px = sum(window.area for window in self._windows) / _FINE_CELL_PX[1] / _MAX_FINE_CELLS
+
         def measure(window: Window) -> Offsets:
-            across = np.clip(window.width // 6, 8, _FINE_CELL_PX[0])
+            across = int(np.clip(window.width // 6, 8, _FINE_CELL_PX[0]))
+            across = max(across, window.width // max(int(window.width / least_px), 1))
             size = np.minimum((across, _FINE_CELL_PX[1]), window[2:]).tolist()
             found = refine_cells(self._reference.read(window), self._warped(window, warp, 0), size, smoothing_px)
             return replace(found, pixel=found.pixel + np.array(window[:2])[:, None])

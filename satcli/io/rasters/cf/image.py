@@ -30,7 +30,7 @@ from satcli.notices import warn
 
 _USUAL_NAMES = (IMAGE_NAME, "CMI", "Rad", "Sectorized_CMI", ami.IMAGE_NAME)
 _ABI_NO_VALUE = "no_value_pixel_qf"
-_SATPY = "satpy can convert it (see man/weather.md)"
+_SATPY = "satpy can convert it (see man satcli-weather)"
 
 
 def _choose(path: Path, contents: Contents, dataset: str | None) -> Variable:
