@@ -201,7 +201,9 @@ def adjust(scenes: Sequence[Scene], priors: Sequence[Priors], points: NamedBlock
     block = _with_ties_placed(models, points.block)
     given = [scene.require_model(partial=True) for scene in scenes]
     is_control = np.isfinite(block.sigma_m)[block.point]
-    before_px = np.where(is_control, block.residuals_px(given, block.ground), block.residuals_px(models, block.ground))
+    before_px = block.residuals_px(models, block.ground)
+    if any(start is not model for start, model in zip(models, given, strict=True)):
+        before_px = np.where(is_control, block.residuals_px(given, block.ground), before_px)
     block = _without_lost_ties(block, points.label)
     fit = fit_and_classify(priors, models, partial(_fit, block, reject), classes, SourceErrors())
     result = _with_suspects_regained(Adjustment(scenes, replace(points, block=block), fit, before_px))

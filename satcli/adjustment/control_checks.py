@@ -23,7 +23,7 @@ def require_nearby(scene: Scene, model: SensorModel, ground: Floats, label: str)
         lon_deg, lat_deg, reach_m = model.field_of_regard
         centre = WGS84.to_ecef(lon_deg, lat_deg, 0.0)
     elif scene.size:
-        if (np.abs(2 * np.transpose(model.project(*ground)) / scene.size - 1) < 1).all():
+        if (np.abs(np.transpose(model.project(*ground)) / scene.size - 0.5) < 0.6).all(axis=1).mean() > 0.5:
             return
         area = footprint(model, scene.size, model.default_height_m)
         centre = WGS84.to_ecef(*area.centre_deg, 0.0)

@@ -65,7 +65,7 @@ class Derivatives:
         now = model.parameters() if len(shifts_m) < len(unknowns) else {}
         for index, (name, parameter) in enumerate(unknowns.items()):
             if name in shifts_m:
-                jacobian[index] = -parameter.step * np.einsum("kin,in->kn", self._frame[1], shifts_m[name])
+                jacobian[index] = -parameter.step * (self._frame[1] * shifts_m[name]).sum(axis=1)
             else:
                 jacobian[index] = self._moved_px(model.with_values({name: now[name].value + parameter.step}))
         return np.nan_to_num(jacobian.T.copy(), copy=False)

@@ -83,13 +83,13 @@ class _Posterior:
             return []
         # The two large products are made for all groups at once, and only over the parameters that are free.
         ends = np.cumsum([len(group.columns) for group in self.groups])[:-1]
-        free = np.flatnonzero(np.diag(self.covariance) > 0)
+        free = np.flatnonzero(is_free := np.diag(self.covariance) > 0)
         follows = self.matrix[np.concatenate([group.columns for group in self.groups])]
         for group, part in zip(self.groups, np.split(follows, ends), strict=True):
             part[:, group.columns] = 0
-        follows = -follows[:, free] @ self.covariance[free]
+        follows[:, free], follows[:, ~is_free] = -follows[:, free] @ self.covariance[np.ix_(free, free)], 0
         for group, part in zip(self.groups, np.split(follows, ends), strict=True):
-            if (own := np.intersect1d(group.columns, free)).size:  # take the group itself out of the covariance
+            if (own := group.columns[is_free[group.columns]]).size:  # take the group itself out of the covariance
                 part -= part[:, own] @ equilibrated_inverse(self.covariance[np.ix_(own, own)]) @ self.covariance[own]
             part[:, group.columns] = 0
         pushes = follows[:, free] @ self.matrix[free] + follows * self.stiffness

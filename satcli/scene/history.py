@@ -73,7 +73,11 @@ class StepCall:
         def relative(value: Any) -> Any:
             if isinstance(value, list | tuple):
                 return [relative(item) for item in value]
-            return relative_to_file(self.folder / value, output, resolve) if isinstance(value, Path) else value
+            return (
+                relative_to_file(os.path.join(self.folder, value), output, resolve)
+                if isinstance(value, Path)
+                else value
+            )
 
         options = to_plain({key: relative(value) for key, value in self.options.items() if value not in (None, (), {})})
         inputs, digest = tuple(relative(self.inputs)), None

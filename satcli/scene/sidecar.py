@@ -5,6 +5,7 @@ import os
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, Literal
 
@@ -117,10 +118,16 @@ def sidecar_path(path: Path) -> Path:
     return path.with_name(path.name + ".json")
 
 
-def relative_to_file(path: Path, file: Path, resolve: Callable[[str], str] = os.path.realpath) -> str:
+def relative_to_file(path: Path | str, file: Path, resolve: Callable[[str], str] = os.path.realpath) -> str:
     """Spell ``path`` relative to the folder of ``file``. Folders are resolved, because ".." follows links."""
     folder, name = os.path.split(path)
-    return os.path.relpath(os.path.join(resolve(folder), name), resolve(os.path.dirname(file))).replace(os.sep, "/")
+    return _relative(resolve(folder), name, resolve(os.path.dirname(file)))
+
+
+@lru_cache(4096)
+def _relative(folder: str, name: str, start: str) -> str:
+    """Each sidecar of a block lists all the block's inputs."""
+    return os.path.relpath(os.path.join(folder, name), start).replace(os.sep, "/")
 
 
 def read_sidecar(path: Path) -> Sidecar:
@@ -167,8 +174,12 @@ def format_json(value: Any, indent: str = "") -> str:
 
 def write_json(path: Path, value: Any) -> None:
     """Write a dataclass or plain data as JSON, straight to ``path``."""
+    _write_plain(path, to_plain(value))
+
+
+def _write_plain(path: Path, data: Any) -> None:
     # A file name that is not UTF-8 survives as a JSON escape.
-    path.write_text(format_json(to_plain(value)) + "\n", encoding="utf-8", errors="backslashreplace")
+    path.write_text(format_json(data) + "\n", encoding="utf-8", errors="backslashreplace")
 
 
 def seal_of(data: dict[str, Any]) -> str:
@@ -179,4 +190,4 @@ def seal_of(data: dict[str, Any]) -> str:
 def write_sealed(path: Path, sidecar: Sidecar) -> None:
     """Write a sidecar with its seal, straight to ``path``."""
     data = to_plain(sidecar)
-    write_json(path, data | {"seal": seal_of(data)})
+    _write_plain(path, data | {"seal": seal_of(data)})

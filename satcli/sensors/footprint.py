@@ -102,10 +102,9 @@ def pixel_vectors_m(model: SensorModel, col: Floats | float, row: Floats | float
     """Return the ECEF steps on the ground for one column and for one row, as (2, 3, ...)."""
     if model.is_rough:  # between two pixels it may jump
         col, row = np.rint(col), np.rint(row)
-    ends = [
-        WGS84.to_ecef(*model.locate(col + d_col, row + d_row, height_m), height_m)
-        for d_col, d_row in ((0.25, 0), (-0.25, 0), (0, 0.25), (0, -0.25))
-    ]
+    col, row = np.broadcast_arrays(col, row)
+    cols, rows = np.add.outer([0.25, -0.25, 0, 0], col), np.add.outer([0, 0, 0.25, -0.25], row)
+    ends = WGS84.to_ecef(*model.locate(cols, rows, height_m), height_m).swapaxes(0, 1)
     return 2 * np.stack([ends[0] - ends[1], ends[2] - ends[3]])
 
 

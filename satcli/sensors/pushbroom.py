@@ -42,6 +42,8 @@ _AIMING_STEPS = 8
 # From nearer than this, least squares finds its own way.
 _FAR_OFF_M = 20_000
 _TURN_STEP_RAD = 1e-6
+# Over this time a chord of the orbit axes sags by 0.001 mm for each kilometre along them.
+_AXES_STEP_S = 0.08
 
 
 @dataclass(frozen=True)
@@ -194,6 +196,16 @@ class Pushbroom(RayModel):
         values = sample(np.linspace(start_s, end_s, count + 1))
         return _Track(start_s, end_s, (end_s - start_s) / count, values, np.diff(values))
 
+    @property
+    def _axes(self) -> _Track:
+        """The axes along which the adjustment moves the satellite. They turn slowly, so few samples do."""
+        if "axes" not in self._shared:
+            track = self._track
+            stride = int(np.clip(_AXES_STEP_S / track.step_s, 1, track.slopes.shape[1]))
+            values = orbit_axes(track.values[:3, ::stride], track.values[12:, ::stride]).reshape(9, -1)
+            self._shared["axes"] = _Track(track.start_s, track.end_s, stride * track.step_s, values, np.diff(values))
+        return self._shared["axes"]
+
     def _attitude_axes(self, position: Floats, velocity: Floats) -> Floats:
         return orbit_axes(position, velocity + spin_velocity(position) * (self.attitude.frame != "ground-track"))
 
@@ -229,12 +241,14 @@ class Pushbroom(RayModel):
     def _state(self, times_s: Floats, with_velocity: bool = False) -> tuple[Floats, Floats, Floats, Floats | None]:
         """Position, camera-to-ECEF matrix, velocity (if needed), and the adjustment's turn of the camera."""
         shifts, turns = self._polynomials
-        state = self._track.at(times_s, 15 if with_velocity or self.aberration or len(shifts) else 12)
-        if offset_s := self.adjustment.get(CLOCK):
+        offset_s = self.adjustment.get(CLOCK)
+        state = self._track.at(times_s, 15 if with_velocity or self.aberration or (len(shifts) and offset_s) else 12)
+        if offset_s:
             self._move_along_orbit(state, times_s, offset_s)
         position, velocity, since_s = state[:3], state[12:], times_s - self.middle_s
         if len(shifts):
-            position += np.einsum("ijn,jn->in", orbit_axes(position, velocity), _horner(shifts, since_s))
+            axes = orbit_axes(position, velocity) if offset_s else self._axes.at(times_s, 9).reshape(3, 3, -1)
+            position += np.einsum("ijn,jn->in", axes, _horner(shifts, since_s))
         return position, state[3:12].reshape(3, 3, -1), velocity, _horner(turns, since_s) if len(turns) else None
 
     def _rays(self, col: Floats, row: Floats) -> tuple[Floats, Floats]:
@@ -345,6 +359,11 @@ class Pushbroom(RayModel):
             for name, shift_m in zip((*position_terms(power), *attitude_terms(power)), constant, strict=True)
             if name in names
         }
+        if FOCAL_LENGTH in names:
+            zoomed = unit(self.camera.look(col, self._zoom + 1e-6)) * norm(look[:, 0])
+            shifts_m[FOCAL_LENGTH] = (
+                np.einsum("ijn,jn->in", to_ecef, rotate_small_angle(zoomed, turns[:, 3])) - turned[3]
+            )
         if CLOCK in names:
             later, _, later_velocity, _ = self._state(times_s + _PATH_STEP_S, with_velocity=True)
             on_axes = np.einsum("jin,jn->in", self._attitude_axes(position, velocity), turned[3])
