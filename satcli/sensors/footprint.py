@@ -105,7 +105,7 @@ def pixel_vectors_m(model: SensorModel, col: Floats | float, row: Floats | float
     col, row = np.broadcast_arrays(col, row)
     cols, rows = np.add.outer([0.25, -0.25, 0, 0], col), np.add.outer([0, 0, 0.25, -0.25], row)
     ends = WGS84.to_ecef(*model.locate(cols, rows, height_m), height_m).swapaxes(0, 1)
-    return 2 * np.stack([ends[0] - ends[1], ends[2] - ends[3]])
+    return np.asarray(2 * (ends[::2] - ends[1::2]))
 
 
 def ground_sample_m(model: SensorModel, col: float, row: float, height_m: float) -> tuple[float, float]:
