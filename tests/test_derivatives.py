@@ -7,7 +7,8 @@ import pytest
 from flights import Flight
 
 from satcli.estimation.derivatives import Derivatives, moved
-from satcli.estimation.solver import Block, point_jacobian, solve
+from satcli.estimation.observations import Block, point_jacobian
+from satcli.estimation.solver import solve
 from satcli.sensors.telemetry import fit_telemetry
 
 ADJUSTED = {"roll_rad": 0.02, "yaw_rad": -0.01, "along_m": 300, "clock_offset_s": 2, "col_offset_px": 5}

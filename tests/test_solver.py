@@ -8,7 +8,8 @@ import pytest
 from scipy.optimize import least_squares, lsq_linear
 
 from satcli.estimation.derivatives import moved, offsets_m
-from satcli.estimation.solver import Block, solve, sum_by_point
+from satcli.estimation.observations import Block, sum_by_point
+from satcli.estimation.solver import solve
 from satcli.sensors.base import AFFINE, SHIFT, Parameter, SensorModel
 from satcli.sensors.frame import POSE, Frame
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from satcli.adjustment.intersection import place_ties
 from satcli.arrays import Floats, Mask
-from satcli.estimation.solver import Block, Solution, solve
+from satcli.estimation.observations import Block
+from satcli.estimation.solver import Solution, solve
 from satcli.sensors.base import SensorModel
 from satcli.sensors.parameters import Parameter
 

@@ -14,9 +14,10 @@ from satcli.errors import NoAnswerError
 from satcli.estimation.blocks import NamedBlock
 from satcli.estimation.classifying import ClassifiedFit, fit_and_classify
 from satcli.estimation.noise import SourceErrors
+from satcli.estimation.observations import Block
 from satcli.estimation.priors import Classes, Priors
 from satcli.estimation.resection import resect
-from satcli.estimation.solver import Block, Solution, solve
+from satcli.estimation.solver import Solution, solve
 from satcli.estimation.uncertainty import ErrorBudget
 from satcli.notices import argument, warn
 from satcli.scene.scene import Scene

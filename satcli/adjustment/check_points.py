@@ -12,7 +12,7 @@ from satcli.earth.ellipsoid import WGS84
 from satcli.estimation.blocks import NamedBlock
 from satcli.estimation.derivatives import offsets_m
 from satcli.estimation.noise import unshared_sigma_px
-from satcli.estimation.solver import Block, point_jacobian, sum_by_point
+from satcli.estimation.observations import Block, point_jacobian, sum_by_point
 from satcli.estimation.summaries import GroundErrors
 from satcli.notices import warn
 from satcli.reports import MERGED, OPTIONAL

@@ -12,7 +12,7 @@ from satcli.earth.ellipsoid import WGS84
 from satcli.errors import NoAnswerError
 from satcli.estimation.blocks import NamedBlock
 from satcli.estimation.derivatives import moved, offsets_m
-from satcli.estimation.solver import Block, point_jacobian, sum_by_point
+from satcli.estimation.observations import Block, point_jacobian, sum_by_point
 from satcli.estimation.summaries import GroundErrors
 from satcli.io.tables.point_writers import Column, PointColumns, ground_columns
 from satcli.notices import warn

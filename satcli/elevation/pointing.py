@@ -10,7 +10,8 @@ import numpy as np
 
 from satcli.arrays import Floats, rms
 from satcli.elevation.views import View
-from satcli.estimation.solver import Block, Solution, solve
+from satcli.estimation.observations import Block
+from satcli.estimation.solver import Solution, solve
 from satcli.notices import warn
 from satcli.sensors.parameters import AFFINE, SHIFT
 

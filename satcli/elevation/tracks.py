@@ -7,7 +7,7 @@ import numpy as np
 from satcli.arrays import Floats, Indices
 from satcli.elevation.links import Link, image_pair
 from satcli.elevation.views import View
-from satcli.estimation.solver import Block
+from satcli.estimation.observations import Block
 from satcli.matching.image_pair import MatchOptions
 
 # The values below are empirical choices.

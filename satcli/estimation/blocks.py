@@ -8,7 +8,7 @@ import numpy as np
 from satcli.arrays import Floats, norm
 from satcli.errors import BadInputError
 from satcli.estimation.derivatives import offsets_m
-from satcli.estimation.solver import Block
+from satcli.estimation.observations import Block
 from satcli.io.tables.control import Observations
 from satcli.scene.control import assign_to_scenes
 from satcli.scene.scene import Scene

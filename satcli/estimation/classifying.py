@@ -8,8 +8,9 @@ import numpy as np
 
 from satcli.estimation.evidence import Verdict, weigh
 from satcli.estimation.noise import Noise, SourceErrors, measure_noise
+from satcli.estimation.observations import Block
 from satcli.estimation.priors import Classes, Priors
-from satcli.estimation.solver import Block, Solution
+from satcli.estimation.solver import Solution
 from satcli.estimation.uncertainty import ErrorBudget
 from satcli.sensors.base import SensorModel
 from satcli.sensors.parameters import Parameter

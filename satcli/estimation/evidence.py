@@ -11,8 +11,9 @@ import numpy as np
 
 from satcli.arrays import Floats, Indices
 from satcli.estimation.noise import Noise
+from satcli.estimation.observations import Block
 from satcli.estimation.priors import Classes, Priors
-from satcli.estimation.solver import Block, Solution, equilibrated_inverse, linearise
+from satcli.estimation.solver import Solution, equilibrated_inverse, linearise
 
 # A class must be this much likelier, as a logarithm, to replace the present one, so that the search ends.
 _MIN_GAIN = 0.05

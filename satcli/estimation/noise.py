@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from satcli.arrays import Floats, Indices, Mask, rms
-from satcli.estimation.solver import Block, Solution
+from satcli.estimation.observations import Block
+from satcli.estimation.solver import Solution
 
 # However many points share an error, they sample about this many independent parts of a scene.
 _INDEPENDENT_REGIONS = 20

@@ -5,7 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from satcli.arrays import Floats
-from satcli.estimation.solver import Block, solve
+from satcli.estimation.observations import Block
+from satcli.estimation.solver import solve
 from satcli.sensors.base import SensorModel
 from satcli.sensors.parameters import Parameter
 

@@ -12,8 +12,9 @@ from satcli.estimation.classifying import assessed
 from satcli.estimation.consensus import LinearProblem, affine_problem, dlt_problem, find_consensus
 from satcli.estimation.derivatives import Derivatives
 from satcli.estimation.noise import SourceErrors
+from satcli.estimation.observations import Block
 from satcli.estimation.priors import Priors
-from satcli.estimation.solver import Block, Solution, solve
+from satcli.estimation.solver import Solution, solve
 from satcli.landmarks import policy
 from satcli.landmarks.chips import ChipMatcher, Matches, Tally
 from satcli.landmarks.results import Registration, neighbourhood_px, registration_of

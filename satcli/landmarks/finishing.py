@@ -10,8 +10,9 @@ from satcli.arrays import rms
 from satcli.errors import NoAnswerError
 from satcli.estimation.classifying import ClassifiedFit, fit_and_classify
 from satcli.estimation.noise import SourceErrors
+from satcli.estimation.observations import Block
 from satcli.estimation.priors import Classes, Priors
-from satcli.estimation.solver import Block, Solution, solve
+from satcli.estimation.solver import Solution, solve
 from satcli.io.rasters.raster import ArrayRaster
 from satcli.landmarks.chip_fit import LandmarkOptions, chip_landmarks, register
 from satcli.landmarks.chips import MatcherFor, Matches, Picture

@@ -15,7 +15,8 @@ import numpy as np
 from satcli.arrays import Floats, Window, dot, unit, wrap
 from satcli.earth.ellipsoid import WGS84, Ellipsoid, local_axes
 from satcli.earth.terrain import Terrain
-from satcli.estimation.solver import Block, solve
+from satcli.estimation.observations import Block
+from satcli.estimation.solver import solve
 from satcli.landmarks.rivals import Candidate, worth_following
 from satcli.landmarks.shore import Shore, ShorePoints, shore_within
 from satcli.landmarks.sliding import levelled_gradient, saturated

@@ -6,7 +6,7 @@ import numpy as np
 
 from satcli.arrays import Floats, norm
 from satcli.earth.ellipsoid import WGS84
-from satcli.estimation.solver import Block
+from satcli.estimation.observations import Block
 from satcli.landmarks.chips import Matches
 from satcli.sensors.base import SensorModel
 from satcli.sensors.footprint import pixel_vectors_m

@@ -8,7 +8,8 @@ import cv2
 import numpy as np
 
 from satcli.arrays import Floats, Mask, Window
-from satcli.estimation.solver import Block, solve
+from satcli.estimation.observations import Block
+from satcli.estimation.solver import solve
 from satcli.landmarks.chips import Matches
 from satcli.landmarks.shore import Shore, ShorePoints
 from satcli.sensors.base import SensorModel

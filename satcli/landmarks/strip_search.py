@@ -13,7 +13,8 @@ import numpy as np
 from satcli.arrays import Floats, Window, cross, norm, unit
 from satcli.earth.ellipsoid import WGS84
 from satcli.earth.terrain import Terrain
-from satcli.estimation.solver import Block, solve
+from satcli.estimation.observations import Block
+from satcli.estimation.solver import solve
 from satcli.landmarks.rivals import Candidate, worth_following
 from satcli.landmarks.shore import Shore, ShorePoints, shore_round
 from satcli.landmarks.sliding import levelled_gradient, saturated
