@@ -79,9 +79,9 @@ def keep_pictures():
         subprocess.run(["bash", "-euo", "pipefail", "-c", script], cwd=scratch, env=os.environ | path, check=True)
         for kept, written in re.findall(r'!\[.*?]\((\S+) "(\S+)"\)', text):
             picture = Image.open(Path(scratch, written)).convert("RGBA")
-            picture = Image.alpha_composite(Image.new("RGBA", picture.size, "white"), picture).convert("RGB")
+            picture = Image.alpha_composite(Image.new("RGBA", picture.size, "slategrey"), picture).convert("RGB")
             picture.thumbnail((PICTURE_PX, PICTURE_PX), Image.LANCZOS)
-            picture.save(FOLDER / kept, quality=85)
+            picture.quantize(256).save(FOLDER / kept, optimize=True)
 
 
 if __name__ == "__main__":

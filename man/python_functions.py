@@ -21,7 +21,7 @@ def signature(name, function):
         return_annotation=full.empty,
     )
     returned = re.sub(r"[\w.]+\.", "", inspect.formatannotation(full.return_annotation).strip("'"))
-    return textwrap.fill(f"satcli.{name}{bare} -> {returned}", 100, subsequent_indent="    ", break_on_hyphens=False)
+    return textwrap.fill(f"satcli.{name}{bare} -> {returned}", 70, subsequent_indent="    ", break_on_hyphens=False)
 
 
 def page():

@@ -44,7 +44,7 @@ INTRODUCTION = """# Report keys
 
 `--json` prints each output's report, a sidecar keeps it, and in Python it is `.report`. Keys stay in later releases.
 Names end in their units: `_m`, `_px`, `_deg`, `_s`. A fraction runs from 0 to 1, and a figure that is unknown is null.
-`a.b` is a key within the object `a`, or within each entry of the list `a`, and `.c` after it stands for `a.c`.
+A dot leads into an object, or into each entry of a list: `terrain.dem`, `.geoid` are two keys within `terrain`.
  A key in brackets is there only where it applies.
 
 Every report also has `warnings`, the list of what was printed as warnings. An output that `--skip-existing` kept has

@@ -36,15 +36,15 @@ def inline(node):
     if node.type == "image":
         return f"Open {escaped(node.attrs['title'])} to see the result. {inner}."
     if node.type == "link" and (page := re.match(r"(\w+)\.md", node.attrs["href"])):
-        return rf"{inner} (see \fBsatcli\-{page[1]}\fR(7))"
+        return rf"{inner} [\fBsatcli\-{page[1]}\fR(7)]"
     return inner
 
 
 def table(node):
     """A terminal is too narrow for columns of sentences, so each row becomes a paragraph under its first cell."""
     header, *rows = ([inline(cell) for cell in row.children] for part in node.children for row in part.children)
-    if title := " / ".join(filter(None, header if len(header) == 2 else header[:1])):
-        yield from (".PP", rf"\fI{title}\fR")
+    if header != ["Key", "Meaning"] and (title := " / ".join(filter(None, header if len(header) == 2 else header[:1]))):
+        yield from (".PP", rf"\fI{title}:\fR")
     for first, *cells in rows:
         labelled = [rf"\fI{name}:\fR {cell}" for name, cell in zip(header[1:], cells, strict=True) if cell]
         yield from (".TP 4", rf"\&{first}", cells[0] if len(cells) == 1 else "\n.br\n".join(labelled))

@@ -151,3 +151,15 @@ def test_a_wobble_is_followed_down_a_long_strip():
     (name, offsets), *_ = measured([plane, moved], 0).values()
     print(f"a strip of 12,000 rows: {rms_px(offsets - truth):.3f} px RMS")
     assert name == "wobble" and rms_px(offsets - truth) < 0.05
+
+
+@pytest.mark.slow
+def test_a_short_burst_of_jitter_is_followed_or_named(satcli):
+    rng = np.random.default_rng(0)
+    plane = 3000 + sum(500 * size * ndimage.gaussian_filter(rng.normal(size=(9000, 300)), size) for size in (1, 2.5, 6))
+    moved, truth = warped(
+        plane, lambda col, row: (2 * np.sin(row / 13) * np.exp(-(((row - 7000) / 150) ** 2)), 0 * row + 2)
+    )
+    assert np.abs(measured([plane, moved], 0)[1][1] - truth)[:, 25:-25, 25:-25].max() < 0.2
+    file = write_tif("a.tif", np.array([plane, moved], "f4"))
+    assert "some rows between 6" in satcli("align-bands", file, "--warp", "shift").err

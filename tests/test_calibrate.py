@@ -63,7 +63,7 @@ def test_the_header_is_found_through_earlier_steps_and_applied_once(satcli):
     assert np.array_equal(calibrated(satcli, "once.tif", "radiance"), once[0])
     satcli("calibrate", "once.tif", "--to", "radiance", "--metadata", real(LANDSAT + "MTL.txt"), status=2)
     satcli("rectify", real(LANDSAT + "MTL.txt"), "--band", "4,3,2,1", "-o", "turned.tif")
-    satcli("calibrate", "turned.tif", "--to", "radiance", status=3)
+    assert calibrated(satcli, "turned.tif", "radiance")[1, 20, 20] == pytest.approx(41.28, abs=0.005)
     turned = calibrated(satcli, "turned.tif", "radiance", "--metadata", real(LANDSAT + "MTL.txt"))
     assert turned[1, 20, 20] == pytest.approx(41.28, abs=0.005)
 
@@ -186,6 +186,22 @@ def test_an_imd_beside_its_image(satcli, enhancement, status):
     Path("a.IMD").write_text(f'numRows = 2;\nnumColumns = 2;\nradiometricEnhancement = "{enhancement}";\n{band}END;\n')
     satcli("calibrate", write_tif("a.tif", COUNTS), "--to", "radiance", "-o", "out.tif", status=status)
     assert status or read_tif("out.tif")[0, 1] == pytest.approx(200)
+
+
+def test_unnamed_bands_are_followed_through_every_choice_of_them(satcli):
+    groups = [
+        f"BEGIN_GROUP = BAND_{name}\n\tabsCalFactor = {gain};\n\teffectiveBandwidth = 1;\nEND_GROUP = BAND_{name}\n"
+        for gain, name in enumerate("BGRN", 1)
+    ]
+    Path("a.IMD").write_text("".join(["numRows = 40;\nnumColumns = 40;\n", *groups, "END;\n"]))
+    write_tif("a.tif", np.full((4, 40, 40), 100, "u2"), (5e5, 2, 0, 4e6, 0, -2), crs="EPSG:32652")
+    satcli("destripe", "a.tif", "--band", "3,2,1,4", "-o", "b.tif")
+    satcli("rectify", "b.tif", "--band", "4,1", "-o", "c.tif")
+    assert calibrated(satcli, "b.tif", "radiance", "--metadata", "a.IMD")[:, 9, 9].tolist() == [300, 200, 100, 400]
+    assert calibrated(satcli, "c.tif", "radiance")[:, 9, 9].tolist() == [400, 300]
+    assert library.calibrate(library.destripe("b.tif", bands=[3]), to="radiance").read()[0, 9, 9] == 100
+    Path("a.tif").unlink()
+    assert "traced" in satcli("calibrate", "b.tif", "--to", "radiance", "--metadata", "a.IMD", status=3).err
 
 
 def test_abi_reflectance_has_each_pixels_own_sun(satcli):

@@ -3,6 +3,7 @@
 import csv
 from pathlib import Path
 
+import cv2
 import numpy as np
 import pytest
 import rasterio
@@ -168,3 +169,20 @@ def test_the_finest_map_keeps_its_pixels(satcli, ground):
     coarse = write_tif("coarse.tif", ground[:50, :50], (500_000.3, 4, 0, 5e6, 0, -4), crs="EPSG:32631")
     satcli("mosaic", coarse, tile("fine.tif", ground), "--overlap", "last", "-o", "m.tif")
     assert np.array_equal(read_tif("m.tif"), ground)
+
+
+@pytest.mark.parametrize(("dtype", "low", "high"), [("u2", 1, 4095), ("u2", 3000, 60_000), ("f4", 1, 4095)])
+def test_clipping_inside_the_types_range_does_not_bias_the_balance(satcli, dtype, low, high):
+    rng = np.random.default_rng(0)
+    ground = sum(size * cv2.GaussianBlur(rng.normal(size=(400, 600)), (0, 0), size) for size in (2, 6, 15))
+    ground = 2400 + 500 * ground / ground.std()
+    first, second = (np.clip(gain * ground, low / 1.25 * (gain > 1), high) for gain in (1, 1.6 if low == 1 else 1.1))
+    scenes = tile("a.tif", first[:, :400].astype(dtype)), tile("b.tif", second[:, 200:].astype(dtype), 200)
+    assert np.mean((second == high) | (second == second.min())) > 0.25
+    gain = satcli("mosaic", *scenes, "--balance", "--json").report["scenes"][1]["gain"][0]
+    assert gain == pytest.approx(1 / (1.6 if low == 1 else 1.1), rel=0.02)
+
+
+def test_the_summary_says_what_ground_raw_scenes_lie_on(satcli):
+    said = satcli("mosaic", SAMPLES / "fore.tif", SAMPLES / "aft.tif", "-v").err
+    assert "level ground at 300 m" in said and "misplaced by 20.4 m" in said

@@ -23,6 +23,11 @@ BUDGET = ["simulate-quality", "--design", SAMPLES / "reference-camera.toml"]
         (words.length(1693.2), "1.69 km"),
         (words.percent(0.99996), "99.9 %"),
         (words.shift(-4.27, 2.5), "4.27 px left and 2.5 px down"),
+        (words.shift(0.001, -1), "1 px up"),
+        (words.change("roll_rad", 0.0089), "roll +0.51°"),
+        (words.change("along_m_s2", -2e-4), "along the track -0.0002 m/s2"),
+        (words.change("clock_offset_s", 2.97), "clock +2.97 s"),
+        (words.change("k1", -0.1), "k1 -0.1"),
         (words.place(-80.19, -25.76), "25.7600° S, 80.1900° W"),
         (words.some(range(9)), "0, 1, 2, 3, 4, 5 and 3 more"),
         (

@@ -54,7 +54,7 @@ def design(out):
         0.14,
         302,
     )
-    assert report(out / "town.measure-quality.json")["mtf_nyquist"] == pytest.approx(0.14, abs=0.015)
+    assert report(out / "measured.json")["mtf_nyquist"] == pytest.approx(0.14, abs=0.015)
 
 
 @pytest.mark.slow

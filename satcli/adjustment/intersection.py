@@ -142,7 +142,7 @@ class IntersectionSummary:
     intersected: int
     """These are how many points the table has, and how many got a position."""
     method: IntersectionMethod
-    """Least squares or midpoint."""
+    """As ``--method`` names it."""
     near_parallel: int | None = field(default=None, metadata=OPTIONAL)
     no_answer: int | None = field(default=None, metadata=OPTIONAL)
     one_ray: int | None = field(default=None, metadata=OPTIONAL)

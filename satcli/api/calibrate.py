@@ -24,12 +24,11 @@ from satcli.io.calibration.coefficients import BandCoefficients, Coefficients, L
 from satcli.io.calibration.embedded import embedded_coefficients
 from satcli.io.calibration.headers import header_for, read_coefficients
 from satcli.io.rasters.bands import picture_bands
-from satcli.io.rasters.raster import Raster
 from satcli.io.tables.times import parse_time
 from satcli.io.vendors.headers import errors_naming_file
 from satcli.notices import argument
 from satcli.radiometry.calibration import calibrate_scene
-from satcli.scene.ancestry import has_delivered_pixels, parent_of
+from satcli.scene.ancestry import chosen_bands, has_delivered_pixels, parent_of
 from satcli.scene.scene import Scene
 
 _Numbers = Annotated[Number | Sequence[Number], as_tuple]
@@ -52,17 +51,32 @@ def _require_sense(arguments: dict[str, object]) -> None:
         raise UsageError(f"{argument('gain')} cannot be 0")
 
 
-def _header(scene: Scene, named: Path | None) -> tuple[Path, Raster] | None:
-    """The header, and the raster as it was delivered, whose name may say which band it is."""
+def _header(scene: Scene, named: Path | None) -> tuple[Path, Scene] | None:
+    """The header, and the scene as it was delivered, whose file's name may say which band it is."""
     lineage = [scene]
     while parent := parent_of(lineage[-1]):
         lineage.append(parent)
     if named:
-        return named, lineage[-1].raster
+        return named, lineage[-1]
     for each in lineage:
         if has_delivered_pixels(each) and (header := header_for(each.raster, each.headers)):
-            return header, each.raster
+            return header, each
     return None
+
+
+def _from_header(scene: Scene, header: Path, origin: Scene) -> Coefficients:
+    """The coefficients of the scene's bands, which may be some of the origin's in another order."""
+    info, earlier = origin.raster.info, chosen_bands(origin.history)
+    if earlier and earlier != list(range(len(earlier))) and not all(band.name for band in info.bands):
+        raise BadInputError(
+            f"{scene.path}: its unnamed bands were picked from a product that cannot be traced, so {header.name} does not "
+            f"say which they are; calibrate the product first, or give {argument('gain')}"
+        )
+    found = read_coefficients(header, origin.raster)
+    if chosen := chosen_bands(scene.history[len(origin.history) :]):
+        by_index = dict(zip(picture_bands(info), found.bands, strict=True))
+        found = replace(found, bands=tuple(by_index[index] for index in chosen if index in by_index))
+    return replace(found, source=f"the {found.source} {header.name}")
 
 
 def _for_each_band(keyword: str, given: object, count: int, size: int = 1) -> list[tuple[float, ...]]:
@@ -136,8 +150,7 @@ def calibrate(
         if done := run.existing():
             return done
         if header:
-            found = read_coefficients(*header)
-            found = replace(found, source=f"the {found.source} {header[0].name}")
+            found = _from_header(scene, *header)
         if gain:
             count = len(picture_bands(scene.raster.info))
             given = _given(to, gain, offset, count, is_radiance, bool(sun_elevation_deg or time or metadata))
@@ -146,6 +159,8 @@ def calibrate(
             raise BadInputError(
                 f"{scene.path}: holds no calibration, and no Landsat, DIMAP or Maxar header belongs to it; name one with "
                 f"{argument('metadata')}, or give {argument('gain')} and {argument('offset')}"
+                + f", with {argument('thermal_constants')} if those give radiance"
+                * (to == "kelvin")
             )
         if len(found.bands) != len(picture_bands(scene.raster.info)):
             raise BadInputError(f"{scene.path}: no longer has the {len(found.bands)} bands of {found.source}")

@@ -12,7 +12,7 @@ from typing import Annotated, Any, Literal, ParamSpec, TypeVar
 
 import numpy as np
 
-from satcli.errors import BadInputError, UsageError
+from satcli.errors import BadInputError, UsageError, suggest
 from satcli.notices import argument
 
 P = ParamSpec("P")
@@ -118,6 +118,8 @@ def checked(function: Callable[P, R]) -> Callable[P, R]:
 
     @functools.wraps(function)
     def wrapper(*args: P.args, **kwargs: P.kwargs) -> R:
+        for name in kwargs.keys() - signature.parameters.keys():
+            raise TypeError(f"{function.__name__}() has no argument {name!r}; {suggest(name, signature.parameters)}")
         bound = signature.bind(*args, **kwargs)
         bound.apply_defaults()
         for name, value in bound.arguments.items():

@@ -29,7 +29,8 @@ def measure_quality(
 
     ``window`` (col, row, width, height) holds one edge; without it edges are found. ``reference`` is the true picture
     on the same grid, and ``gamma`` the power that makes stored values linear.
-    ``report["lower_bound"]`` tells if the edges were no target's. ``restore`` takes the measured MTF from the result.
+    ``report["lower_bound"]`` is true if no calibration target was found.
+    ``restore`` takes the measured MTF from the result.
     With ``path`` a sidecar is written.
     """
     with Run("measure-quality", locals()) as run:

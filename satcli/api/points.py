@@ -1,8 +1,9 @@
 """Carry a table of points between a scene's pixels and the ground."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
@@ -46,6 +47,8 @@ class Conversion:
     """These are how many rows were read, and how many of them have no answer."""
     terrain: TerrainSource
     """The ground that was used for rows with no height of their own."""
+    heights_from: Literal["dem", "table", "level"]
+    """What gave the points' heights: `dem`, `table` or `level` ground."""
     first_no_answer_line: int | None = field(default=None, metadata=OPTIONAL)
     """The table's line of the first row with no answer."""
 
@@ -65,7 +68,7 @@ class PointConverter:
         self._scene_label = str(scene.path)
         self.adds_degrees = False
         """Whether ``project`` writes lon and lat beside x and y, as GeoJSON needs."""
-        self._so_far = Conversion(0, 0, terrain.description)
+        self._so_far = Conversion(0, 0, terrain.description, "dem" if terrain.dem else "level")
         self._label, self._place, self._without_height = "", "", 0
 
     @cached_property
@@ -77,6 +80,8 @@ class PointConverter:
         if has_heights(table):
             if self._terrain.dem is not None:
                 warn(f"{table.label}: its heights are ignored, because {argument('dem')} gives them")
+            else:
+                self._so_far = replace(self._so_far, heights_from="table")
         elif table.geometry and table.geometry.had_zeros and level_m:
             warn(
                 f"{table.label}: every z is 0, which is taken to mean no height, so its points are put at the model's "
@@ -96,7 +101,12 @@ class PointConverter:
         lost = np.isnan(answer)
         so_far = self._so_far
         first = so_far.first_no_answer_line or (table.lines[int(lost.argmax())] if lost.any() else None)
-        self._so_far = Conversion(so_far.points + len(lost), so_far.no_answer + int(lost.sum()), so_far.terrain, first)
+        self._so_far = replace(
+            so_far,
+            points=so_far.points + len(lost),
+            no_answer=so_far.no_answer + int(lost.sum()),
+            first_no_answer_line=first,
+        )
         self._label, self._place = table.label, table.place
 
     def _check_datum(self, lon_deg: Floats, lat_deg: Floats) -> None:

@@ -181,10 +181,11 @@ name = click.option("--name", metavar="NAME", help="The scene's name, instead of
 verbose = click.option("-v", "--verbose", is_flag=True, help="Show progress and a summary even off a terminal.")
 as_json = click.option("--json", "as_json", is_flag=True, help='Print {"path": ..., "report": ...} for each output.')
 overwrite = click.option(
-    "--overwrite", is_flag=True, help="Replace a file that satcli did not write, or that it made from another input."
+    "--overwrite",
+    is_flag=True,
+    help="Replace even a file that satcli did not write. Its own unchanged outputs are always replaced.",
 )
 seed = click.option("--seed", type=click.IntRange(0), default=0, help="Seed of the random steps.")
-band = click.option("--band", type=click.IntRange(1), help="The band to use, counted from 1.  [default: 1]")
 plot = click.option(
     "--plot",
     metavar="PATH",
@@ -333,6 +334,13 @@ cloud = together(
         help="Which side of it is cloud.  [default: the cold side, else bright]",
     ),
 )
+
+
+def band(default: str = "1") -> Decorator:
+    """Declare the --band that takes one, with its default in words."""
+    return click.option(
+        "--band", type=click.IntRange(1), help=f"The band to use, counted from 1.  [default: {default}]"
+    )
 
 
 def size(help: str) -> Decorator:

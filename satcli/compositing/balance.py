@@ -8,6 +8,7 @@ import numpy as np
 
 from satcli.arrays import Floats, Mask, Window, rms, robust_sigma
 from satcli.estimation.solver import equilibrated_inverse
+from satcli.io.rasters.raster import Raster
 from satcli.runtime import ordered_map
 
 # Means over blocks are compared, so that neither sharpness nor a pixel or two of misregistration counts.
@@ -18,6 +19,9 @@ _NEIGHBOURS = 3
 _MIN_BLOCKS = 8
 # A few glints hardly move a mean, and without their blocks the fit would miss the bright end.
 _MAX_SATURATED_SHARE = 0.25
+# An end of the range clips if it holds this share of the values, and this many times as many as the next level.
+_MIN_PILE_SHARE, _MIN_PILE = 0.002, 4
+_SAMPLED_VALUES, _MIN_LEVELS = 100_000, 16
 _OUTLIER_SIGMAS = 3.5
 _TRIED_LINES, _JUDGED_BLOCKS, _REWEIGHTINGS = 100, 400, 6
 # Below this correlation an overlap's contrast says nothing of gain. If it has as little as water, its level still does.
@@ -47,12 +51,31 @@ def _means(planes: Floats) -> Floats:
     return np.asarray(sums / _BLOCK_PX**2)
 
 
-def block_means(planes: Floats, highest: float) -> Floats:
-    """Return the means (bands, blocks) of planes (bands, rows, cols), which saturate at ``highest``.
+def _piles_up(values: Floats, end: float) -> bool:
+    """Whether far more values lie on one end of their range than just inside it."""
+    apart = np.abs(values - end)
+    at_end, others = int((apart == 0).sum()), apart[apart > 0]
+    return at_end > _MIN_PILE_SHARE * len(values) and at_end > _MIN_PILE * np.unique(others, return_counts=True)[1][0]
 
-    A block with any gap is NaN, and so is one that is much brighter than it says.
+
+def unclipped_range(raster: Raster, band: int) -> tuple[float, float]:
+    """Return the values between which a band is not clipped. A sensor often saturates far below its data type's limit."""
+    values, dtype = raster.sample(band, _SAMPLED_VALUES), raster.info.dtype
+    low, high = -np.inf, np.inf if dtype.kind == "f" else np.iinfo(dtype).max - 0.5
+    if len(np.unique(values)) > _MIN_LEVELS:
+        margin = 1e-4 * np.ptp(values)
+        low = values.min() + margin if _piles_up(values, values.min()) else low
+        high = values.max() - margin if _piles_up(values, values.max()) else high
+    return float(low), float(high)
+
+
+def block_means(planes: Floats, ranges: Floats) -> Floats:
+    """Return the means (bands, blocks) of planes (bands, rows, cols), given each one's ``unclipped_range``.
+
+    A block with any gap is NaN, and so is one of which much is clipped.
     """
-    is_clipped = _means((planes > highest - 0.5).astype(np.float32)) > _MAX_SATURATED_SHARE
+    low, high = ranges.T[:, :, None, None]
+    is_clipped = _means(((planes < low) | (planes > high)).astype(np.float32)) > _MAX_SATURATED_SHARE
     return np.where(is_clipped, np.nan, _means(planes))
 
 

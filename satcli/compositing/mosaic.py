@@ -5,16 +5,17 @@ import zlib
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cache
 
 import numpy as np
 
 from satcli.arrays import Floats, Pixels, Window
 from satcli.choices import Overlap, Resampling
-from satcli.compositing.balance import Balance, block_means, fit_balance
+from satcli.compositing.balance import Balance, block_means, fit_balance, unclipped_range
 from satcli.compositing.blending import Canvas, Overview
 from satcli.compositing.likeness import require_alike
 from satcli.compositing.placement import Placement
-from satcli.earth.terrain import Terrain
+from satcli.earth.terrain import Terrain, TerrainSource
 from satcli.errors import UsageError
 from satcli.io.rasters.bands import picture_bands, with_bands
 from satcli.io.rasters.raster import Band, Raster, RasterInfo
@@ -22,7 +23,7 @@ from satcli.io.rasters.tiled import TiledRaster
 from satcli.notices import argument, warn
 from satcli.reports import MERGED, OPTIONAL
 from satcli.resampling.grid import Grid, GridSummary
-from satcli.resampling.rectify import Rectifier, empty_error, map_info
+from satcli.resampling.rectify import Displacement, Rectifier, empty_error, map_info
 from satcli.scene.derived import Derived
 from satcli.scene.scene import Scene
 from satcli.sensors.mapped import model_from_georeferencing
@@ -58,6 +59,9 @@ class MosaicScene:
     gain: list[float] | None = field(metadata=OPTIONAL)
     offset: list[float] | None = field(metadata=OPTIONAL)
     """These are its balance, for each band: balanced = gain × value + offset."""
+    terrain: TerrainSource
+    """The ground that it was laid on."""
+    displacement: Displacement | None = field(metadata=MERGED)
 
 
 @dataclass(frozen=True)
@@ -166,12 +170,15 @@ class Mosaicker:
 
     def _balanced(self, touching: Mapping[Window, Sequence[int]]) -> Balance:
         info = self._info
-        limits = np.iinfo(info.dtype) if info.dtype.kind != "f" else None
+
+        @cache
+        def ranges(index: int) -> Floats:
+            return np.array([unclipped_range(self._rasters[index], band) for band in range(len(info.bands))])
 
         def means(index: int, window: Window) -> Floats | None:
             if (found := self._rectifiers[index].pixels(window, is_counted=False)) is None:
                 return None
-            return block_means(found[0], limits.max if limits else np.inf)
+            return block_means(found[0], ranges(index))
 
         found = fit_balance(len(self._scenes), len(info.bands), touching, means)
         alphas = sorted(set(range(len(info.bands))) - set(picture_bands(info)))
@@ -266,6 +273,8 @@ class Mosaicker:
                 covered_px[index] / grid.window.area,
                 balance.gains[index].tolist() if balance else None,
                 balance.offsets[index].tolist() if balance else None,
+                self._rectifiers[index].terrain.description,
+                self._rectifiers[index].displacement(),
             )
             for index, scene in enumerate(self._scenes)
         ]

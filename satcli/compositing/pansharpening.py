@@ -78,7 +78,7 @@ class Pansharpening:
     """How the two scenes lay, and what the result does to each band."""
 
     method: Sharpening
-    """Detail, mtf or brovey."""
+    """As ``--method`` names it."""
     ratio: float
     """The bands' pixel over the pan's."""
     offset: PanOffset | None = field(metadata=MERGED)

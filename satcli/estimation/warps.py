@@ -140,14 +140,15 @@ class Warp:
 class _Fit:
     """The weighted least squares of one shape. Its design is linear, so it needs no iteration but for the weights."""
 
-    def __init__(self, shape: Shape, offsets: Offsets) -> None:
+    def __init__(self, shape: Shape, offsets: Offsets, trusted_px: float = 0.0) -> None:
         self.shape, self._offsets = shape, offsets
         self._terms, self._values = shape.basis(*offsets.pixel)
         self._typical = float(np.median(np.trace(offsets.information, axis1=1, axis2=2))) / 2
         self.weights: Floats = np.ones(len(offsets))
         for _ in range(_REWEIGHTINGS):
             squares = self.squares(self.solve(self.weights))
-            self.weights = 1 / (1 + squares / (_LOSS_MEDIANS * np.median(squares) + 1e-12))
+            scale = _LOSS_MEDIANS * np.median(squares) + self._typical * trusted_px**2
+            self.weights = 1 / (1 + squares / (scale + 1e-12))
         self.coefficients = self.solve(self.weights)
 
     def solve(self, weights: Floats) -> Floats:
@@ -232,9 +233,9 @@ class _Fit:
         return np.asarray(np.choose(fold, by_fold))
 
 
-def fit_warp(shape: Shape, offsets: Offsets) -> Warp:
-    """Fit one shape to the matches, robustly."""
-    return Warp(shape, _Fit(shape, offsets).coefficients)
+def fit_warp(shape: Shape, offsets: Offsets, trusted_px: float = 0.0) -> Warp:
+    """Fit one shape to the matches, robustly. A miss within ``trusted_px`` keeps its weight, however good the others."""
+    return Warp(shape, _Fit(shape, offsets, trusted_px).coefficients)
 
 
 def smallest_warp(shapes: Sequence[Shape], offsets: Offsets) -> Warp:

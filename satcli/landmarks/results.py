@@ -24,7 +24,7 @@ class Shift:
 
     shift_px: Floats | None
     shift_sigma_px: Floats
-    """These are the landmarks' mean movement as (col, row), null if there was no yaw, and its standard deviation."""
+    """These are the landmarks' mean movement as (col, row), and its standard deviation. It is null if the yaw was unknown."""
     rms_before_px: float | None
     """The inliers' RMS residual before the correction."""
 

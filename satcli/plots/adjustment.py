@@ -1,6 +1,7 @@
 """An adjustment's residual vectors, and its check points' errors against distance from the control."""
 
 import numpy as np
+from matplotlib.patches import Rectangle
 
 from satcli.adjustment.bundle import Adjustment
 from satcli.adjustment.check_points import Check
@@ -9,6 +10,7 @@ from satcli.plots.figures import BLUE, GREY, ORANGE, RED, arrows, label, new_pan
 from satcli.scene.outputs import Output
 
 _MAX_SCENES, _MAX_ARROWS = 3, 400
+_MAX_NAMED, _MAX_ASPECT = 15, 4
 
 
 @styled
@@ -33,14 +35,21 @@ def plot_adjustment(result: Adjustment, check: Check | None, output: Output) -> 
                 max(float(np.ptp(block.pixel[:, used], axis=1).max()), 1) * 2,
             )
         axes[panel].plot(*block.pixel[:, rejected], "x", color=RED, label="rejected" if rejected.size else None)
-        for row in rejected[:10]:
-            axes[panel].annotate(" " + result.points.ids[block.point[row]], tuple(block.pixel[:, row]), color=RED)
+        for rows, colour in ((rejected[:10], RED), (used if len(used) <= _MAX_NAMED else used[:0], GREY)):
+            for row in rows:
+                axes[panel].annotate(
+                    " " + result.points.ids[block.point[row]], tuple(block.pixel[:, row]), color=colour
+                )
+        if size := result.scenes[index].size:
+            # The whole outline shows how much of the image has points, unless that would shrink them to a dot.
+            outline = Rectangle((-0.5, -0.5), *size, fill=False, color=GREY, label="image")
+            (axes[panel].add_patch if max(size) < _MAX_ASPECT * min(size) else axes[panel].add_artist)(outline)
         axes[panel].set_aspect("equal", adjustable="datalim")
         axes[panel].margins(0.12)
         axes[panel].invert_yaxis()
         label(axes[panel], f"Residuals in {result.scenes[index].name}", "column", "row")
     axes["H"].hist(np.hypot(*residuals[:, result.used]), 20, color=BLUE)
-    axes["H"].yaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+    axes["H"].locator_params("y", integer=True)
     label(axes["H"], "Residuals after adjustment", "px", "observations")
     if check:
         order = np.argsort(check.distance_km)

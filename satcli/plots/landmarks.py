@@ -8,6 +8,8 @@ from satcli.plots.overview import overview
 from satcli.scene.outputs import Output
 from satcli.scene.scene import Scene
 
+_MAX_ARROWS = 80
+
 
 @styled
 def plot_landmarks(scene: Scene, result: Registration, output: Output) -> None:
@@ -16,17 +18,18 @@ def plot_landmarks(scene: Scene, result: Registration, output: Output) -> None:
     summary = result.summary
     kept, dropped = result.matches.subset(result.inliers), result.matches.subset(~result.inliers)
     before, after = kept.misses_px(scene.require_model(partial=True)), kept.misses_px(result.model)
-    title = f"{scene.name}: {summary.inliers} landmarks, {summary.correction} correction, {summary.rms_px:.2f} px RMS"
+    title = f"{scene.name}: {summary.inliers} landmarks fit to {summary.rms_px:.2f} px RMS"
     figure, axes = new_figure(title, "AB;AC", 12.5, 8, width_ratios=[2, 1])
     axes["A"].imshow(view.rgba, extent=view.extent, alpha=0.75)
     axes["A"].plot(*dropped.pixel, "x", color=PURPLE, markersize=4, label=f"rejected ({len(dropped.score)})")
     axes["A"].plot(*kept.pixel, ".", color=ORANGE, markersize=3, label=f"kept ({len(kept.score)})")
     has_start = bool(scene.model and not scene.model.missing and np.isfinite(before).any())
     if has_start:
-        arrows(axes["A"], kept.pixel, before, ORANGE, max(scene.raster.info.size))
+        every = -(-len(kept.score) // _MAX_ARROWS)
+        arrows(axes["A"], kept.pixel[:, ::every], before[:, ::every], ORANGE, max(scene.raster.info.size))
     label(
         axes["A"],
-        "Found less predicted, before the correction" if has_start else "Landmarks",
+        "Arrows, enlarged: which way the shore lay from the old model's" if has_start else "Landmarks",
         "column",
         "row",
         grid=False,
@@ -39,5 +42,6 @@ def plot_landmarks(scene: Scene, result: Registration, output: Output) -> None:
         axes[panel].plot(0, 0, "+", color=GREY, markersize=14)
         axes[panel].set_aspect("equal", adjustable="datalim")
         axes[panel].invert_yaxis()
+        axes[panel].locator_params(nbins=5)
         label(axes[panel], name, "column offset, px", "row offset, px")
     save(figure, output)

@@ -40,7 +40,10 @@ def plot_orbit(name: str, fit: OrbitFit, output: Output) -> None:
             axes[panel].plot(at_s - fit.centre_s, values, **style)  # type: ignore[arg-type]
             axes[panel].ticklabel_format(useOffset=False)
             label(axes[panel], heading, _TIME, unit)
-    for panel, heading, of_series in (("F", "Records less the series", True), ("G", "Records less the model", False)):
+    for panel, heading, of_series in (
+        ("F", "Misfit of the power series", True),
+        ("G", "Misfit of the orbit in use", False),
+    ):
         for values, axis, colour in zip(residuals_m(fit, of_series), POSITION_AXES, _COLOURS, strict=True):
             axes[panel].plot(times_s - fit.centre_s, values, ".", color=colour, label=axis)
         label(axes[panel], heading, _TIME, "m")

@@ -12,6 +12,7 @@ from satcli.quality.mtf import Mtf, along_axes, design_terms, kernel_of
 from satcli.scene.outputs import Output
 from satcli.scene.scene import Scene
 
+_FURTHER_COLOURS = ("navy", "darkgreen", "gold", "magenta")
 _FREQUENCY = "cycles a pixel"
 
 
@@ -27,14 +28,12 @@ def plot_simulation(
             terms = design_terms(design, *pair) if design and design.optics else {}
             for index, (name, values) in enumerate(terms.items()):
                 if values.min() < 0.99:
-                    style = "-" if index < 10 else "--"
-                    axes[axis].plot(
-                        f, np.abs(values), style, color=f"C{index % 10}", linewidth=1, label=name.replace("_", " ")
-                    )
+                    colour = f"C{index}" if index < 10 else _FURTHER_COLOURS[index - 10]
+                    axes[axis].plot(f, np.abs(values), color=colour, linewidth=1, label=name.replace("_", " "))
             axes[axis].plot(
                 f, np.abs(total), color="black", linewidth=2, label=f"system, {abs(total[100]):.3f} at Nyquist"
             )
-            axes[axis].axvline(0.5, color=GREY, linestyle=":")
+            axes[axis].axvline(0.5, color=GREY, linestyle=":", label="Nyquist")
             label(axes[axis], f"MTF {axis} the track", _FREQUENCY)
             axes[axis].legend(fontsize=8, ncols=3, loc="upper center", bbox_to_anchor=(0.5, -0.16), frameon=False)
         fx, fy = np.meshgrid(*[np.linspace(-1, 1, 201)] * 2)
@@ -70,7 +69,7 @@ def plot_measurement(scene: Scene, found: Measurement, output: Output) -> None:
     """Draw the edges that were measured, and their MTF."""
     view = overview(scene.raster, 900)
     bound = ", which give only a lower bound" * found.lower_bound
-    figure, axes = new_figure(f"{scene.name}: {len(found.edges)} edges{bound}", "AB", 12, 5)
+    figure, axes = new_figure(f"{scene.path.name}: {len(found.edges)} edges{bound}", "AB", 12, 5)
     axes["A"].imshow(view.rgba, extent=view.extent)
     for col, row, width, height in (edge.window for edge in found.edges):
         axes["A"].add_patch(Rectangle((col - 0.5, row - 0.5), width, height, fill=False, color=ORANGE))
@@ -78,7 +77,7 @@ def plot_measurement(scene: Scene, found: Measurement, output: Output) -> None:
     for axis, colour in (("across", BLUE), ("along", ORANGE)):
         if found.curve and any(edge.axis == axis for edge in found.edges):
             axes["B"].plot(found.curve.cycles_px, getattr(found.curve, axis), color=colour, label=axis)
-    axes["B"].axvline(0.5, color=GREY, linestyle=":")
+    axes["B"].axvline(0.5, color=GREY, linestyle=":", label="Nyquist")
     axes["B"].set_ylim(bottom=0)
     label(axes["B"], "MTF", _FREQUENCY)
     save(figure, output)

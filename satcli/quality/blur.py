@@ -76,7 +76,7 @@ class BlurCheck:
     oversampling: float
     """Input pixels to one sensor pixel."""
     after_resampling: list[float] | None = field(metadata=OPTIONAL)
-    """The same as ``achieved``, for scripts that read it."""
+    """Another name for ``achieved``, where there is a geometry stage."""
 
 
 Chain = Callable[[Raster, Floats], Floats]

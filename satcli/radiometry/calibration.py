@@ -69,7 +69,7 @@ class Calibration:
     """What the counts were turned into, and by which coefficients."""
 
     quantity: Quantity
-    """Radiance, reflectance or kelvin."""
+    """As ``--to`` names it."""
     coefficients_from: str
     """Where the coefficients came from, in words."""
     sun_elevation_deg: float | None = field(metadata=OPTIONAL)
@@ -237,4 +237,6 @@ def _warn_if_implausible(scene: Scene, quantity: Quantity, bands: list[Calibrate
         warn(
             f"{scene.name}: band {wrong[0].band} has a mean {quantity} of {wrong[0].mean:.4g}, which no scene of the "
             "Earth has; are the coefficients this image's, and are its values still the product's counts?"
+            + f" Gains that give radiance need {argument('thermal_constants')} too"
+            * (quantity == "kelvin")
         )

@@ -40,7 +40,7 @@ class Fault:
     band: int = field(default=1, kw_only=True)
     """The band of the output, counted from 1."""
     fault: str
-    """Its kind, such as detectors, periodic, oblique, dropped, dead, repeated, or band for a few bright or dark lines."""
+    """Its kind, such as detectors, periodic, oblique, dropped, dead, repeated, or ``band`` for a few bright or dark lines."""
     direction: Direction
     """Whether it runs along the rows or the columns."""
     repair: Literal["subtracted", "interpolated"]

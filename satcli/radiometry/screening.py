@@ -81,7 +81,7 @@ class Assessment:
     """These are the image's size in pixels."""
     dark: bool
     wrong_size: bool
-    """These are true if ``problems`` has dark, and size."""
+    """These are whether the scene is too dark, and whether it has another size than was asked for."""
     valid_fraction: float
     """The share of the pixels that hold data."""
     collar: float | None

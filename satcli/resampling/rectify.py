@@ -41,7 +41,7 @@ class Displacement:
     displacement_m_per_m: float
     """With no DEM: how far a point is misplaced for each metre that it lies off the level used. The median."""
     max_displacement_m: float | None = field(metadata=OPTIONAL)
-    """The same at the further end of the heights that the model was made for."""
+    """How far a point is misplaced if it lies at the highest or lowest height that the model was made for."""
 
 
 @dataclass(frozen=True)
@@ -138,7 +138,12 @@ class Rectifier:
         # Rays and searches take far more memory than pixels.
         self.tile_side = min(_tile_side(info, grid, terrain), 512 if hide_occluded or model.is_rough else 1024)
         self.seen = _places_seen(self.mapping)
+        self.terrain = terrain
         self._counts: dict[Window, _Counts] = {}
+
+    def displacement(self) -> Displacement | None:
+        """Return how far level ground misplaces relief, or None if there is a DEM."""
+        return None if self.terrain.dem else _displacement(self.mapping, self.seen)
 
     def pixels(self, window: Window, is_counted: bool = True) -> tuple[Pixels, Lattice] | None:
         """Return a window of the map with its positions in the scene, or None if it holds no data."""
@@ -225,7 +230,7 @@ def rectify_scene(
             moved_off_nodata_px=int(total.moved_px),
             dem_void_fraction=total.void_fraction if terrain.dem else None,
             hidden_fraction=total.hidden_px / (total.hidden_px + total.valid_px) if hide_occluded else None,
-            displacement=None if terrain.dem else _displacement(mapping, rectifier.seen),
+            displacement=rectifier.displacement(),
         )
 
     return Derived(mapped, model_from_georeferencing(grid.crs, grid.geotransform, grid.cols), result)

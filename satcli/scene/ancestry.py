@@ -1,5 +1,6 @@
 """Follow a scene back to the product whose counts it still holds."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 
 from satcli.errors import SatcliError
@@ -18,11 +19,21 @@ def has_delivered_pixels(scene: Scene) -> bool:
 
 
 def _keeps_counts(step: Step) -> bool:
-    return step.step in _KEEP_COUNTS and len(step.made_from) == 1 and not step.options.get("bands")
+    return step.step in _KEEP_COUNTS and len(step.made_from) == 1
+
+
+def chosen_bands(steps: Sequence[Step]) -> list[int] | None:
+    """Return which of their first input's bands these steps kept, from 0 and in their order; None if none chose any."""
+    chosen = None
+    for numbers in filter(None, (step.options.get("bands") for step in steps)):
+        if chosen is not None and max(numbers) > len(chosen):  # other scenes' bands were joined to them
+            chosen = None
+        chosen = [number - 1 if chosen is None else chosen[number - 1] for number in numbers]
+    return chosen
 
 
 def parent_of(scene: Scene) -> Scene | None:
-    """Return the scene from which this one was made, if its bands and their scale are the same and it is still there."""
+    """Return the scene from which this one was made, if its counts are the same and it is still there."""
     if scene.unsaved:
         if not all(map(_keeps_counts, scene.history[len(scene.steps) :])):
             return None

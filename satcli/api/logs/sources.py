@@ -136,7 +136,7 @@ class AttitudeReading:
     """How the attitude was read."""
 
     form: str
-    """Angles, rates or quaternions."""
+    """Whether it is ``angles``, ``rates`` or ``quaternions``."""
     frame: str
     frame_from: str
     """These are the axes that it is given on, and how that was known."""

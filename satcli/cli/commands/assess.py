@@ -5,7 +5,7 @@ import click
 
 import satcli
 from satcli import choices
-from satcli.cli import console
+from satcli.cli import console, summaries
 from satcli.cli import options as shared
 from satcli.cli.invocation import Invocation
 
@@ -107,6 +107,8 @@ def command(
             console.print_result(finished.path, finished.report, run.as_json)
         if run.verbose and len(run.sources) == 1:
             console.print_summary(run.step, str(finished.path), finished.report)
+        elif run.verbose and (finished.report["problems"] or not finished.report["passed"]):
+            console.print_lines(summaries.summary(run.step, str(finished.path), finished.report)[:1])
     archive = satcli.summarise_archive(verdicts, plot=plot, overwrite=run.overwrite)
     if summary or (run.verbose and len(run.sources) != 1):
         console.print_summary("archive", "archive", archive.report)

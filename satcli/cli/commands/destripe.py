@@ -14,7 +14,7 @@ from satcli.cli.invocation import Invocation
     "--method",
     type=shared.choice(choices.PaperOrDefault),
     default="default",
-    help="paper only interpolates white bands and levels the odd rows, as in Lee et al. (1996).",
+    help="paper only interpolates white bars and levels the odd rows, as in Lee et al. (1996).",
 )
 @click.option(
     "--force",
@@ -45,7 +45,7 @@ from satcli.cli.invocation import Invocation
     "--band-step",
     type=shared.POSITIVE,
     metavar="VALUE",
-    help="With --method paper: the step between rows that marks a white band.  [default: 3 % of the range]",
+    help="With --method paper: the step between rows that marks a white bar.  [default: 3 % of the range]",
 )
 @click.option(
     "--dither/--no-dither",
@@ -63,7 +63,7 @@ from satcli.cli.invocation import Invocation
 @shared.raster_format
 @shared.batch
 def command(run: Invocation, **options: Any) -> None:
-    """Find and repair stripes, bands and lost lines.
+    """Find and repair stripes, bright or dark bars, and lost lines.
 
     A band in which no fault is found comes out unchanged. What may be ground or resampling is left alone, and listed
     in the report as skipped. The data type, no data, saturated pixels, mean brightness and sensor model are kept.

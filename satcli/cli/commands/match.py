@@ -19,7 +19,7 @@ from satcli.cli.points import print_points
 @shared.chip
 @click.option("--min-score", type=shared.FRACTION, default=0.6, help="The lowest correlation accepted.")
 @shared.height_range("The heights to search when there is no DEM.  [default: an RPC's own, else -100,4000]")
-@shared.band
+@shared.band()
 @click.option(
     "--reference-band", type=click.IntRange(1), help="The reference's band.  [default: as --band, or its last if fewer]"
 )

@@ -16,7 +16,7 @@ from satcli.cli.invocation import Invocation
     help="Measure the edge in this window.  [default: edges are found]",
 )
 @shared.file("--reference", "The true picture on the same grid, for NMSE and PSNR.")
-@shared.band
+@shared.band("1, or the luminance of a colour picture")
 @click.option(
     "--gamma", type=shared.Number(0.2, 5), help="The power that makes stored values linear, such as 2.2.  [default: 1]"
 )

@@ -51,7 +51,7 @@ from satcli.cli.invocation import Invocation
 )
 @shared.cloud
 @shared.pose_bounds
-@shared.band
+@shared.band("1; for a pushbroom or frame, the best mix of the bands")
 @shared.terrain
 @shared.seed
 @click.option(

@@ -2,20 +2,24 @@
 
 from collections.abc import Iterator, Sequence
 
-from satcli.cli.summaries.words import counted, few, ground, length, number, pixels, place, shift, size, some
+from satcli.cli.summaries.words import change, counted, few, ground, length, number, pixels, place, shift, size, some
 from satcli.reports import Report
 
 _HOW_KNOWN = {"given": "as given", "file": "as the file states", "detected": "as detected", "default": "assumed"}
+_ENOUGH_OBSERVATIONS = 4
 
 
 def _placement(report: Report) -> Iterator[str]:
     if lack := report.get("incomplete") or report.get("why_no_model"):
         yield f"It cannot be placed yet: {lack}"
     elif area := report.get("footprint"):
-        yield f"Centre: {place(area['centre_lon_deg'], area['centre_lat_deg'])}"
-        yield f"Bounds: {', '.join(f'{edge:.4f}' for edge in area['bounds_deg'])} (degrees west, south, east, north)"
+        has_view = report["model"]["type"] not in ("map", "gcps", "swath")
+        level = f", if the ground is {number(area['height_m'])} m above the ellipsoid" * has_view
+        yield f"Centre: {place(area['centre_lon_deg'], area['centre_lat_deg'])}{level}"
+        yield f"Bounds: {', '.join(f'{edge:.4f}' for edge in area['bounds_deg'])} (west, south, east and north edges, in degrees)"
         if report.get("gsd_m"):
-            yield f"A pixel there covers {length(report['gsd_m'])}, seen {report['incidence_deg']:.1f}° from the vertical"
+            seen = f", seen {report['incidence_deg']:.1f}° from the vertical" if has_view else ""
+            yield f"A pixel there covers {length(report['gsd_m'])}{seen}"
     elif report["model"]:
         yield "It sees no ground" if "footprint" in report else "Its footprint is unknown, since it has no size"
 
@@ -76,7 +80,9 @@ def init(report: Report) -> Iterator[str]:
 def fit_orbit(report: Report) -> Iterator[str]:
     misses = report["residuals"]
     made = "model made; its orbit" if "attitude" in report else "the fitted orbit"
-    yield f"{made} follows the {counted(report['records'], 'record')} to {length(misses['position_rms_m'])} RMS"
+    is_predicted = report.get("reading", {}).get("ephemeris", {}).get("form") == "TLE"
+    source = "the TLE's prediction" if is_predicted else f"the {counted(report['records'], 'record')}"
+    yield f"{made} follows {source} to {length(misses['position_rms_m'])} RMS"
     yield from _reading(report)
     if centre := report["centre"]:
         below = place(centre["sub_lon_deg"], centre["sub_lat_deg"])
@@ -104,20 +110,25 @@ def _accuracy(report: Report) -> str:
 
 
 def _fitted(report: Report) -> Iterator[str]:
+    fitted = report.get("parameters", {})
+    if clear := [
+        change(name, p["change"]) for name, p in fitted.items() if abs(p["change"] or 0) > 2 * (p["sigma"] or 0)
+    ]:
+        yield f"Clear corrections: {some(clear)}"
     if worst := report.get("worst_place"):
         yield f"Least sure at column {worst['col']}, row {worst['row']}: {pixels(worst['uncertainty_px'])}"
-    if report["changed_priors"]:
-        yield f"The residuals asked for more freedom than usual in {some(list(report['changed_priors']))}"
 
 
 def register_landmarks(report: Report) -> Iterator[str]:
     yield f"corrected by the coastline; {_accuracy(report)}"
-    yield f"{report['inliers']:,} of {counted(report['matched'], 'matched landmark')} agree, to {pixels(report['rms_px'])} RMS"
+    dropped = f"; {report['matched'] - report['inliers']:,} poorer matches were left out" * (
+        report["matched"] > report["inliers"]
+    )
+    yield f"{counted(report['inliers'], 'landmark')} fit to {pixels(report['rms_px'])} RMS{dropped}"
     if report.get("shift_px"):
         yield f"The shore lay {shift(*report['shift_px'])} from where the old model put it"
     if "clock_offset_s" in report:
         yield f"The clock is corrected by {report['clock_offset_s']:+.2f} s: the first line was at {report['first_line_time']}"
-    yield f"Fitted: {some(list(report.get('parameters') or [report['correction']]))}"
     yield from _fitted(report)
 
 
@@ -134,8 +145,10 @@ def match(report: Report) -> Iterator[str]:
 
 
 def _ground_errors(errors: Report) -> str:
-    east, north, up = (length(errors[f"rmse_{axis}_m"]) for axis in ("east", "north", "up"))
-    return f"{length(errors['rmse_m'])} RMS ({east} east, {north} north, {up} up)"
+    # Points that one scene sees are put at their true heights, which is no measurement.
+    axes = ("east", "north", "up") if errors["rmse_up_m"] > 0.01 * errors["rmse_m"] else ("east", "north")
+    parts = ", ".join(f"{length(errors[f'rmse_{axis}_m'])} {axis}" for axis in axes)
+    return f"{length(errors['rmse_m'])} RMS ({parts})"
 
 
 def block(names: Sequence[str], reports: Sequence[Report]) -> Iterator[str]:
@@ -151,7 +164,12 @@ def block(names: Sequence[str], reports: Sequence[Report]) -> Iterator[str]:
     )
     before = "" if whole["rms_before_px"] is None else f", from {pixels(whole['rms_before_px'])} before"
     yield f"{used} fit to {pixels(whole['rms_px'])} RMS{before}"
-    yield f"The residuals are {whole['sigma_ratio']:.2f} times their stated standard deviation"
+    if not whole["control_points"]:
+        yield "With no control, the scenes now fit each other, but together lie no better than before"
+    if whole["observations"] >= _ENOUGH_OBSERVATIONS:
+        yield f"The residuals are {whole['sigma_ratio']:.2f} times their stated standard deviation"
+    else:
+        yield "So few points hardly check each other"
     if whole["rejected"]:
         yield f"Left out as blunders: {some(whole['rejected'])}"
     if len(names) == 1:
@@ -164,8 +182,7 @@ def block(names: Sequence[str], reports: Sequence[Report]) -> Iterator[str]:
 
 def conversion(report: Report) -> Iterator[str]:
     yield f"{report['points'] - report['no_answer']:,} of {counted(report['points'], 'point')} converted"
-    which = "Heights" if "dem" in report["terrain"] else "Heights, if the table has none"
-    yield f"{which}: {ground(report['terrain'])}"
+    yield f"Heights from {'the table' if report.get('heights_from') == 'table' else ground(report['terrain'])}"
 
 
 def intersect(report: Report) -> Iterator[str]:

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator
 
-from satcli.cli.summaries.words import counted, few, grid, ground, length, number, percent, pixels, shift, size, some
+from satcli.cli.summaries.words import counted, few, grid, length, number, percent, pixels, relief, shift, size, some
 from satcli.reports import Report
 
 _PROBLEMS = {
@@ -22,7 +22,7 @@ _FAULTS = {
     "periodic": "periodic stripes",
     "oblique": "oblique stripes",
     "saved": "saved detector corrections",
-    "band": "bright or dark bands",
+    "band": "bright or dark bars",
     "dropped": "blank lines",
     "dead": "blank lines",
     "repeated": "repeated lines",
@@ -30,9 +30,18 @@ _FAULTS = {
 
 
 def assess(report: Report) -> Iterator[str]:
-    yield "passes" if report["passed"] else f"fails, for {some(report['failed_for'])}"
-    yield f"Problems: {', '.join(_PROBLEMS[name] for name in report['problems']) or 'none'}"
-    yield f"Cloud: {percent(report['cloud_fraction'])} ({report['cloud_rule']})"
+    problems = ", ".join(_PROBLEMS[name] for name in report["problems"])
+    if report["passed"]:
+        yield (
+            f"{problems}; passed all the same, since no limit excludes that"
+            if problems
+            else "passed, with no problem found"
+        )
+    else:
+        yield f"failed the limit on {some(report['failed_for'])}" + f"; {problems}" * bool(problems)
+    is_guess = report["cloud_rule"].startswith("crude")
+    rule = "a guess from brightness, which misses thin cloud and counts snow" if is_guess else report["cloud_rule"]
+    yield f"Cloud: {percent(report['cloud_fraction'])} ({rule})"
     valid, saturated = percent(report["valid_fraction"]), percent(report["saturated_fraction"])
     yield f"{size(report)}: {valid} hold data, of which {saturated} are saturated"
 
@@ -60,8 +69,8 @@ def _where(fault: Report) -> str:
         return f"{fault['first']}–{fault['first'] + fault['width'] - 1}"
     if "lines" in fault:
         return some(fault["lines"])
-    strength = f"{number(fault['offset_rms'], 2)} counts RMS" if "offset_rms" in fault else ""
-    return ", ".join(filter(None, [f"every {fault['period']}" if "period" in fault else "", strength]))
+    strength = f"{number(fault['offset_rms'], 2)} RMS in stored values" if "offset_rms" in fault else ""
+    return ", ".join(filter(None, [f"a period of {fault['period']}" if "period" in fault else "", strength]))
 
 
 def destripe(report: Report) -> Iterator[str]:
@@ -75,7 +84,8 @@ def destripe(report: Report) -> Iterator[str]:
         bands = sorted({fault["band"] for fault in alike})
         detail = f"in bands {some(bands)}" if len(bands) > 1 else some([text for text in map(_where, alike) if text])
         band = f" of band {bands[0]}" if len(bands) == 1 and any(fault["band"] > 1 for fault in faults) else ""
-        lines.append(f"{_FAULTS.get(kind, kind).capitalize()} in the {direction}{band}" + f": {detail}" * bool(detail))
+        where = "" if kind == "oblique" else f" in the {direction}"
+        lines.append(f"{_FAULTS.get(kind, kind).capitalize()}{where}{band}" + f": {detail}" * bool(detail))
     yield from few(lines, 8)
     doubts = (
         f"Left alone: possible {_FAULTS.get(each['fault'], each['fault'])}; {each['reason']}"
@@ -105,7 +115,7 @@ def align_bands(report: Report) -> Iterator[str]:
     worst = pixels(max(band["residual_px"] for band in report["bands"]))
     yield f"aligned on band {report['reference_band']}, to {worst} RMS in the worst band"
     lines = [
-        f"{_band(band)}: {pixels(band['before_px'])} off, now {pixels(band['residual_px'])}; warp: {band['warp']}"
+        f"{_band(band)}: moved {pixels(band['before_px'])} (warp: {band['warp']}); patches match to {pixels(band['residual_px'])}"
         for band in report["bands"]
     ]
     yield from few(lines, 12)
@@ -114,9 +124,7 @@ def align_bands(report: Report) -> Iterator[str]:
 def rectify(report: Report) -> Iterator[str]:
     yield f"a map of {grid(report)}"
     yield f"{percent(report['valid_fraction'])} of it holds data, by {report['resampling']} resampling"
-    yield f"Laid on {ground(report['terrain'])}"
-    if slope := report.get("displacement_m_per_m"):
-        yield f"With no DEM, ground 100 m above or below that is misplaced by {length(100 * slope)}"
+    yield from relief(report)
     if report.get("dem_void_fraction"):
         yield f"The DEM has no height under {percent(report['dem_void_fraction'])} of the scene"
     if "hidden_fraction" in report:
@@ -131,13 +139,17 @@ def pansharpen(report: Report) -> Iterator[str]:
         yield f"The pan lay {shift(*report['offset_px'])} from the bands, in their pixels: {fate}"
     yield f"The pan's detail correlates with the bands' at {report['correlation']:.3f}"
     yield from few(
-        [f"{_band(band)}: reduced again, it differs by {percent(band['consistency'])} RMS" for band in report["bands"]]
+        [
+            f"{_band(band)}: averaged back to its own pixels, it is {percent(band['consistency'])} RMS from the input"
+            for band in report["bands"]
+        ]
     )
 
 
 def mosaic(report: Report) -> Iterator[str]:
     yield f"{counted(len(report['scenes']), 'scene')} on a map of {grid(report)}"
     yield f"{percent(report['valid_fraction'])} of it holds data; overlaps: {report['overlap']}"
+    yield from relief(max(report["scenes"], key=lambda scene: scene.get("displacement_m_per_m", 0)))
     if "difference_after" in report:
         before, after = percent(report["difference_before"]), percent(report["difference_after"])
         yield f"Balanced: overlaps differ by {after} RMS, from {before} before"
@@ -151,17 +163,17 @@ def mosaic(report: Report) -> Iterator[str]:
 
 def stereo(report: Report) -> Iterator[str]:
     share, noise = percent(report["completeness"]), length(report["uncertainty_m"])
-    yield f"heights for {share} of the overlap, typically to {noise} against their neighbours"
+    yield f"heights for {share} of the overlap, with a typical noise of {noise}"
     low, high = (number(height, 4) for height in report["height_range_m"])
     yield f"{grid(report['grid'])}, from {low} to {high} m above the {report['heights']}"
     if found := report.get("reference"):
-        moves = [
-            f"{length(found[f'shift_{axis}_m'])} {axis}"
-            for axis in ("east", "north", "up")
-            if found[f"shift_{axis}_m"] is not None
-        ]
+        ways = {"east": "west", "north": "south", "up": "down"}
+        shifts = {way: metres for way in ways if (metres := found[f"shift_{way}_m"]) is not None}
+        moves = [f"{length(abs(metres))} {ways[way] if metres < 0 else way}" for way, metres in shifts.items()]
         yield f"Its offset from the reference{', now removed' * found['removed']}: {some(moves)}"
         yield f"Apart from that, the two differ by {length(found['after']['rms_m'])} RMS"
+    else:
+        yield "The surface as a whole is only as right as the scenes' models; --reference measures that"
     pairs = [
         f"{pair['first']} and {pair['second']}: {pair['convergence_deg']:.1f}° apart, "
         f"so a pixel is {length(pair['height_per_px_m'])} of height"

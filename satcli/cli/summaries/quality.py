@@ -59,12 +59,12 @@ def simulate(report: Report) -> Iterator[str]:
     if strip := report.get("geometry"):
         yield f"The camera's raw picture has {size(strip)}"
     if blur := report.get("mtf_nyquist"):
-        yield f"MTF at Nyquist: {_by_axis(blur['achieved'])}; asked for {_by_axis(blur['asked'])}"
+        yield f"MTF at Nyquist: {_by_axis(blur['achieved'])}; intended {_by_axis(blur['asked'])}"
     if noise := report.get("snr"):
         clipped = (
             f"; {percent(noise['clipped_fraction'])} of the pixels are clipped" if noise["clipped_fraction"] else ""
         )
-        yield f"SNR: {number(noise['achieved'])}; asked for {number(noise['asked'])}{clipped}"
+        yield f"This picture's RMS signal over RMS noise: {number(noise['achieved'])}; intended {number(noise['asked'])}{clipped}"
     if packing := report.get("compression"):
         ratio, asked = number(packing["achieved"]), number(packing["asked"])
         yield f"Compression: {ratio} to 1, against {packing['bits']} bits; asked for {asked}"
@@ -74,13 +74,14 @@ def measure(report: Report) -> Iterator[str]:
     if report["mtf_nyquist"] is None:
         yield "sharpness could not be measured"
     else:
-        bound, sigma = "at least " * report["lower_bound"], number(report["mtf_nyquist_sigma"], 1)
-        yield f"MTF {bound}{report['mtf_nyquist']:.3f} ± {sigma} at Nyquist, from {counted(len(report['edges']), 'edge')}"
+        mtf, sigma = f"{report['mtf_nyquist']:.3f}", f"{max(report['mtf_nyquist_sigma'] or 0, 0.001):.3f}"
+        figure, kind = (f"at least {mtf}", "ordinary edge") if report["lower_bound"] else (f"{mtf} ± {sigma}", "edge")
+        yield f"MTF {figure} at Nyquist, from {counted(len(report['edges']), kind)}"
         if "mtf_nyquist_across" in report and "mtf_nyquist_along" in report:
-            yield f"By axis: {_by_axis([report['mtf_nyquist_across'], report['mtf_nyquist_along']])}"
+            yield f"Across the track {report['mtf_nyquist_across']:.3f}, and along it {report['mtf_nyquist_along']:.3f}"
         yield f"The MTF is a half at {number(report['mtf50'])} cycles a pixel"
         yield f"Relative edge response {number(report['rer'], 2)}; line spread {pixels(report['fwhm_px'])} wide at half height"
-    yield f"Noise in flat areas: {number(report['noise'])} counts; SNR {number(report['snr'])}"
+    yield f"Noise in flat areas: {number(report['noise'])} in stored values; SNR there {number(report['snr'])}"
     if "psnr_db" in report:
         yield f"Against the reference: {'identical' if report['psnr_db'] is None else f'''PSNR {report['psnr_db']:.1f} dB'''}"
 

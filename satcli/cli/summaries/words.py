@@ -1,11 +1,24 @@
 """Numbers and lists as a person would say them."""
 
 import math
+import re
 from collections.abc import Iterator, Sequence
 
 from satcli.reports import Report
 
 _MAX_LISTED = 6
+_PARAMETER = re.compile(r"(.+?)_(rad|deg|m|px|ppm|s)(_s\d?)?")
+_PARAMETER_WORDS = {
+    "lat": "latitude",
+    "lon": "longitude",
+    "sub_lon": "longitude",
+    "col_offset": "columns",
+    "row_offset": "rows",
+    "clock_offset": "clock",
+    "focal": "focal length",
+    "along": "along the track",
+    "across": "across the track",
+}
 _UNITS = {"metre": " m", "degree": "°"}
 
 
@@ -13,7 +26,7 @@ def number(value: float | None, digits: int = 3) -> str:
     """Round to that many significant digits, with no exponent unless the number is tiny."""
     if value is None:
         return "unknown"
-    if abs(value) < 1e-4:
+    if abs(value) < 1e-6:
         return f"{value + 0.0:.1g}"
     decimals = max(digits - 1 - math.floor(math.log10(abs(value))), 0)
     text = f"{value:,.{decimals}f}"
@@ -46,13 +59,21 @@ def counted(count: int, noun: str) -> str:
 
 def shift(col_px: float, row_px: float) -> str:
     """Say a movement in the image."""
-    across, down = (pixels(abs(round(value, 2))) for value in (col_px, row_px))
-    return f"{across} {'left' if col_px < 0 else 'right'} and {down} {'up' if row_px < 0 else 'down'}"
+    moves = ((round(col_px, 2), "right", "left"), (round(row_px, 2), "down", "up"))
+    return " and ".join(f"{pixels(abs(px))} {ways[px < 0]}" for px, *ways in moves if px) or "0 px"
 
 
 def place(lon_deg: float, lat_deg: float) -> str:
     """Say a position on the Earth."""
     return f"{abs(lat_deg):.4f}° {'NS'[lat_deg < 0]}, {abs(lon_deg):.4f}° {'EW'[lon_deg < 0]}"
+
+
+def change(name: str, value: float) -> str:
+    """Say how far a model's parameter moved, in the unit that its name ends in, and in degrees for radians."""
+    what, unit, rate = match.groups() if (match := _PARAMETER.fullmatch(name)) else (name, "", None)
+    value, unit = (math.degrees(value), "deg") if unit == "rad" else (value, unit)
+    amount = number(value) + {"deg": "°", "": ""}.get(unit, f" {unit}") + (f"/{rate[1:]}" if rate else "")
+    return f"{_PARAMETER_WORDS.get(what, what.replace('_', ' '))} {'+' * (value > 0)}{amount}"
 
 
 def some(items: Sequence[object]) -> str:
@@ -81,6 +102,14 @@ def grid(report: Report) -> str:
     sides = " × ".join(dict.fromkeys(number(side, 4) for side in report["res"]))
     name = report["crs"] if len(report["crs"]) <= 40 else method
     return f"{size(report)} of {sides}{_UNITS.get(unit, f' {unit}')}, in {name}"
+
+
+def relief(report: Report) -> Iterator[str]:
+    """Say what one scene was laid on, and what the lack of a DEM costs."""
+    yield f"Laid on {ground(report['terrain'])}"
+    if slope := report.get("displacement_m_per_m"):
+        most = f", and by up to {length(report['max_displacement_m'])} here" if "max_displacement_m" in report else ""
+        yield f"With no DEM, ground 100 m above or below that is misplaced by {length(100 * slope)}{most}"
 
 
 def ground(terrain: Report) -> str:

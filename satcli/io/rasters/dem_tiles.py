@@ -194,7 +194,7 @@ def _in_folder(folder: Path) -> DemTiles:
         raise BadInputError(f"{folder}: holds no DEM tile{seen}")
     used = [tile for tile in tiles if tile.is_placed] or tiles
     if unplaced := [tile.path for tile in tiles if not tile.is_placed and used is not tiles]:
-        more = f", as are {len(unplaced) - 1} more" if len(unplaced) > 1 else ""
+        more = f", with {len(unplaced) - 1} more like it" if len(unplaced) > 1 else ""
         warnings.append(f"{unplaced[0]}: has no CRS, so it is left out of the DEM{more}; a .prj beside it gives one")
     if lone := _lone_layer(ignored, used):
         warnings.append(
@@ -222,7 +222,7 @@ def find_tiles(paths: Sequence[Path]) -> DemTiles:
         else:
             found.used.append(tile_of(open_heights(path)))
     if 0 < len(others) < len(paths):
-        more = f", as are {len(others) - 1} more" if len(others) > 1 else ""
+        more = f", with {len(others) - 1} more like it" if len(others) > 1 else ""
         found.warnings.append(
             f"{others[0]}: is named like a mask or preview, so it is left out of {argument('dem')}{more}; "
             "rename it if it holds heights"
