@@ -163,3 +163,19 @@ def test_a_short_burst_of_jitter_is_followed_or_named(satcli):
     assert np.abs(measured([plane, moved], 0)[1][1] - truth)[:, 25:-25, 25:-25].max() < 0.2
     file = write_tif("a.tif", np.array([plane, moved], "f4"))
     assert "some rows between 6" in satcli("align-bands", file, "--warp", "shift").err
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "jolt", [lambda row: 6 + 0 * row, lambda row: 2 * np.sin(row * np.pi / 8)], ids=["block", "quick"]
+)
+def test_rows_that_no_warp_follows_are_named(satcli, jolt):
+    plane = read_tif(real("pushbroom/pleiades_reunion_stereo/img_01.tif"))[:, :400].astype("f4")
+    moved, _ = warped(plane, lambda col, row: (2.5 + jolt(row) * (np.abs(row - 420) < 16), 0 * row))
+    assert "some rows between 4" in satcli("align-bands", write_tif("a.tif", np.array([plane, moved], "f4"))).err
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("file", ["scenes/town_landsat7_6band.tif", "cases/radiometry/files/hypso1_frohavet.png"])
+def test_steady_real_scenes_have_no_stray_rows(satcli, file):
+    assert "some rows" not in satcli("align-bands", real(file)).err

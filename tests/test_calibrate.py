@@ -201,6 +201,7 @@ def test_unnamed_bands_are_followed_through_every_choice_of_them(satcli):
     assert calibrated(satcli, "c.tif", "radiance")[:, 9, 9].tolist() == [400, 300]
     assert library.calibrate(library.destripe("b.tif", bands=[3]), to="radiance").read()[0, 9, 9] == 100
     Path("a.tif").unlink()
+    Path("b.tif.json").unlink()
     assert "traced" in satcli("calibrate", "b.tif", "--to", "radiance", "--metadata", "a.IMD", status=3).err
 
 

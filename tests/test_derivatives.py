@@ -20,7 +20,7 @@ def models():
 
 
 @pytest.mark.parametrize("change", [{}, {"transposed": True}, {"aberration": True, "refraction": True}])
-@pytest.mark.parametrize("values", [{}, ADJUSTED])
+@pytest.mark.parametrize("values", [{}, ADJUSTED, {"along_m": 30_000, "pitch_rad": -0.04}])
 def test_a_pushbrooms_derivatives_are_those_of_its_projection(models, change, values):
     model = replace(models[0], **change).with_values(values)
     size = model.size

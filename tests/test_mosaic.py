@@ -186,3 +186,9 @@ def test_clipping_inside_the_types_range_does_not_bias_the_balance(satcli, dtype
 def test_the_summary_says_what_ground_raw_scenes_lie_on(satcli):
     said = satcli("mosaic", SAMPLES / "fore.tif", SAMPLES / "aft.tif", "-v").err
     assert "level ground at 300 m" in said and "misplaced by 20.4 m" in said
+
+
+def test_data_that_is_tagged_as_alpha_is_not_left_unbalanced_in_silence(satcli):
+    pixels = np.array([read_tif(SAMPLES / "town.tif")[:200, :300] // 6 + 1] * 4).astype("u1")
+    scenes = tile("a.tif", pixels[:, :, :200]), tile("b.tif", pixels[:, :, 100:], 100)
+    assert "band 4 is tagged as alpha" in satcli("mosaic", *scenes, "--balance").err

@@ -23,7 +23,7 @@ from satcli.errors import BadInputError, UsageError
 from satcli.io.calibration.coefficients import BandCoefficients, Coefficients, Linear, Planck
 from satcli.io.calibration.embedded import embedded_coefficients
 from satcli.io.calibration.headers import header_for, read_coefficients
-from satcli.io.rasters.bands import picture_bands
+from satcli.io.rasters.bands import PICKED_NAME, picture_bands
 from satcli.io.tables.times import parse_time
 from satcli.io.vendors.headers import errors_naming_file
 from satcli.notices import argument
@@ -66,8 +66,8 @@ def _header(scene: Scene, named: Path | None) -> tuple[Path, Scene] | None:
 
 def _from_header(scene: Scene, header: Path, origin: Scene) -> Coefficients:
     """The coefficients of the scene's bands, which may be some of the origin's in another order."""
-    info, earlier = origin.raster.info, chosen_bands(origin.history)
-    if earlier and earlier != list(range(len(earlier))) and not all(band.name for band in info.bands):
+    info = origin.raster.info
+    if any(band.name.startswith(PICKED_NAME) for band in info.bands):
         raise BadInputError(
             f"{scene.path}: its unnamed bands were picked from a product that cannot be traced, so {header.name} does not "
             f"say which they are; calibrate the product first, or give {argument('gain')}"

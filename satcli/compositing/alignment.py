@@ -194,13 +194,13 @@ class Aligner:
                 weights = pair.blend_weights([self._guide([guide]) for guide in guides], start)
                 pair = self._pair(self._guide(guides, weights.tolist()), band)
             warp = pair.refined(start, self._shapes)
-            found, stray_rows = pair.agreement(warp), pair.stray_rows
+            found, stray_rows = pair.agreement(warp), pair.rows_left_off(warp)
             plain = [shape for shape in self._shapes if shape.degree < 2 and not shape.row_spacing]
             if plain and warp.shape not in plain and found.residual_px > _DOUBTFUL_RESIDUAL_PX:
                 with suppress(NoAnswerError):
                     stiff = pair.refined(pair.rough_warp(), plain)
                     if (its := pair.agreement(stiff)).agreeing * _MIN_SPLINE_GAIN > found.agreeing:
-                        warp, found, stray_rows = stiff, its, pair.stray_rows
+                        warp, found, stray_rows = stiff, its, pair.rows_left_off(stiff)
                 if warp.shape not in plain and _doubt(found):
                     raise NoAnswerError(
                         f"only a {warp.shape.name} warp comes near, and it leaves {found.residual_px:.2f} px, so it may "
@@ -298,8 +298,10 @@ def align_scenes(
     for band, match in matches:
         if doubt := _doubt(match.found):
             warn(f"{label(band)}: {doubt}")
-        elif rows := match.stray_rows:
-            warn(f"{label(band)}: some rows between {rows[0]} and {rows[1]} are still about half a pixel off, or more")
+        if rows := match.stray_rows:
+            warn(
+                f"{label(band)}: some rows between {rows[0]} and {rows[1]} are still off, as after a jolt of the camera"
+            )
 
     def compute(window: Window) -> Pixels:
         return np.concatenate([aligner.warpers[band](window) for band in range(len(layers))])

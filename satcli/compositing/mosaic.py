@@ -31,6 +31,7 @@ from satcli.sensors.mapped import model_from_georeferencing
 _BALANCE_WINDOW_PX = 256
 _MAX_CLIPPED_SHARE = 0.01
 _MAX_GAIN, _MAX_DIFFERENCE = 4.0, 0.08
+_MAX_ALPHA_LEVELS = 64
 
 
 @dataclass(frozen=True)
@@ -182,6 +183,12 @@ class Mosaicker:
 
         found = fit_balance(len(self._scenes), len(info.bands), touching, means)
         alphas = sorted(set(range(len(info.bands))) - set(picture_bands(info)))
+        for band in alphas:
+            if len(np.unique(self._rasters[0].sample(band))) > _MAX_ALPHA_LEVELS:
+                warn(
+                    f"{self._scenes[0].path}: band {band + 1} is tagged as alpha, so it is not balanced; if it holds "
+                    f"data, retag it with gdal_translate -colorinterp_{band + 1} undefined"
+                )
         found.gains[:, alphas], found.offsets[:, alphas] = 1, 0
         return found
 

@@ -54,6 +54,13 @@ def _orientations(plane: Floats) -> tuple[Floats, Floats, Floats]:
     return np.dstack([(by_col**2 - by_row**2) / scale, 2 * by_col * by_row / scale]), power, clear
 
 
+def row_products(reference: Floats, moving: Floats) -> Floats:
+    """Return each row's sums (3, rows) of the two planes' orientations: their product, and each one's square."""
+    (own, _, own_clear), (other, _, other_clear) = _orientations(reference), _orientations(moving)
+    clear = own_clear * other_clear
+    return np.array([np.einsum("rck,rck,rc->r", a, b, clear) for a, b in ((own, other), (own, own), (other, other))])
+
+
 @dataclass(frozen=True)
 class Peaks:
     """For each cell that has data in both planes: its centre, the best shift, NaN if there is none, and that one's score."""

@@ -11,7 +11,8 @@ from satcli.errors import NoAnswerError
 from satcli.estimation.consensus import affine_problem, find_consensus
 from satcli.estimation.warps import Offsets, Shape, Warp, fit_warp, smallest_warp
 from satcli.io.rasters.bands import Layer
-from satcli.matching.any_contrast import Peaks, correlate_cells, detail, refine_cells
+from satcli.matching.any_contrast import Peaks, correlate_cells, detail, refine_cells, row_products
+from satcli.matching.stray_rows import STRAY_PX, displaced_rows, unlike_rows
 from satcli.resampling.kernels import filled, nearest
 from satcli.resampling.lattice import Lattice
 from satcli.resampling.sampler import read_reduced
@@ -31,7 +32,7 @@ _NEWTON_STEPS = ((1.0, False), (0.7, False), (0.5, True), (0.5, False))
 _MIN_SCORE, _MIN_LONE_SCORE = 0.25, 0.4
 _MIN_MATCHES = 6
 _AGREEMENT_PX, _MIN_AGREEING_SHARE = 1.0, 0.2
-_STRAY_RUN_PX, _STRAY_PX, _STRAY_SHARE, _BURST_SPACING_PX = 8, 0.4, 0.8, 12
+_BURST_SPACING_PX = 12
 _REGIONS, _MIN_USUAL_AGREEING = 4, 3
 # A source is kept with this margin, so that it need not be read again as the warp improves.
 _MARGIN_PX = 24
@@ -148,6 +149,15 @@ class _Level:
         parts = list(ordered_map(measure, self._windows))
         return Peaks(*(np.concatenate([vars(part)[name] for part in parts], axis=-1) for name in vars(parts[0])))
 
+    def row_products(self, warp: Warp) -> Floats:
+        def measure(window: Window) -> Floats:
+            return row_products(self._reference.read(window), self._warped(window, warp, 0))
+
+        sums = np.zeros((3, self._reference.window.height))
+        for window, part in zip(self._windows, ordered_map(measure, self._windows), strict=True):
+            sums[:, window.slices[0]] += part
+        return sums
+
     def blend_weights(self, guides: Sequence[Layer], warp: Warp) -> Floats:
         samples = []
         for window in self._windows[:: -(-len(self._windows) // _MAX_BLENDED_WINDOWS) | 1]:
@@ -179,27 +189,13 @@ def _offsets(peaks: Peaks, warp: Warp, min_score: float = _MIN_SCORE) -> Offsets
     return Offsets(pixel, shift + warp(*(pixel + shift)), peaks.score[good, None, None] ** 2 * np.eye(2))
 
 
-def _stray_rows(found: Offsets, warp: Warp) -> tuple[int, int] | None:
-    """The span of the rows whose matches all miss alike. Cloud and parallax do not reach across a whole row."""
-    misses, run = found.shift - warp(*found.pixel), (found.pixel[1] // _STRAY_RUN_PX).astype(int)
-    order = np.argsort(run, kind="stable")
-    stray = []
-    for rows in np.split(order, 1 + np.flatnonzero(np.diff(run[order]))):
-        if len(rows) >= _MIN_MATCHES and (size := np.hypot(*(usual := np.median(misses[:, rows], axis=1)))) > _STRAY_PX:
-            is_wide = np.ptp(found.pixel[0, rows]) > warp.shape.size[0] / 2
-            if is_wide and np.mean(np.hypot(*(misses[:, rows] - usual[:, None])) < 0.6 * size) >= _STRAY_SHARE:
-                stray.append(int(run[rows[0]]))
-    return (stray[0] * _STRAY_RUN_PX, (stray[-1] + 1) * _STRAY_RUN_PX - 1) if len(stray) > 1 else None
-
-
 class BandPair:
     """Two bands that show the same view to within ``search_px``. A failure raises NoAnswerError with its cause alone."""
 
     def __init__(self, reference: Layer, moving: Layer, search_px: int, windows: Sequence[Window]) -> None:
         self._layers, self._search_px, self._size = (reference, moving), search_px, reference[0].info.size
         self._fine = _Level(reference, moving, 1, windows)
-        self.stray_rows: tuple[int, int] | None = None
-        """The first and last of the rows that ``refined`` last left displaced right across the image."""
+        self._stray_rows: tuple[int, int] | None = None
         # Too small for patches to outvote each other, so its middle is one patch.
         self._is_tiny = min(self._size) < _SEED_PX or np.prod(self._size) < 3 * _SEED_PX**2
 
@@ -261,20 +257,24 @@ class BandPair:
             if not len(found := self._fine.refine(warp, smoothing_px)):
                 raise NoAnswerError("they have no texture in common")
             warp = smallest_warp(shapes, found) if chooses else fit_warp(warp.shape, found)
-        self.stray_rows = _stray_rows(found, warp)
+        self._stray_rows = displaced_rows(found, warp)
         # A short burst of jitter is too small a part of a long strip to decide the shape, and passes for outliers.
         finer = [shape for shape in shapes if shape.name == "wobble" and shape.row_spacing == _BURST_SPACING_PX]
-        if self.stray_rows and finer:
+        if self._stray_rows and finer:
             pliant, shape = warp, min(finer, key=lambda shape: abs(shape.degree - warp.shape.degree))
             for smoothing_px, _ in (_NEWTON_STEPS[0], *_NEWTON_STEPS):
-                pliant = fit_warp(shape, found := self._fine.refine(pliant, smoothing_px), _STRAY_PX)
-            if not _stray_rows(found, pliant):
-                warp, self.stray_rows = pliant, None
+                pliant = fit_warp(shape, found := self._fine.refine(pliant, smoothing_px), STRAY_PX)
+            if not displaced_rows(found, pliant):
+                warp, self._stray_rows = pliant, None
         return warp
 
     def blend_weights(self, guides: Sequence[Layer], warp: Warp) -> Floats:
         """Return the weights with which these bands, which lie as the reference does, best make the other's detail."""
         return self._fine.blend_weights(guides, warp)
+
+    def rows_left_off(self, warp: Warp) -> tuple[int, int] | None:
+        """Return the first and last of the rows that the refined warp does not align, if there are any."""
+        return self._stray_rows or (None if self._is_tiny else unlike_rows(self._fine.row_products(warp)))
 
     def agreement(self, warp: Warp) -> Agreement:
         """Match patches again after the warp, and say how near they lie."""

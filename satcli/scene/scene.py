@@ -10,7 +10,7 @@ import numpy as np
 from satcli.choices import ModelKind
 from satcli.errors import BadInputError
 from satcli.io import archive
-from satcli.io.rasters.bands import with_bands
+from satcli.io.rasters.bands import picked_bands
 from satcli.io.rasters.formats import open_raster
 from satcli.io.rasters.masks import MaskedRaster, with_nodata
 from satcli.io.rasters.raster import Raster
@@ -143,7 +143,7 @@ class Scene:
         """Return the scene with only these bands, counted from 1, in this order. With none it has them all."""
         if not numbers:
             return self
-        return replace(self, computed=with_bands(self.raster, [self.raster.band_index(number) for number in numbers]))
+        return replace(self, computed=picked_bands(self.raster, [self.raster.band_index(number) for number in numbers]))
 
     def vouched(self) -> "Scene":
         """Say what was kept back on opening, and return the scene that has those warnings on record."""

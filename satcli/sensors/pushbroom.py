@@ -352,7 +352,8 @@ class Pushbroom(RayModel):
         look = (unit(self.camera.look(col, self._zoom)) * norm(WGS84.to_ecef(*ground) - position))[:, None]
         turns = (0 if turn is None else turn[:, None]) + _TURN_STEP_RAD * np.eye(3, 4)[:, :, None]
         turned = np.einsum("ijn,jkn->kin", to_ecef, rotate_small_angle(look, turns))
-        constant = [*orbit_axes(position, velocity).swapaxes(0, 1), *(turned[:3] - turned[3]) / _TURN_STEP_RAD]
+        axes = orbit_axes(position, velocity) if self.adjustment.get(CLOCK) else self._axes.at(times_s, 9)
+        constant = [*axes.reshape(3, 3, -1).swapaxes(0, 1), *(turned[:3] - turned[3]) / _TURN_STEP_RAD]
         shifts_m = {
             name: shift_m * (times_s - self.middle_s) ** power
             for power in range(4)

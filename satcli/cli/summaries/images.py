@@ -52,7 +52,7 @@ def archive(report: Report) -> Iterator[str]:
     yield f"scenes: {report['scenes']}"
     yield f"passed: {report['passed']}"
     yield f"sound: {report['sound']} (not dark or saturated, of the right size, and with no repeated rows)"
-    yield f"usable: {report['usable']} (sound, and with at most 40 % cloud)"
+    yield f"usable: {report['usable']} (sound, and with at most 40 % cloud, whatever --max-cloud says)"
     for name, count in report["problems"].items():
         yield f"{name}: {count}" + (f" ({_PROBLEMS[name]})" if name not in ("dark", "saturation", "stripes") else "")
 

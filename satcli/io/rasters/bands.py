@@ -12,6 +12,8 @@ from satcli.errors import BadInputError
 from satcli.io.rasters.masks import folded
 from satcli.io.rasters.raster import BAND_MASKS, Band, Raster, RasterInfo
 
+PICKED_NAME = "input band"
+
 Layer = tuple[Raster, int]
 """A raster, and one of its bands counted from 0."""
 
@@ -95,6 +97,15 @@ class BandStack(Raster):
     def read(self, window: Window, band: int | None = None) -> Pixels:
         pixels, valid = self.read_exact(window, band)
         return pixels if valid is None or self.info.nodata is None else folded(self.info, pixels, valid)
+
+
+def picked_bands(raster: Raster, indices: Sequence[int]) -> Raster:
+    """Return the bands that a user chose. One that has no name is named after its old place, which would be lost."""
+    if (picked := with_bands(raster, indices)) is not raster:
+        bands = zip(picked.info.bands, indices, strict=True)
+        named = tuple(replace(band, name=band.name or f"{PICKED_NAME} {index + 1}") for band, index in bands)
+        picked.info = replace(picked.info, bands=named)
+    return picked
 
 
 def with_bands(raster: Raster, indices: Sequence[int]) -> Raster:
