@@ -9,6 +9,7 @@ from support import SAMPLES, gdal_tool, read_tif, real, write_tif
 from wald import ergas, reduced, truth_and_pan, write_pair
 
 import satcli as library
+from satcli.resampling.compiled import kernel_name
 
 
 def gdal_pansharpen(pan, bands):
@@ -44,7 +45,9 @@ def truth():
 def test_brovey_is_gdals(satcli, tmp_path, truth):
     pair = write_pair(tmp_path, truth.mean(axis=0), reduced(truth, 4), 4)
     satcli("pansharpen", *pair, "--method", "brovey", "-o", "a.tif")
-    assert read_tif("a.tif")[:, 8:-8, 8:-8] == pytest.approx(gdal_pansharpen(*pair)[:, 8:-8, 8:-8], rel=5e-3)
+    # The OpenCV kernel only approximates Keys's, and is 1 % from it at the sharpest edges.
+    tolerance = {"compiled kernel": 5e-3, "OpenCV kernel": 1.2e-2}[kernel_name()]
+    assert read_tif("a.tif")[:, 8:-8, 8:-8] == pytest.approx(gdal_pansharpen(*pair)[:, 8:-8, 8:-8], rel=tolerance)
 
 
 @pytest.mark.parametrize("ratio", [2, 3, 4])
