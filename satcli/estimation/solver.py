@@ -194,7 +194,7 @@ class _Problem:
     def _eliminate_points(self, normals: Normals, by_point: Floats, misses: Floats, ground: Floats) -> None:
         point = self.block.point
         count = ground.shape[1]
-        transposed = by_point.transpose(0, 2, 1)
+        transposed = np.ascontiguousarray(by_point.transpose(0, 2, 1))
         matrices = sum_by_point(transposed @ by_point, point, count)
         stiffness = self.point_prior + _POINT_RIDGE * np.trace(matrices, axis1=1, axis2=2) + 1e-20
         inverse = np.linalg.inv(matrices + stiffness[:, None, None] * np.eye(3)) * self.free[:, None, None]

@@ -33,7 +33,9 @@ def lagrange(times_s: Floats, values: Floats, at_s: Floats, points: int) -> Floa
     nodes = [times_s[first + index] for index in range(points)]
     result = np.zeros((len(values), len(at_s)))
     for index, node in enumerate(nodes):
-        weight = np.prod([(at_s - other) / (node - other) for other in nodes if other is not node], axis=0)
+        weight = np.ones(len(at_s))
+        for other in (other for other in nodes if other is not node):
+            weight *= (at_s - other) / (node - other)
         result += weight * values.take(first + index, axis=1)
     return result
 

@@ -1,7 +1,7 @@
 """The interface that every sensor model shares."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -350,7 +350,9 @@ class RayModel(SensorModel):
 
 def in_chunks(function: Callable[..., tuple[Floats, Floats]], *arguments: ArrayLike) -> tuple[Floats, Floats]:
     """Call a function of flat arrays on arguments that broadcast, a part at a time. Half an answer counts as none."""
-    arrays = np.broadcast_arrays(*(filled_with_nan(argument) for argument in arguments))
+    arrays: Sequence[Floats] = [filled_with_nan(argument) for argument in arguments]
+    if len({array.shape for array in arrays}) > 1:
+        arrays = np.broadcast_arrays(*arrays)
     flat, size = [array.reshape(-1) for array in arrays], arrays[0].size
     first, second = np.empty(size), np.empty(size)
 

@@ -232,11 +232,13 @@ class Pushbroom(RayModel):
     @cached_property
     def _polynomials(self) -> list[Floats]:
         """Coefficients (powers, 3, 1) for position and for attitude, without the trailing zeros."""
-        tables = [
-            np.array([[self.adjustment.get(name, 0.0) for name in terms(power)] for power in range(4)])
-            for terms in (position_terms, attitude_terms)
-        ]
-        return [table[: int(np.nonzero(table)[0].max(initial=-1)) + 1, :, None] for table in tables]
+        tables = []
+        for terms in (position_terms, attitude_terms):
+            rows = [[self.adjustment.get(name, 0.0) for name in terms(power)] for power in range(4)]
+            while rows and not any(rows[-1]):
+                rows.pop()
+            tables.append(np.array(rows, float).reshape(-1, 3, 1))
+        return tables
 
     def _state(self, times_s: Floats, with_velocity: bool = False) -> tuple[Floats, Floats, Floats, Floats | None]:
         """Position, camera-to-ECEF matrix, velocity (if needed), and the adjustment's turn of the camera."""
@@ -365,6 +367,12 @@ class Pushbroom(RayModel):
             shifts_m[FOCAL_LENGTH] = (
                 np.einsum("ijn,jn->in", to_ecef, rotate_small_angle(zoomed, turns[:, 3])) - turned[3]
             )
+        if LINE_PERIOD in names:
+            later, later_to_ecef, _, later_turn = self._state(times_s + self._line_s)
+            seen = look[:, 0] if later_turn is None else rotate_small_angle(look[:, 0], later_turn)
+            by_line = later + np.einsum("ijn,jn->in", later_to_ecef, seen) - position - turned[3]
+            lines = (times_s - self.camera.delay_s(col) - self.middle_s) / self._line_s
+            shifts_m[LINE_PERIOD] = by_line * lines * 1e-6 / self._stretch
         if CLOCK in names:
             later, _, later_velocity, _ = self._state(times_s + _PATH_STEP_S, with_velocity=True)
             on_axes = np.einsum("jin,jn->in", self._attitude_axes(position, velocity), turned[3])

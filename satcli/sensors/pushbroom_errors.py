@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cache
 
 from satcli.sensors.parameters import ErrorClass, ErrorGroups, widenings
 
@@ -20,11 +21,13 @@ MAX_CLOCK_OFFSET_S = 120.0
 MAX_FOCAL_LENGTH_PPM = 3e5
 
 
+@cache
 def position_terms(power: int) -> tuple[str, ...]:
     """Name the position correction's three parameters for one power of time."""
     return tuple(f"{axis}_m{_PER_SECOND[power]}" for axis in POSITION_AXES)
 
 
+@cache
 def attitude_terms(power: int) -> tuple[str, ...]:
     """Name the attitude correction's three parameters for one power of time."""
     return tuple(f"{axis}_rad{_PER_SECOND[power]}" for axis in ATTITUDE_AXES)
