@@ -12,7 +12,7 @@ from subprocess import PIPE
 from support import SAMPLES, SATCLI
 
 SMALL = ["--crs", "EPSG:4326", "--res", "0.5"]
-SLOW = ["--crs", "EPSG:4326", "--res", "0.025"]
+SLOW = ["--crs", "EPSG:4326", "--res", "0.0125"]
 # For a scene that must still be running when the test acts. It is always stopped.
 ENDLESS = ["--crs", "EPSG:4326", "--res", "0.01"]
 # Only a failing test waits so long.

@@ -12,7 +12,7 @@ from subprocess import DEVNULL
 
 import psutil
 import pytest
-from processes import SLOW, SMALL, contents, copy_disks, drafts, feed, listing, run, started, wait_for
+from processes import ENDLESS, SLOW, SMALL, contents, copy_disks, drafts, feed, listing, run, started, wait_for
 from support import SAMPLES, SATCLI
 
 from satcli import open_scene
@@ -81,7 +81,7 @@ def test_a_scene_starts_as_soon_as_its_path_arrives(inbox, jobs):
 def test_a_signal_leaves_the_old_pair_and_a_rerun_finishes(satcli, inbox, number, jobs):
     satcli("rectify", "a.tif", *SMALL, "-o", "out/")
     before = contents()
-    with started("rectify", *SLOW, "-o", "out/", "--jobs", jobs) as process:
+    with started("rectify", *ENDLESS, "-o", "out/", "--jobs", jobs) as process:
         print("a.tif", file=process.stdin, flush=True)
         wait_for(drafts)
         process.send_signal(number)
