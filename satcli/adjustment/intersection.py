@@ -12,7 +12,7 @@ from satcli.earth.ellipsoid import WGS84
 from satcli.errors import NoAnswerError
 from satcli.estimation.blocks import NamedBlock
 from satcli.estimation.derivatives import moved, offsets_m
-from satcli.estimation.observations import Block, point_jacobian, sum_by_point
+from satcli.estimation.observations import Block, pairs_by_point, point_jacobian, sum_by_point
 from satcli.estimation.summaries import GroundErrors
 from satcli.io.tables.point_writers import Column, PointColumns, ground_columns
 from satcli.notices import warn
@@ -43,12 +43,10 @@ class Intersection:
 
 
 def _widest_angle_deg(direction: Floats, point: Indices, count: int) -> Floats:
-    order = np.argsort(point, kind="stable")
-    direction, point, widest = direction[:, order], point[order], np.zeros(count)
-    for gap in range(1, int(np.bincount(point).max(initial=0))):
-        pairs = np.flatnonzero(point[gap:] == point[:-gap])
-        a, b = direction[:, pairs], direction[:, pairs + gap]
-        np.maximum.at(widest, point[pairs], np.arctan2(norm(cross(a, b)), dot(a, b)))
+    widest = np.zeros(count)
+    for first, second in pairs_by_point(point):
+        a, b = direction[:, first], direction[:, second]
+        np.maximum.at(widest, point[first], np.arctan2(norm(cross(a, b)), dot(a, b)))
     return np.degrees(widest)
 
 

@@ -1,10 +1,9 @@
 """satcli.mosaic"""
 
-from collections.abc import Sequence
 from dataclasses import replace
-from typing import Annotated
 
 from satcli.api.checking import checked
+from satcli.api.grids import asked_grid
 from satcli.api.hints import (
     BandNumbers,
     CreationOptions,
@@ -12,21 +11,19 @@ from satcli.api.hints import (
     Dems,
     GroundHeight,
     InputPath,
-    Number,
+    MapBounds,
     OutputPath,
-    Positive,
+    PixelSize,
     SceneInput,
     Scenes,
     as_tuple,
-    counted,
     crs_text,
 )
-from satcli.api.run import Run, as_scene
+from satcli.api.run import Run
 from satcli.choices import HeightReference, Overlap, Resampling
 from satcli.compositing.mosaic import Mosaicker, MosaicOptions
 from satcli.compositing.placement import Placement
 from satcli.earth.terrain import Terrain
-from satcli.resampling.grid import grid_like
 from satcli.scene.scene import Scene
 from satcli.scene.unused_control import warn_of_unused_control
 
@@ -40,8 +37,8 @@ def mosaic(
     balance: bool = False,
     save_sources: OutputPath | None = None,
     crs: Crs | None = None,
-    res: Annotated[Positive | Sequence[Positive], as_tuple, counted(1, 2)] | None = None,
-    bounds: Annotated[Sequence[Number], counted(4)] | None = None,
+    res: PixelSize | None = None,
+    bounds: MapBounds | None = None,
     like: SceneInput | None = None,
     bands: BandNumbers | None = None,
     resampling: Resampling | None = None,
@@ -72,9 +69,7 @@ def mosaic(
         for scene, ground in zip(run.scenes, terrains, strict=True):
             warn_of_unused_control(scene, ground)
         placement = Placement(run.scenes, terrains)
-        pixel_size = (as_tuple(res)[0], as_tuple(res)[-1]) if res else None
-        template = grid_like(as_scene(like)) if like else None
-        grid = placement.grid(crs_text(crs), pixel_size, as_tuple(bounds) if bounds else None, template)
+        grid = placement.grid(crs_text(crs), *asked_grid(res, bounds, like))
         options = MosaicOptions(overlap, balance, resampling, nodata, hide_occluded, save_sources is not None)
         job = Mosaicker(
             [scene.with_bands(as_tuple(bands or ())) for scene in run.scenes], terrains, placement, grid, options

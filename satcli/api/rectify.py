@@ -1,9 +1,7 @@
 """satcli.rectify"""
 
-from collections.abc import Sequence
-from typing import Annotated
-
 from satcli.api.checking import checked
+from satcli.api.grids import asked_grid
 from satcli.api.hints import (
     BandNumbers,
     CreationOptions,
@@ -11,19 +9,18 @@ from satcli.api.hints import (
     Dems,
     GroundHeight,
     InputPath,
-    Number,
+    MapBounds,
     OutputPath,
-    Positive,
+    PixelSize,
     SceneInput,
     SceneOrPath,
     as_tuple,
-    counted,
     crs_text,
 )
-from satcli.api.run import Run, as_scene
+from satcli.api.run import Run
 from satcli.choices import HeightReference, Resampling
 from satcli.earth.terrain import Terrain
-from satcli.resampling.grid import choose_grid, grid_like
+from satcli.resampling.grid import choose_grid
 from satcli.resampling.rectify import rectify_scene
 from satcli.scene.scene import Scene
 from satcli.scene.unused_control import warn_of_unused_control
@@ -35,8 +32,8 @@ def rectify(
     path: OutputPath | None = None,
     *,
     crs: Crs | None = None,
-    res: Annotated[Positive | Sequence[Positive], as_tuple, counted(1, 2)] | None = None,
-    bounds: Annotated[Sequence[Number], counted(4)] | None = None,
+    res: PixelSize | None = None,
+    bounds: MapBounds | None = None,
     like: SceneInput | None = None,
     bands: BandNumbers | None = None,
     resampling: Resampling | None = None,
@@ -66,10 +63,6 @@ def rectify(
             return done
         terrain = run.terrain(run.scene.require_model(), needs_dem=True)
         warn_of_unused_control(run.scene, terrain)
-        pixel_size = (as_tuple(res)[0], as_tuple(res)[-1]) if res else None
-        template = grid_like(as_scene(like)) if like else None
-        grid = choose_grid(
-            run.scene, terrain, crs_text(crs), pixel_size, as_tuple(bounds) if bounds else None, template
-        )
+        grid = choose_grid(run.scene, terrain, crs_text(crs), *asked_grid(res, bounds, like))
         chosen = run.scene.with_bands(as_tuple(bands or ()))
         return run.publish_raster(rectify_scene(chosen, grid, terrain, resampling, nodata, hide_occluded))

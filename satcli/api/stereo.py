@@ -2,9 +2,10 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 from satcli.api.checking import checked
+from satcli.api.grids import asked_grid
 from satcli.api.hints import (
     BandNumber,
     CreationOptions,
@@ -12,18 +13,16 @@ from satcli.api.hints import (
     Dems,
     HeightRange,
     InputPath,
-    Number,
+    MapBounds,
     OutputPath,
-    Positive,
+    PixelSize,
     SceneInput,
     Scenes,
     SearchReach,
-    as_tuple,
-    counted,
     crs_text,
     optional_path,
 )
-from satcli.api.run import Run, as_scene, overriding
+from satcli.api.run import Run, overriding
 from satcli.api.terrain import terrain_under
 from satcli.choices import HeightReference
 from satcli.earth.crs import projection, warn_of_unknown_datum
@@ -39,7 +38,6 @@ from satcli.io.las import require_laspy, write_las
 from satcli.io.rasters.dem import geoid_for
 from satcli.io.spool import Spool
 from satcli.notices import argument
-from satcli.resampling.grid import grid_like
 from satcli.scene.ground_check import check_ground
 from satcli.scene.scene import Scene
 
@@ -89,8 +87,8 @@ def stereo(
     path: OutputPath | None = None,
     *,
     crs: Crs | None = None,
-    res: Annotated[Positive | Sequence[Positive], as_tuple, counted(1, 2)] | None = None,
-    bounds: Annotated[Sequence[Number], counted(4)] | None = None,
+    res: PixelSize | None = None,
+    bounds: MapBounds | None = None,
     like: SceneInput | None = None,
     heights: HeightReference | None = None,
     uncertainty: bool = False,
@@ -138,9 +136,7 @@ def stereo(
             check_ground(run.scene, views[0].model, terrain)
         request = GridRequest(
             crs_text(crs),
-            (as_tuple(res)[0], as_tuple(res)[-1]) if res else None,
-            as_tuple(bounds) if bounds else None,
-            grid_like(as_scene(like)) if like else None,
+            *asked_grid(res, bounds, like),
         )
         search = overriding(Search(), terrain=terrain, limits_m=height_range_m, reach_px=search_px)
         found = survey(views, request, search, _spool(run), keeps_points=bool(cloud), is_anchored=remove_shift)

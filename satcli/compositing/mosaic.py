@@ -280,7 +280,7 @@ class Mosaicker:
                 covered_px[index] / grid.window.area,
                 balance.gains[index].tolist() if balance else None,
                 balance.offsets[index].tolist() if balance else None,
-                self._rectifiers[index].terrain.description,
+                self._rectifiers[index].mapping.terrain.description,
                 self._rectifiers[index].displacement(),
             )
             for index, scene in enumerate(self._scenes)

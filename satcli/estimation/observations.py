@@ -1,6 +1,6 @@
 """Image observations of ground points in one or more scenes: what the solver fits."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -64,13 +64,11 @@ class Block:
 
         They count within ``by_scene``. Each observation is paired with itself too.
         """
-        order, within = np.argsort(self.point, kind="stable"), np.empty_like(self.point)
+        within = np.empty_like(self.point)
         for rows in self.by_scene.values():
             within[rows] = np.arange(len(rows))
-        found, point = [np.stack([order, order])], self.point[order]
-        for gap in range(1, int(np.bincount(point).max(initial=0))):
-            same = np.flatnonzero(point[gap:] == point[:-gap])
-            found += [order[[same, same + gap]], order[[same + gap, same]]]
+        found: list[Indices] = [np.tile(np.argsort(self.point, kind="stable"), (2, 1))]
+        found += [each for pairs in pairs_by_point(self.point) for each in (pairs, pairs[::-1])]
         pairs = np.hstack([each[:, self.scene[each[0]] <= self.scene[each[1]]] for each in found])
         pairs = pairs[:, np.lexsort(self.scene[pairs])]
         groups = np.split(pairs, 1 + np.flatnonzero(np.diff(self.scene[pairs]).any(axis=0)), axis=1)
@@ -116,6 +114,15 @@ def point_jacobian(models: Sequence[SensorModel], block: Block, ground: Floats, 
     for scene, rows in block.by_scene.items():
         jacobian[rows] = block.derivatives(models, scene, ground, residuals_px).by_point()
     return jacobian
+
+
+def pairs_by_point(point: Indices) -> Iterator[Indices]:
+    """Yield every two observations of one point once, in batches of (2, n) indices."""
+    order = np.argsort(point, kind="stable")
+    point = point[order]
+    for gap in range(1, int(np.bincount(point).max(initial=0))):
+        same = np.flatnonzero(point[gap:] == point[:-gap])
+        yield order[[same, same + gap]]
 
 
 def sum_by_point(values: Floats, point: Indices, count: int) -> Floats:

@@ -138,12 +138,11 @@ class Rectifier:
         # Rays and searches take far more memory than pixels.
         self.tile_side = min(_tile_side(info, grid, terrain), 512 if hide_occluded or model.is_rough else 1024)
         self.seen = _places_seen(self.mapping)
-        self.terrain = terrain
         self._counts: dict[Window, _Counts] = {}
 
     def displacement(self) -> Displacement | None:
         """Return how far level ground misplaces relief, or None if there is a DEM."""
-        return None if self.terrain.dem else _displacement(self.mapping, self.seen)
+        return None if self.mapping.terrain.dem else _displacement(self.mapping, self.seen)
 
     def pixels(self, window: Window, is_counted: bool = True) -> tuple[Pixels, Lattice] | None:
         """Return a window of the map with its positions in the scene, or None if it holds no data."""
